@@ -1,0 +1,11 @@
+"""The largest inputs that are accepted. Anything beyond is refused before memory is taken."""
+
+MAX_TASKS = 1_000
+MAX_DIMENSION = 1_000_000
+MAX_BUDGET = 10**12
+MAX_HORIZON = 10_000_000
+MAX_EPISODES = 100_000
+MAX_RUNS = 100_000
+MAX_WORKERS = 1_024
+MAX_EXPERIMENT_BYTES = 1_000_000
+MAX_ARRAY_FILE_BYTES = 4_000_000_000

@@ -1,0 +1,63 @@
+"""What a run found."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+CONTROL_SUFFIX = "-no-transfer"
+"""Ends the name of a solver that ran with transfer off."""
+
+
+@dataclass(frozen=True)
+class TaskResult:
+    """One row of results.csv. What does not apply is None."""
+
+    problem: str
+    solver: str
+    seed: int
+    task_index: int
+    task: str
+    best: float
+    """In the task's own direction; NaN if no evaluation was finite."""
+    solved: bool | None
+    """None if the task has no target."""
+    evaluations_to_solve: int | None
+    """The whole run's evaluations when this task was solved."""
+    held_out_success: float | None
+    evaluations: int
+    steps: int | None
+    seconds: float
+    measure: str
+    """What `best` is: "return", "objective", "IGD" or "hypervolume"."""
+    maximize: bool
+    instances: str | None = None
+    best_spread: float | None = None
+    """On a noisy task, the standard deviation over the held-out episodes."""
+    hypervolume: float | None = None
+    transfer_share: float | None = None
+    """The share of this task's offspring that drew on another task."""
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """One run: a solver on a problem, from a seed."""
+
+    problem: str
+    solver: str
+    seed: int
+    budget: int
+    evaluations: int
+    """Spent in all, stepping stones included."""
+    tasks: tuple[TaskResult, ...]
+    solutions: tuple[np.ndarray, ...] = field(repr=False)
+    """Each task's best point or weights; with two objectives, a row per point of the front."""
+    fronts: tuple[np.ndarray, ...] = field(repr=False)
+    """Each task's non-dominated objectives (points, 2). Empty with one objective."""
+    curve_evaluations: np.ndarray = field(repr=False)
+    """(points,) rising. The last is `evaluations`."""
+    curve_best: np.ndarray = field(repr=False)
+    """(points, tasks) each task's best at those counts; NaN before there was one."""
+    transfers: np.ndarray = field(repr=False)
+    """(tasks, tasks) offspring of the row's task that drew on the column's task."""
+    directory: Path | None = None

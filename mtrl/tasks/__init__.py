@@ -1,0 +1,1 @@
+"""What is optimised: tasks, and the problem that joins them in one unified space."""

@@ -1,0 +1,98 @@
+"""Several tasks in one unified space."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mtrl.errors import InputError
+from mtrl.limits import MAX_BUDGET, MAX_DIMENSION, MAX_TASKS
+from mtrl.tasks.task import Task
+from mtrl_solvers.validation import whole_number
+
+EVALUATIONS_PER_TASK = 10_000
+
+
+class Problem:
+    """Tasks that are solved together. A genome in [0, 1]^dimension encodes a solution of each.
+
+    Args:
+        tasks: the tasks; they count from 0.
+        name: how logs and tables call the problem.
+        budget: the evaluations of a run that names none. The default is 10,000 a task.
+    """
+
+    def __init__(
+        self, tasks: Iterable[Task], *, name: str = "problem", budget: int | None = None
+    ) -> None:
+        self.tasks = tuple(tasks) if isinstance(tasks, Iterable) else (tasks,)
+        whole_number("the number of tasks", len(self.tasks), 1, MAX_TASKS)
+        for task in self.tasks:
+            if not isinstance(task, Task):
+                raise InputError(f"{task!r} is not a task; wrap a function in mtrl.FunctionTask")
+        if len({task.objectives for task in self.tasks}) > 1:
+            raise InputError("the tasks of a problem must have the same number of objectives")
+        self.name = str(name)
+        self.objectives = self.tasks[0].objectives
+        if budget is None:
+            budget = EVALUATIONS_PER_TASK * len(self.tasks)
+        self.budget = whole_number("budget", budget, 1, MAX_BUDGET)
+        self.dimension, self.genes = _share_genes(self.tasks)
+        self.instances: str | None = None
+        """For a suite problem, "official" or "generated"."""
+        self.recipe: Mapping[str, Any] | None = None
+        """The `[[problems]]` table of an experiment file that builds this problem, if one can."""
+
+    def evaluate(self, genomes: ArrayLike, task: int = 0, *, seed: int = 0) -> np.ndarray:
+        """The costs (n,) or (n, 2) of genomes (n, dimension) on a task; lower is better.
+
+        On a noisy task all genomes meet the same episodes, which `seed` chooses.
+        """
+        chosen = self.tasks[whole_number("task", task, 0, len(self.tasks) - 1)]
+        cube = np.asarray(genomes, dtype=float)
+        if cube.ndim != 2 or cube.shape[1] != self.dimension:
+            raise InputError(f"genomes must have the shape (n, {self.dimension}), not {cube.shape}")
+        if not np.all((cube >= 0) & (cube <= 1)):
+            raise InputError("every gene must lie in [0, 1]")
+        if not len(cube):
+            return np.empty((0,) if self.objectives == 1 else (0, 2))
+        seeds = np.full(len(cube), whole_number("seed", seed, 0, 2**40))
+        values = chosen.score(self.genes_of(cube, task), seeds).values
+        return -values if chosen.maximize else values
+
+    def genes_of(self, genomes: np.ndarray, task: int) -> np.ndarray:
+        """The part (..., task's dimension) of genomes (..., dimension) that a task reads."""
+        genes = self.genes[task]
+        if genes[-1] == len(genes) - 1 and self.tasks[task].blocks.keys() == {"x"}:
+            return genomes[..., : len(genes)]
+        return genomes.take(genes, axis=-1)
+
+    def __repr__(self) -> str:
+        return f"<Problem {self.name!r}: {len(self.tasks)} tasks, {self.dimension} genes>"
+
+
+def _share_genes(tasks: Sequence[Task]) -> tuple[int, tuple[np.ndarray, ...]]:
+    """Give each role a block as large as any task needs. A task reads the block's first corner."""
+    shapes: dict[tuple[str, int], tuple[int, ...]] = {}
+    for task in tasks:
+        for role, shape in task.blocks.items():
+            key = role, len(shape)
+            shapes[key] = tuple(map(max, shapes.get(key, shape), shape))
+    dimension = sum(math.prod(shape) for shape in shapes.values())
+    whole_number("the number of genes", dimension, 1, MAX_DIMENSION)
+
+    blocks, start = {}, 0
+    for key, shape in shapes.items():
+        blocks[key] = start + np.arange(math.prod(shape)).reshape(shape)
+        start += math.prod(shape)
+    return dimension, tuple(
+        np.concatenate(
+            [
+                np.ravel(blocks[role, len(shape)][tuple(map(slice, shape))])
+                for role, shape in task.blocks.items()
+            ]
+        )
+        for task in tasks
+    )

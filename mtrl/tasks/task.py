@@ -1,0 +1,66 @@
+"""What the training loop needs to know of a task."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Scores(NamedTuple):
+    """The outcome of n evaluations."""
+
+    values: np.ndarray
+    """(n,), or (n, 2) for two objectives: returns or objectives in the task's own direction."""
+    steps: np.ndarray | None = None
+    """(n,) environment steps, for a control task."""
+    episodes: np.ndarray | None = None
+    """(n, episodes) the returns behind `values`, for a control task."""
+
+
+class Task(ABC):
+    """One objective over the unit cube of `dimension` genes."""
+
+    name: str
+    dimension: int
+    objectives: int = 1
+    maximize: bool = False
+    measure: str = "objective"
+    """What `best` is called in logs and tables."""
+    target: float | None = None
+    """The value that solves the task, if one does."""
+    stop_at_target: bool = True
+    """Whether the task stops using evaluations once it is solved."""
+    noisy: bool = False
+    """Whether a genome's value depends on the seed of the evaluation."""
+    confirmations: int = 0
+    """Replays that a winner must also pass, where the task is not noisy."""
+    validations: int = 20
+    """Evaluations on which a candidate of a noisy task is chosen."""
+    held_out: int = 100
+    """Evaluations on which the chosen candidate of a noisy task is reported."""
+    required_success: float | None = None
+    """If set, a noisy task is solved by this share of episodes at the target, not by their mean."""
+    reference_front: np.ndarray | None = None
+    """(points, 2) the true front of a two-objective task, if it is known."""
+
+    @property
+    def blocks(self) -> dict[str, tuple[int, ...]]:
+        """The shapes of the genes, in order, by role. Tasks share the genes of a role."""
+        return {"x": (self.dimension,)}
+
+    @abstractmethod
+    def score(self, genes: np.ndarray, seeds: np.ndarray, checking: bool = False) -> Scores:
+        """Evaluate genes (n, dimension) in [0, 1], each row with its own seed.
+
+        `checking` marks confirmation, validation and held-out evaluations, which a task may
+        make stricter than those of the search.
+        """
+
+    def reaches_target(self, values: np.ndarray | float) -> np.ndarray:
+        if self.target is None:
+            return np.zeros(np.shape(values), dtype=bool)
+        reached = np.greater_equal if self.maximize else np.less_equal
+        return reached(values, self.target) & np.isfinite(values)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.name!r}, {self.dimension} genes>"
