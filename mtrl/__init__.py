@@ -1,0 +1,55 @@
+"""Multitask neuro-evolution: co-evolve neural controllers for families of related tasks."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mtrl.api import resume, study, train
+    from mtrl.controllers.policy import load_policy
+    from mtrl.errors import InputError, RunError
+    from mtrl.suites.building import suite
+    from mtrl.tasks.double_pole import double_pole
+    from mtrl.tasks.function import FunctionTask
+    from mtrl.tasks.gym_family import gym_family
+    from mtrl.tasks.problem import Problem
+
+__all__ = [
+    "FunctionTask",
+    "InputError",
+    "Problem",
+    "RunError",
+    "double_pole",
+    "gym_family",
+    "load_policy",
+    "resume",
+    "study",
+    "suite",
+    "train",
+]
+
+# Each is imported when first used, so that the command line starts without torch or Numba.
+_HOMES = {
+    "FunctionTask": "tasks.function",
+    "InputError": "errors",
+    "Problem": "tasks.problem",
+    "RunError": "errors",
+    "double_pole": "tasks.double_pole",
+    "gym_family": "tasks.gym_family",
+    "load_policy": "controllers.policy",
+    "resume": "api",
+    "study": "api",
+    "suite": "suites.building",
+    "train": "api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("mtrl-evo")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'mtrl' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"mtrl.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

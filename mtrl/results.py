@@ -5,9 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-CONTROL_SUFFIX = "-no-transfer"
-"""Ends the name of a solver that ran with transfer off."""
-
 
 @dataclass(frozen=True)
 class TaskResult:
@@ -54,10 +51,10 @@ class Result:
     """Each task's best point or weights; with two objectives, a row per point of the front."""
     fronts: tuple[np.ndarray, ...] = field(repr=False)
     """Each task's non-dominated objectives (points, 2). Empty with one objective."""
-    curve_evaluations: np.ndarray = field(repr=False)
-    """(points,) rising. The last is `evaluations`."""
-    curve_best: np.ndarray = field(repr=False)
-    """(points, tasks) each task's best at those counts; NaN before there was one."""
+    history: dict[str, np.ndarray] = field(repr=False)
+    """What was logged: "evaluations" (points,), "best" and "mean" (points, tasks), and more."""
     transfers: np.ndarray = field(repr=False)
     """(tasks, tasks) offspring of the row's task that drew on the column's task."""
+    invalid_evaluations: int = 0
+    """Those that gave NaN or infinity."""
     directory: Path | None = None

@@ -58,7 +58,12 @@ def write_arrays(path: Path, arrays: Mapping[str, np.ndarray], header: Mapping[s
     write_atomically(path, safetensors.numpy.save(tensors, metadata))
 
 
-def read_arrays(path: Path) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+def read_arrays(
+    path: Path, mend: str = "restore it, or delete it and `mtrl resume` makes it again"
+) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    def damaged(reason: str) -> InputError:
+        return InputError(f"{path} is damaged ({reason}); {mend}")
+
     try:
         if path.stat().st_size > MAX_ARRAY_FILE_BYTES:
             raise InputError(f"{path} is larger than the limit of {MAX_ARRAY_FILE_BYTES:,} bytes")
@@ -68,19 +73,13 @@ def read_arrays(path: Path) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
     except (safetensors.SafetensorError, TypeError) as error:
-        raise _damaged(path, str(error)) from None
+        raise damaged(str(error)) from None
     if not metadata.get("format_version", "").isdecimal():
-        raise _damaged(path, "it has no format version")
+        raise damaged("it has no format version")
     check_format_version(int(metadata["format_version"]), path)
     if metadata.get("sha256") != _checksum(arrays, metadata.get("header", "")):
-        raise _damaged(path, "its checksum does not match")
+        raise damaged("its checksum does not match")
     return arrays, json.loads(metadata["header"])
-
-
-def _damaged(path: Path, reason: str) -> InputError:
-    return InputError(
-        f"{path} is damaged ({reason}); restore it, or delete it and `mtrl resume` makes it again"
-    )
 
 
 def _checksum(arrays: Mapping[str, np.ndarray], header: str) -> str:

@@ -27,6 +27,8 @@ class FunctionTask(Task):
         noisy: `function` may return another value for the same point.
         objectives: 1 or 2.
         reference_front: (points, 2) the true front, against which IGD is measured.
+        reference_point: the corner up to which hypervolume is measured. The default lies a tenth
+            beyond `reference_front`, or else at the worst values of the run's first batch.
     """
 
     def __init__(
@@ -44,12 +46,13 @@ class FunctionTask(Task):
         noisy: bool = False,
         objectives: int = 1,
         reference_front: ArrayLike | None = None,
+        reference_point: ArrayLike | None = None,
     ) -> None:
         if not callable(function):
             raise InputError(f"a FunctionTask needs a function, not {function!r}")
         self.function = function
         self.lower, self.upper = _box(lower, upper, dimension)
-        self.dimension = len(self.lower)
+        self.dimension, self._width = len(self.lower), self.upper - self.lower
         self.name = str(name or getattr(function, "__name__", "function").strip("<>"))
         self.batched = batched
         self.maximize = maximize
@@ -63,10 +66,13 @@ class FunctionTask(Task):
             self.reference_front = np.array(reference_front, dtype=float)
             if objectives != 2 or self.reference_front.shape[1:] != (2,):
                 raise InputError("reference_front needs objectives=2 and the shape (points, 2)")
+        if reference_point is not None:
+            self.reference_point = np.array(reference_point, dtype=float)
+            if objectives != 2 or self.reference_point.shape != (2,):
+                raise InputError("reference_point needs objectives=2 and two numbers")
 
     def decode(self, genes: np.ndarray) -> np.ndarray:
-        """The points in the box that genes (..., dimension) stand for."""
-        points = genes * (self.upper - self.lower)
+        points = genes * self._width
         points += self.lower
         return np.minimum(points, self.upper, out=points)  # rounding may overshoot
 

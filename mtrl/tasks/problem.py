@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mtrl.errors import InputError
+from mtrl.importing import importable_name
 from mtrl.limits import MAX_BUDGET, MAX_DIMENSION, MAX_TASKS
 from mtrl.tasks.task import Task
 from mtrl_solvers.validation import whole_number
@@ -40,10 +41,21 @@ class Problem:
             budget = EVALUATIONS_PER_TASK * len(self.tasks)
         self.budget = whole_number("budget", budget, 1, MAX_BUDGET)
         self.dimension, self.genes = _share_genes(self.tasks)
+        self._leading = [np.array_equal(own, np.arange(len(own))) for own in self.genes]
         self.instances: str | None = None
         """For a suite problem, "official" or "generated"."""
         self.recipe: Mapping[str, Any] | None = None
         """The `[[problems]]` table of an experiment file that builds this problem, if one can."""
+
+    def remember(self, what: Mapping[str, Any], options: Mapping[str, Any]) -> None:
+        """Set `recipe` to the arguments that built this problem, if a file can hold them."""
+        given = {**what, **options}
+        given["controller"] = importable_name(given["controller"]) or given["controller"]
+        try:
+            kept = {key: value for key, value in given.items() if value is not None}
+            self.recipe = _plain(kept)
+        except TypeError:
+            self.recipe = None
 
     def evaluate(self, genomes: ArrayLike, task: int = 0, *, seed: int = 0) -> np.ndarray:
         """The costs (n,) or (n, 2) of genomes (n, dimension) on a task; lower is better.
@@ -65,12 +77,23 @@ class Problem:
     def genes_of(self, genomes: np.ndarray, task: int) -> np.ndarray:
         """The part (..., task's dimension) of genomes (..., dimension) that a task reads."""
         genes = self.genes[task]
-        if genes[-1] == len(genes) - 1 and self.tasks[task].blocks.keys() == {"x"}:
-            return genomes[..., : len(genes)]
-        return genomes.take(genes, axis=-1)
+        return genomes[..., : len(genes)] if self._leading[task] else genomes.take(genes, axis=-1)
 
     def __repr__(self) -> str:
         return f"<Problem {self.name!r}: {len(self.tasks)} tasks, {self.dimension} genes>"
+
+
+def _plain(value: Any) -> Any:
+    """As TOML's own types."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    if not isinstance(value, str | int | float):
+        raise TypeError(value)
+    return value
 
 
 def _share_genes(tasks: Sequence[Task]) -> tuple[int, tuple[np.ndarray, ...]]:

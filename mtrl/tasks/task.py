@@ -16,6 +16,23 @@ class Scores(NamedTuple):
     episodes: np.ndarray | None = None
     """(n, episodes) the returns behind `values`, for a control task."""
 
+    @classmethod
+    def joined(cls, parts: "list[Scores]") -> "Scores":
+        values, steps, episodes = (
+            None if column[0] is None else np.concatenate(column)
+            for column in zip(*parts, strict=True)
+        )
+        return cls(np.asarray(values), steps, episodes)
+
+
+class Trial(NamedTuple):
+    """Evaluations that the training loop wants made: the arguments of `Task.score`."""
+
+    task: "Task"
+    genes: np.ndarray
+    seeds: np.ndarray
+    checking: bool = False
+
 
 class Task(ABC):
     """One objective over the unit cube of `dimension` genes."""
@@ -42,6 +59,12 @@ class Task(ABC):
     """If set, a noisy task is solved by this share of episodes at the target, not by their mean."""
     reference_front: np.ndarray | None = None
     """(points, 2) the true front of a two-objective task, if it is known."""
+    reference_point: np.ndarray | None = None
+    """(2,) the corner up to which hypervolume is measured."""
+    parameter: float | None = None
+    """In a family that varies one number, this task's."""
+    slow: bool = False
+    """Whether evaluations take long enough to be worth sending to other processes."""
 
     @property
     def blocks(self) -> dict[str, tuple[int, ...]]:
@@ -55,6 +78,14 @@ class Task(ABC):
         `checking` marks confirmation, validation and held-out evaluations, which a task may
         make stricter than those of the search.
         """
+
+    def at(self, parameter: float) -> "Task":
+        """The member of this task's family that has another `parameter`."""
+        raise NotImplementedError
+
+    def decode(self, genes: np.ndarray) -> np.ndarray:
+        """The points or weights that genes (..., dimension) stand for."""
+        return genes
 
     def reaches_target(self, values: np.ndarray | float) -> np.ndarray:
         if self.target is None:

@@ -1,0 +1,1 @@
+"""Controllers: flat networks, what stands between them and an environment, saved policies."""

@@ -1,0 +1,56 @@
+"""A trained policy as plain arrays, and its file."""
+
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mtrl.controllers.adapter import Adapter
+from mtrl.errors import InputError
+from mtrl.storage.files import read_arrays, write_arrays
+from mtrl_solvers.validation import whole_number
+
+
+@dataclass(frozen=True)
+class SavedPolicy:
+    parameters: dict[str, np.ndarray]
+    buffers: dict[str, np.ndarray]
+    adapter: Adapter
+    controller: dict[str, Any]
+    task: str
+    parameter: float | None
+
+    def write(self, directory: Path, task: int) -> None:
+        adapter = {field.name: getattr(self.adapter, field.name) for field in fields(Adapter)}
+        groups = {"parameter": self.parameters, "buffer": self.buffers, "adapter": adapter}
+        arrays = {f"{kind}.{key}": part for kind in groups for key, part in groups[kind].items()}
+        header = {"controller": self.controller, "task": self.task, "parameter": self.parameter}
+        write_arrays(_path(directory, task), arrays, header)
+
+    @classmethod
+    def read(cls, directory: Path, task: int) -> "SavedPolicy":
+        whole_number("task", task, 0, count_policies(directory) - 1)
+        arrays, header = read_arrays(_path(directory, task))
+
+        def group(kind: str) -> dict[str, np.ndarray]:
+            prefix = f"{kind}."
+            return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
+
+        try:
+            return cls(group("parameter"), group("buffer"), Adapter(**group("adapter")), **header)
+        except TypeError:
+            raise InputError(f"{_path(directory, task)} is not a policy file") from None
+
+
+def count_policies(directory: Path) -> int:
+    found = [path.stem.removeprefix("task-") for path in directory.glob("policies/task-*")]
+    if numbers := [int(number) for number in found if number.isdecimal()]:
+        return max(numbers) + 1
+    if inner := next(directory.glob("runs/*/*/*/policies"), None):
+        raise InputError(f"{directory} is a study; name one of its runs, such as {inner.parent}")
+    raise InputError(f"{directory} has no policies; name the directory of a run on control tasks")
+
+
+def _path(directory: Path, task: int) -> Path:
+    return directory / "policies" / f"task-{task}.safetensors"

@@ -1,0 +1,1 @@
+"""The CEC and WCCI multitask benchmark suites."""

@@ -1,0 +1,117 @@
+"""Problems of double cart-poles."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from mtrl.controllers.network import Network, is_built_in
+from mtrl.errors import InputError
+from mtrl.limits import MAX_EPISODES, MAX_HORIZON, MAX_TASKS
+from mtrl.tasks.pole import ENV_ID, PoleTask, length_name
+from mtrl.tasks.problem import Problem
+from mtrl_envs.physics import HORIZON, Parameters
+from mtrl_solvers.validation import finite_number, unknown_name, whole_number
+
+DEFAULT_LENGTHS = (0.60, 0.65, 0.70)
+RANDOM_START_HORIZON = 10_000
+RANDOM_START_BUDGET = 30_000
+PHYSICS = tuple(field.name for field in dataclasses.fields(Parameters))
+
+
+def double_pole(
+    lengths: float | Iterable[float] = DEFAULT_LENGTHS,
+    *,
+    horizon: int | None = None,
+    start_angle: float | None = None,
+    episodes: int | None = None,
+    controller: Any = None,
+    hidden: int | Sequence[int] | None = None,
+    bias: bool | None = None,
+    weight_limit: float | None = None,
+    name: str | None = None,
+    **physics: Any,
+) -> Problem:
+    """A task for each length of the short pole, in metres.
+
+    Args:
+        horizon: the steps that solve a task: 100,000, or 10,000 with `start_angle`.
+        start_angle: train on random starts, with the long pole within so many degrees.
+        episodes: random starts in an evaluation (4).
+        controller: "mlp", "recurrent" (the default with `velocities=False`) or a torch module.
+        hidden: the sizes of the hidden layers (10).
+        bias: whether units have biases (no).
+        weight_limit: weights lie within plus or minus this (6).
+        name: how logs and tables call the problem.
+        physics: further keywords of the environment.
+    """
+    listed = list(lengths) if isinstance(lengths, Iterable) and not isinstance(lengths, str) else [lengths]
+    whole_number("the number of pole lengths", len(listed), 1, MAX_TASKS)
+    values = [finite_number("a pole length", length) for length in listed]
+    if min(values) <= 0:
+        raise InputError(f"a pole length must be above 0 metres, not {min(values):g}")
+    if "short_pole_length" in physics:
+        raise InputError("give short_pole_length as the list of pole lengths")
+    if start_angle is not None:
+        physics["start_angle"] = start_angle
+    options = {"horizon": horizon, "episodes": episodes, "controller": controller}
+    options |= {"hidden": hidden, "bias": bias, "weight_limit": weight_limit}
+    name = name or "poles-" + "-".join(map(length_name, values))
+    variants = [physics | {"short_pole_length": length} for length in values]
+    problem = pole_problem(variants, "short_pole_length", name, **options)
+    problem.remember({"poles": values, "name": name, "physics": physics}, options)
+    return problem
+
+
+def pole_problem(
+    variants: Sequence[Mapping[str, Any]],
+    varied: str | None,
+    name: str,
+    *,
+    horizon: int | None,
+    episodes: int | None,
+    controller: Any,
+    hidden: Any,
+    bias: bool | None,
+    weight_limit: float | None,
+) -> Problem:
+    """A task for each set of keywords. Only a user's own torch module needs Gymnasium's steps."""
+    systems = [_parameters(keywords) for keywords in variants]
+    noisy = any(each.start_angle for each in systems)
+    if horizon is None:
+        horizon = RANDOM_START_HORIZON if noisy else HORIZON
+    horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
+    episodes = whole_number("episodes", 4 if episodes is None else episodes, 1, MAX_EPISODES)
+    weight_limit = 6.0 if weight_limit is None else weight_limit
+    if controller is None:
+        controller = "mlp" if all(each.velocities for each in systems) else "recurrent"
+    budget = RANDOM_START_BUDGET * len(systems) if noisy else None
+
+    if not is_built_in(controller):
+        from mtrl.tasks.environments import Environment
+        from mtrl.tasks.gym import GymTask
+
+        options = {"controller": controller, "hidden": hidden, "bias": bias, "horizon": horizon}
+        options |= {"weight_limit": weight_limit, "normalise": False, "threshold": horizon}
+        tasks = [
+            GymTask(Environment(ENV_ID, keywords), varied, episodes=episodes, noisy=noisy, **options)
+            for keywords in variants
+        ]
+        return Problem(tasks, name=name, budget=budget)
+
+    def task(physics: Parameters) -> PoleTask:
+        sizes: Any = 10 if hidden is None else hidden
+        inputs, recurrent = 6 if physics.velocities else 3, controller == "recurrent"
+        network = Network(inputs, 1, sizes, False if bias is None else bias, recurrent, weight_limit)
+        return PoleTask(physics, network, horizon, episodes, varied)
+
+    return Problem(map(task, systems), name=name, budget=budget)
+
+
+def _parameters(keywords: Mapping[str, Any]) -> Parameters:
+    for keyword in keywords:
+        if keyword not in PHYSICS:
+            raise unknown_name("keyword of the double pole", keyword, PHYSICS)
+    try:
+        return Parameters(**keywords)
+    except ValueError as error:
+        raise InputError(str(error)) from None

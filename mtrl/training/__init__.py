@@ -1,0 +1,1 @@
+"""The one training loop, for control tasks and suites alike."""

@@ -1,0 +1,119 @@
+"""Judges keep a task's best and decide whether it is solved."""
+
+import math
+from collections.abc import Callable, Generator
+from typing import Any
+
+import numpy as np
+
+from mtrl.tasks.task import Scores, Task, Trial
+from mtrl.training.seeds import evaluation_seeds
+from mtrl_solvers.state import Stateful
+
+Work = Generator[list[Trial], list[Scores], Any]
+"""A computation that yields the evaluations it needs, and is sent their scores."""
+
+
+class Account(Stateful):
+    """A run's evaluations. Only judges spend them."""
+
+    given = ("budget",)
+
+    def __init__(self, budget: int) -> None:
+        self.budget, self.spent, self.invalid = budget, 0, 0
+
+    @property
+    def left(self) -> int:
+        return self.budget - self.spent
+
+
+class Judge(Stateful):
+    """For a task of one objective, on which a genome always scores the same."""
+
+    given = ("task", "account", "seed")
+
+    def __init__(self, task: Task, account: Account, seed: int) -> None:
+        self.task, self.account, self.seed = task, account, seed
+        self._sign = -1.0 if task.maximize else 1.0
+        self.cost, self.genes = math.inf, np.full(task.dimension, 0.5)
+        self.solved_at = self.evaluations = self.steps = self.recent_count = 0
+        self.recent_sum = 0.0
+
+    @property
+    def best(self) -> float:
+        return self._sign * self.cost if self.cost < math.inf else math.nan
+
+    @property
+    def done(self) -> bool:
+        return bool(self.solved_at) and self.task.stop_at_target
+
+    def charge(self, scores: Scores) -> np.ndarray:
+        """Count evaluations, and return their costs; infinity for what is not finite."""
+        costs = self._sign * scores.values
+        self.evaluations += len(costs)
+        self.account.spent += len(costs)
+        if scores.steps is not None:
+            self.steps += int(scores.steps.sum())
+        if not np.isfinite(costs).all():
+            invalid = ~np.isfinite(costs).reshape(len(costs), -1).all(axis=1)
+            costs[invalid] = np.inf
+            self.account.invalid += int(invalid.sum())
+        return costs
+
+    def hear(self, genes: np.ndarray, costs: np.ndarray) -> Work:
+        """Take note of a batch of the search. A winner that fails its replays gets their cost."""
+        self._add_to_mean(costs)
+        task, best = self.task, costs.argmin()
+        while task.confirmations and self._wins(costs[best]) and not self.solved_at:
+            if self.account.left < task.confirmations:
+                break
+            seeds = evaluation_seeds("validation", self.seed, task.confirmations)
+            replays = yield from self._check(genes[best], seeds)
+            costs[best] = max(costs[best], self.charge(replays).max())
+            if self._wins(costs[best]):
+                self.solved_at = self.account.spent
+            else:
+                best = costs.argmin()
+        if costs[best] < self.cost or (self.solved_at == self.account.spent and costs[best] == self.cost):
+            self.cost, self.genes = float(costs[best]), genes[best].copy()
+            if not (self.solved_at or task.confirmations) and self._wins(self.cost):
+                self.solved_at = self.account.spent
+
+    def review(self, recommend: Callable[[], np.ndarray]) -> Work:
+        """Called after each generation. `recommend` gives the genes that the solver trusts most."""
+        yield from ()
+
+    def conclude(self) -> Work:
+        """Called when the run ends."""
+        yield from ()
+
+    def take_mean(self) -> float:
+        """The mean value of the search's evaluations since this was last called."""
+        mean = self._sign * self.recent_sum / self.recent_count if self.recent_count else math.nan
+        self.recent_sum, self.recent_count = 0.0, 0
+        return mean
+
+    def outcome(self) -> dict[str, Any]:
+        """The fields of a `TaskResult` that depend on the kind of task."""
+        return {
+            "best": self.best,
+            "solved": None if self.task.target is None else bool(self.solved_at),
+            "evaluations_to_solve": self.solved_at or None,
+            "held_out_success": None,
+            "measure": self.task.measure,
+            "maximize": bool(self.task.maximize),
+        }
+
+    def _add_to_mean(self, costs: np.ndarray) -> None:
+        if not math.isfinite(total := float(costs.sum())):
+            costs = costs[costs < np.inf]
+            total = float(costs.sum())
+        self.recent_sum += total
+        self.recent_count += len(costs)
+
+    def _wins(self, cost: float) -> bool:
+        return self.task.target is not None and bool(cost <= self._sign * self.task.target)
+
+    def _check(self, genes: np.ndarray, seeds: np.ndarray) -> Work:
+        (scores,) = yield [Trial(self.task, np.tile(genes, (len(seeds), 1)), seeds, True)]
+        return scores

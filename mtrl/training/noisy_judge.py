@@ -1,0 +1,96 @@
+"""Choosing a policy under noise: on validation episodes, and reported on held-out ones."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mtrl.tasks.task import Scores, Task
+from mtrl.training.judges import Account, Judge, Work
+from mtrl.training.seeds import evaluation_seeds
+
+_STAGES = (1 / 16, 1 / 4, 1)
+"""A candidate goes on to a larger share of the validation only while it keeps up."""
+_STANDARD_ERRORS = 2.5
+
+
+class NoisyJudge(Judge):
+    """`cost` is the champion's mean on the validation seeds, which are the same all run long."""
+
+    def __init__(self, task: Task, account: Account, seed: int) -> None:
+        super().__init__(task, account, seed)
+        self.validation = np.full(task.validations, np.inf)
+        self.reviewed_at = self.chosen_at = 0
+        self.promising = False
+        self.held_out = np.empty(0)
+
+    def hear(self, genes: np.ndarray, costs: np.ndarray) -> Work:
+        self._add_to_mean(costs)
+        self.promising |= self._wins(costs.min())
+        self.held_out = np.empty(0)
+        if not self.chosen_at:  # stands in until a budget allows a validation
+            self.genes = genes[costs.argmin()].copy()
+        yield from ()
+
+    def review(self, recommend: Callable[[], np.ndarray]) -> Work:
+        count = self.task.validations
+        pause = count if self.promising else 4 * count
+        if self.evaluations - self.reviewed_at < pause or self.account.left < count:
+            return
+        genes = recommend()
+        if not (self.chosen_at and np.array_equal(genes, self.genes)):
+            yield from self._validate(genes)
+        self.reviewed_at, self.promising = self.evaluations, False
+
+    def _validate(self, genes: np.ndarray) -> Work:
+        seeds = evaluation_seeds("validation", self.seed, self.task.validations)
+        costs, returns = np.empty(0), np.empty(0)
+        for end in sorted({math.ceil(share * len(seeds)) for share in _STAGES}):
+            scores = yield from self._check(genes, seeds[len(costs) : end])
+            costs, returns = np.r_[costs, self.charge(scores)], np.r_[returns, _returns(scores)]
+            slack = 0 if end == len(seeds) or costs.max() == np.inf else _standard_error(returns)
+            if costs.mean() - slack > self.validation[:end].mean():
+                return
+        self.cost, self.genes, self.validation = float(costs.mean()), genes.copy(), costs
+        self.chosen_at = self.account.spent
+        if not self.solved_at and self._surely_passes(returns):
+            self.solved_at = self.account.spent
+
+    def _surely_passes(self, returns: np.ndarray) -> bool:
+        """With a margin, since the held-out episodes will differ from these by chance."""
+        if self.task.required_success is not None:
+            failures = 1 - self.task.reaches_target(returns).mean()
+            return bool(failures <= (1 - self.task.required_success) / 5)
+        if not math.isfinite(self.cost):
+            return False
+        return self._wins(self.cost + _STANDARD_ERRORS * math.sqrt(2) * _standard_error(returns))
+
+    def conclude(self) -> Work:
+        """Held-out episodes only measure the result, so the budget does not pay for them."""
+        seeds = evaluation_seeds("held-out", self.seed, self.task.held_out)
+        self.held_out = _returns((yield from self._check(self.genes, seeds)))
+
+    def outcome(self) -> dict[str, Any]:
+        outcome, task, returns = super().outcome(), self.task, self.held_out
+        if not len(returns):
+            return outcome
+        returns = np.where(np.isfinite(returns), returns, np.nan)
+        outcome |= {"best": float(returns.mean()), "best_spread": float(returns.std())}
+        if task.target is None:
+            return outcome
+        success = float(task.reaches_target(returns).mean())
+        if task.required_success is None:
+            solved = bool(task.reaches_target(returns.mean()))
+        else:
+            solved = success >= task.required_success
+        when = (self.solved_at or self.chosen_at or self.account.spent) if solved else None
+        return outcome | {"held_out_success": success, "solved": solved, "evaluations_to_solve": when}
+
+
+def _returns(scores: Scores) -> np.ndarray:
+    return (scores.values if scores.episodes is None else scores.episodes).ravel().astype(float)
+
+
+def _standard_error(returns: np.ndarray) -> float:
+    return float(returns.std()) / math.sqrt(len(returns))

@@ -1,0 +1,46 @@
+"""Everything that decides a run's result."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mtrl.tasks.problem import Problem
+from mtrl.training.stones import gaps_of
+from mtrl_solvers.registry import CONTROL_SUFFIX
+from mtrl_solvers.solver import SearchSpace, Solver
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    problem: Problem
+    solver: type[Solver]
+    budget: int
+    seed: int = 0
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    transfer: bool = True
+    stepping_stones: bool = False
+    starts: np.ndarray | None = None
+    """(tasks, dimension) genomes to start from."""
+
+    @property
+    def label(self) -> str:
+        return self.solver.name + ("" if self.transfer else CONTROL_SUFFIX)
+
+    @property
+    def space(self) -> SearchSpace:
+        """The problem's tasks, and then any places for stepping stones."""
+        problem, starts = self.problem, self.starts
+        stones = 2 * len(gaps_of(problem)) if self.stepping_stones else 0
+        if starts is not None:
+            starts = np.vstack([starts, np.full((stones, problem.dimension), np.nan)])
+        return SearchSpace(
+            len(problem.tasks) + stones,
+            problem.dimension,
+            self.budget,
+            problem.objectives,
+            noisy=any(task.noisy for task in problem.tasks),
+            genes=problem.genes + problem.genes[:1] * stones,
+            starts=starts,
+        )

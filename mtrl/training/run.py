@@ -1,0 +1,189 @@
+"""The training loop. It alone counts evaluations, keeps the best and decides what is solved."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from mtrl.errors import RunError
+from mtrl.results import Result, TaskResult
+from mtrl.tasks.control import ControlTask
+from mtrl.tasks.task import Task, Trial
+from mtrl.training.history import History
+from mtrl.training.judges import Account, Judge, Work
+from mtrl.training.noisy_judge import NoisyJudge
+from mtrl.training.plan import Plan
+from mtrl.training.seeds import evaluation_seeds
+from mtrl.training.stones import Walk, gaps_of
+from mtrl_solvers.selection import ranks
+from mtrl_solvers.solver import Batch
+from mtrl_solvers.state import Stateful
+
+
+class Run(Stateful):
+    """One solver on one problem. Its methods yield evaluations, and something else makes them."""
+
+    given = ("plan",)
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, problem, space = plan, plan.problem, plan.space
+        self.solver = plan.solver(space, plan.settings, seed=plan.seed, transfer=plan.transfer)
+        self.account, self.history, self.seconds = Account(plan.budget), History(), 0.0
+        self._asked_for = len(problem.tasks)
+        stones = problem.tasks[:1] * (space.tasks - self._asked_for)
+        self.judges = [self._judge(task) for task in problem.tasks + stones]
+        self.walks = [
+            Walk(ends, self._asked_for + 2 * index, self.solver, self.judges, self._judge)
+            for index, ends in enumerate(gaps_of(problem) if stones else [])
+        ]
+        self.logged_transfers = np.zeros((2, self._asked_for))
+        self._task_numbers = np.arange(space.tasks + 1)
+
+    def _judge(self, task: Task) -> Judge:
+        if task.objectives == 2:
+            from mtrl.training.front_judge import FrontJudge
+
+            return FrontJudge(task, self.account, self.plan.seed)
+        return (NoisyJudge if task.noisy else Judge)(task, self.account, self.plan.seed)
+
+    @property
+    def finished(self) -> bool:
+        return self.account.left <= 0 or all(each.done for each in self.judges[: self._asked_for])
+
+    def proceed(self, pause: Callable[[], bool]) -> Work:
+        """Run generations, at least one, until the end or until `pause` says so."""
+        while not self.finished:
+            yield from self._generation()
+            if not self.finished and pause():
+                return
+        for judge in self.judges[: self._asked_for]:
+            yield from judge.conclude()
+
+    def _generation(self) -> Work:
+        solver, noisy, seed = self.solver, self.solver.space.noisy, 0
+        if noisy:
+            seed = evaluation_seeds("search", (self.plan.seed, solver.generations), 1)[0]
+        solved_before = self._solved_count()
+        while True:
+            solver.tell((yield from self._evaluate(solver.ask(), seed)))
+            if solver.between_generations:
+                break
+        for index in np.flatnonzero(solver.active).tolist() if noisy else ():
+            yield from self.judges[index].review(functools.partial(self._recommended, index))
+            if self.judges[index].done:
+                solver.retire(index)
+        for walk in self.walks:
+            walk.review({each.goal for each in self.walks})
+        eventful = self.finished or self._solved_count() > solved_before
+        if eventful or self.history.is_due(self.account.spent, self.plan.budget):
+            self._log()
+
+    def _evaluate(self, batch: Batch, seed: int) -> Work:
+        """The batch's costs. What the budget cannot pay for, or no task needs, costs infinity."""
+        genomes, tasks = np.asarray(batch.genomes), np.asarray(batch.tasks)
+        self._check(genomes, tasks)
+        asked = []
+        for index, rows in self._affordable(tasks):
+            genes = self._genes_of(genomes[rows], index)
+            trial = Trial(self.judges[index].task, genes, np.full(len(genes), seed))
+            asked.append((index, rows, trial))
+        costs = np.full(len(tasks) if self.plan.problem.objectives == 1 else (len(tasks), 2), np.inf)
+        if not asked:
+            return costs
+        scores = yield [trial for _, _, trial in asked]
+        charged = [self.judges[each[0]].charge(s) for each, s in zip(asked, scores, strict=True)]
+        for (index, rows, trial), own in zip(asked, charged, strict=True):
+            yield from self.judges[index].hear(trial.genes, own)
+            costs[rows] = own
+            if self.judges[index].done:
+                self.solver.retire(index)
+        return costs
+
+    def _check(self, genomes: np.ndarray, tasks: np.ndarray) -> None:
+        shaped = genomes.shape == (len(tasks), self.plan.problem.dimension) and len(tasks)
+        if not (shaped and genomes.min() >= 0 and genomes.max() <= 1):
+            raise RunError(f"{self.solver.name} asked for genomes that are not in the unit cube")
+
+    def _affordable(self, tasks: np.ndarray) -> list[tuple[int, slice | np.ndarray]]:
+        """Each active task's rows. The last batch is cut so that the tasks share what is left."""
+        active, left = self.solver.active, self.account.left
+        if len(tasks) <= left and (tasks[1:] >= tasks[:-1]).all():
+            edges = tasks.searchsorted(self._task_numbers).tolist()
+            spans = zip(range(len(active)), edges, edges[1:], strict=False)
+            return [(task, slice(a, b)) for task, a, b in spans if b > a and active[task]]
+        rows = [np.flatnonzero((tasks == task) & active[task]) for task in range(len(active))]
+        turns = np.full(len(tasks), np.inf)
+        for own in rows:
+            turns[own] = np.arange(len(own))
+        paid = ranks(turns) < left
+        return [(task, own[paid[own]]) for task, own in enumerate(rows) if paid[own].any()]
+
+    def _genes_of(self, genomes: np.ndarray, index: int) -> np.ndarray:
+        return self.plan.problem.genes_of(genomes, index if index < self._asked_for else 0)
+
+    def _recommended(self, index: int) -> np.ndarray:
+        return self._genes_of(self.solver.recommend(index), index)
+
+    def _solved_count(self) -> int:
+        return sum(bool(judge.solved_at) for judge in self.judges[: self._asked_for])
+
+    def _transfer_counts(self) -> np.ndarray:
+        """(2, tasks) each task's offspring that drew on another task, and all of them."""
+        transfers = self.solver.transfers[: self._asked_for]
+        return np.array([transfers.sum(axis=1) - transfers.diagonal(), transfers.sum(axis=1)])
+
+    def _log(self) -> None:
+        if self.account.spent == self.history.last("evaluations", -1):
+            return
+        judges, counts = self.judges[: self._asked_for], self._transfer_counts()
+        foreign, offspring = counts - self.logged_transfers
+        self.logged_transfers = counts
+        row = {
+            "evaluations": self.account.spent,
+            "seconds": self.seconds,
+            "steps": sum(judge.steps for judge in self.judges),
+            "best": [judge.best for judge in judges],
+            "mean": [judge.take_mean() for judge in judges],
+            "solved": [math.nan if j.task.target is None else j.solved_at > 0 for j in judges],
+            "solver/transfer_share": foreign / np.where(offspring > 0, offspring, np.nan),
+        }
+        for name, value in self.solver.diagnostics().items():
+            row[f"solver/{name}"] = np.asarray(value)[: len(judges)] if np.ndim(value) else value
+        for number, walk in enumerate(self.walks):
+            row[f"stepping_stones/gap {number} reached"] = walk.reached
+        self.history.add(row)
+
+    def result(self) -> Result:
+        """The result so far. On noisy tasks it is final once `proceed` has run to the end."""
+        plan, judges = self.plan, self.judges[: self._asked_for]
+        foreign, offspring = self._transfer_counts().tolist()
+        rows = tuple(
+            TaskResult(
+                problem=plan.problem.name,
+                solver=plan.label,
+                seed=plan.seed,
+                task_index=index,
+                task=judge.task.name,
+                evaluations=judge.evaluations,
+                steps=judge.steps if isinstance(judge.task, ControlTask) else None,
+                seconds=round(self.seconds, 3),
+                instances=plan.problem.instances,
+                transfer_share=foreign[index] / offspring[index] if offspring[index] else None,
+                **judge.outcome(),
+            )
+            for index, judge in enumerate(judges)
+        )
+        return Result(
+            plan.problem.name,
+            plan.label,
+            plan.seed,
+            plan.budget,
+            self.account.spent,
+            rows,
+            solutions=tuple(judge.task.decode(judge.genes) for judge in judges),
+            fronts=tuple(judge.objectives for judge in judges if hasattr(judge, "objectives")),
+            history=self.history.state(),
+            transfers=self.solver.transfers[: len(judges), : len(judges)].copy(),
+            invalid_evaluations=self.account.invalid,
+        )

@@ -1,0 +1,94 @@
+"""Making the evaluations that runs ask for."""
+
+import itertools
+import time
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from mtrl.errors import RunError
+from mtrl.tasks.problem import Problem
+from mtrl.tasks.task import Scores, Trial
+from mtrl.training.run import Run
+from mtrl.workers.cores import one_blas_thread
+from mtrl.workers.pools import Pool
+
+
+class Turn:
+    """A run that is under way, and the evaluations that it waits for."""
+
+    def __init__(self, run: Run, pause: Callable[[], bool]) -> None:
+        self.run, self._work = run, run.proceed(pause)
+        self.trials: list[Trial] = []
+        self.error: Exception | None = None
+        self.answer(lambda _: None)
+
+    def answer(self, score: Callable[[list[Trial]], list[Scores] | None]) -> None:
+        """Afterwards `trials` is empty if the run has ended, paused or failed."""
+        began = time.perf_counter()
+        try:
+            self.trials = self._work.send(score(self.trials))  # type: ignore[arg-type]
+        except StopIteration:
+            self.trials = []
+        except Exception as error:
+            self.trials, self.error = [], error
+        self.run.seconds += time.perf_counter() - began
+
+
+def proceed(
+    runs: Sequence[Run], pause: Callable[[], bool], threads: int = 1, pool: Pool | None = None
+) -> list[Exception | None]:
+    """Advance runs of one problem to their end or a pause. Returns what each failed with."""
+    turns = [Turn(run, pause) for run in runs]
+    if pool is None and shares_lanes(runs[0].plan.problem):
+        from mtrl.training.lane_sharing import run_in_lanes
+
+        run_in_lanes(turns, threads)
+    for turn in turns:
+        while turn.trials:
+            turn.answer(_score_here if pool is None else lambda trials: _score_in(pool, trials))
+    return [turn.error for turn in turns]
+
+
+def shares_lanes(problem: Problem) -> bool:
+    """Whether one compiled rollout serves every task."""
+    rollouts = {getattr(task, "rollout", None) for task in problem.tasks}
+    return len(rollouts) == 1 and None not in rollouts
+
+
+def describe(error: BaseException) -> str:
+    return str(error) if isinstance(error, RunError) else f"{type(error).__name__}: {error}"
+
+
+def _score_here(trials: list[Trial]) -> list[Scores]:
+    scores = []
+    for task, genes, seeds, checking in trials:
+        try:
+            scores.append(task.score(genes, seeds, checking))
+        except Exception as error:
+            raise RunError(f"task {task.name!r} failed with {describe(error)}") from error
+    return scores
+
+
+def _score_elsewhere(trials: list[Trial]) -> list[Scores]:
+    with one_blas_thread():
+        return _score_here(trials)
+
+
+def _score_in(pool: Pool, trials: list[Trial]) -> list[Scores]:
+    """Deal the rows out evenly, keeping each trial in as few pieces as that allows."""
+    starts = [0, *itertools.accumulate(len(trial.genes) for trial in trials)]
+    cuts = np.linspace(0, starts[-1], min(pool.size, starts[-1]) + 1).round().astype(int)
+    shares = []
+    for first, last in itertools.pairwise(cuts.tolist()):
+        pieces = {}
+        for index, trial in enumerate(trials):
+            rows = slice(max(first - starts[index], 0), max(last - starts[index], 0))
+            if len(trial.genes[rows]):
+                pieces[index] = trial._replace(genes=trial.genes[rows], seeds=trial.seeds[rows])
+        shares.append((list(pieces), pool.submit(_score_elsewhere, list(pieces.values()))))
+    parts: list[list[Scores]] = [[] for _ in trials]
+    for indices, future in shares:
+        for index, scores in zip(indices, future.result(), strict=True):
+            parts[index].append(scores)
+    return [Scores.joined(pieces) for pieces in parts]

@@ -1,0 +1,104 @@
+"""Stepping stones: helper tasks that lead from a solved task to its unsolved neighbour."""
+
+import itertools
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from mtrl.errors import InputError
+from mtrl.tasks.problem import Problem
+from mtrl.tasks.task import Task
+from mtrl.training.judges import Judge
+from mtrl_solvers.solver import Solver
+from mtrl_solvers.state import Stateful
+
+PATIENCE = 3_000
+"""Evaluations after which a hand-over has failed."""
+_LONGER = 1.0
+_FINEST = 1 / 64
+
+
+def gaps_of(problem: Problem) -> list[tuple[int, int]]:
+    """The pairs of tasks that are neighbours in their family's parameter."""
+    tasks = problem.tasks
+    values = [task.parameter for task in tasks if task.parameter is not None]
+    if len(values) < len(tasks) or len(set(values)) < 2:
+        raise InputError("stepping stones need two or more tasks that differ in one number")
+    if any(task.target is None or not task.stop_at_target for task in tasks):
+        raise InputError("stepping stones need tasks that can be solved; give a threshold")
+    order = sorted(range(len(tasks)), key=values.__getitem__)
+    return [(a, b) for a, b in itertools.pairwise(order) if values[a] != values[b]]
+
+
+class Walk(Stateful):
+    """Crosses one gap, on two places of the solver: one holds the last stone, one tries the next.
+
+    The unsolved end waits while a stone is tried, since the stone is its best way forward.
+    """
+
+    def __init__(
+        self,
+        ends: tuple[int, int],
+        first_place: int,
+        solver: Solver,
+        judges: list[Judge],
+        new_judge: Callable[[Task], Judge],
+    ) -> None:
+        self._ends, self._places = ends, (first_place, first_place + 1)
+        self._solver, self._judges, self._new_judge = solver, judges, new_judge
+        self._width = abs(self._value(ends[0]) - self._value(ends[1]))
+        self.goal = self.trying = -1
+        self.free, self.since, self.stones = first_place, 0, 0
+        self.reached, self.stride = math.nan, self._width
+        self.values = np.full(2, self._value(ends[0]))
+        for place in self._places:
+            solver.retire(place, solved=False)
+
+    def review(self, claimed: set[int]) -> None:
+        """Called between generations. `claimed` are the goals of all walks."""
+        solved = [end for end in self._ends if self._judges[end].done]
+        if len(solved) == 2 and self.trying in self._places:
+            self._solver.retire(self.trying, solved=False)
+            self.trying = self.goal
+        if len(solved) != 1:
+            return
+        if self.goal < 0:
+            if (goal := sum(self._ends) - solved[0]) not in claimed:
+                self.goal = self.trying = goal
+                self.reached, self.since = self._value(solved[0]), self._judges[goal].evaluations
+            return
+
+        judge = self._judges[self.trying]
+        if judge.done:
+            self.reached, self.stones = self._value(self.trying), self.stones + 1
+            self.free = sum(self._places) - self.trying
+            self.stride *= _LONGER
+        elif judge.evaluations - self.since >= PATIENCE:
+            self._solver.retire(self.trying, solved=False)
+            self.stride = max(abs(self._value(self.trying) - self.reached) / 2, self._width * _FINEST)
+        else:
+            return
+        self._step()
+
+    def _step(self) -> None:
+        distance = self._value(self.goal) - self.reached
+        self.trying = self.goal if self.stride >= abs(distance) * 0.999 else self.free
+        if self.trying != self.goal:
+            self._lay(self.trying, self.reached + math.copysign(self.stride, distance))
+        self.since = self._judges[self.trying].evaluations
+        self._solver.reopen(self.trying)
+
+    def _lay(self, place: int, value: float) -> None:
+        self.values[self._places.index(place)] = value
+        steps = self._judges[place].steps
+        self._judges[place] = self._new_judge(self._judges[self._ends[0]].task.at(value))
+        self._judges[place].steps = steps
+
+    def _value(self, task: int) -> float:
+        return float(self._judges[task].task.parameter or 0)
+
+    def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
+        super().restore(arrays)
+        for place, value in zip(self._places, self.values.tolist(), strict=True):
+            self._judges[place].task = self._judges[self._ends[0]].task.at(value)

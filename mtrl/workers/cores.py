@@ -1,0 +1,55 @@
+"""How many cores a process may use, and keeping libraries to one of them."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+
+from mtrl.limits import MAX_WORKERS
+from mtrl_solvers.validation import whole_number
+
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+@cache
+def usable_cores() -> int:
+    """Within the CPU affinity and a container's quota."""
+    import loky
+
+    return int(loky.cpu_count())
+
+
+def worker_count(workers: int | None) -> int:
+    return usable_cores() if workers is None else whole_number("workers", workers, 1, MAX_WORKERS)
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Threads would change how sums round, and are slower on matrices this small."""
+    from threadpoolctl import threadpool_limits
+
+    torch = sys.modules.get("torch")
+    before = torch and torch.get_num_threads()
+    with threadpool_limits(1):
+        if torch:
+            torch.set_num_threads(1)
+        try:
+            yield
+        finally:
+            if torch:
+                torch.set_num_threads(before)
+
+
+def keep_freed_memory() -> None:
+    """Stop glibc from handing each generation's temporary arrays back to the system.
+
+    Getting them again costs a page fault for every 4 kB. Only mtrl's own processes call this.
+    """
+    if sys.platform == "linux" and "CS_GNU_LIBC_VERSION" in os.confstr_names:
+        import ctypes
+
+        trim_threshold, mmap_threshold = -1, -3
+        libc = ctypes.CDLL(None)
+        libc.mallopt(trim_threshold, 64 * 2**20)
+        libc.mallopt(mmap_threshold, 32 * 2**20)

@@ -1,0 +1,7 @@
+from mtrl_solvers.cma_es import CmaEs
+
+
+class MtCma(CmaEs):
+    """Draft."""
+
+    name = "mt-cma"

@@ -1,0 +1,82 @@
+"""Solvers by name."""
+
+import importlib
+import re
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from mtrl_solvers.cma_es import CmaEs
+from mtrl_solvers.dnl_mfpso import DnlMfpso
+from mtrl_solvers.emato_mkt import EmatoMkt
+from mtrl_solvers.mfde import Mfde
+from mtrl_solvers.mfea import Mfea
+from mtrl_solvers.mfea_dgd import MfeaDgd
+from mtrl_solvers.mfpso import Mfpso
+from mtrl_solvers.mmtde import Mmtde
+from mtrl_solvers.mt_cma import MtCma
+from mtrl_solvers.samtpso import SamtpsoS1, SamtpsoS2
+from mtrl_solvers.solver import SearchSpace, Solver
+from mtrl_solvers.validation import InputError, unknown_name
+
+DEFAULT = MtCma.name
+CONTROL_SUFFIX = "-no-transfer"
+"""Ends the name of a solver that ran with transfer off."""
+BUILT_IN = (
+    *(MtCma, DnlMfpso, SamtpsoS1, SamtpsoS2, MfeaDgd, Mmtde, EmatoMkt),
+    *(Mfea, Mfpso, Mfde, CmaEs),
+)
+
+_solvers: dict[str, type[Solver]] = {solver.name: solver for solver in BUILT_IN}
+_SolverType = TypeVar("_SolverType", bound=type[Solver])
+
+
+def names() -> list[str]:
+    return list(_solvers)
+
+
+def register(solver: _SolverType) -> _SolverType:
+    """A class decorator that makes a solver available under its `name`."""
+    name = _checked(solver).name
+    if any(name == each.name for each in BUILT_IN):
+        raise InputError(f"{name!r} is the name of a built-in solver; choose another")
+    _solvers[name] = solver
+    return solver
+
+
+def find(solver: str | type[Solver]) -> type[Solver]:
+    """The class of a solver. `module:name` first imports the module that registers it."""
+    if not isinstance(solver, str):
+        return _checked(solver)
+    module, _, name = solver.rpartition(":")
+    if module:
+        try:
+            importlib.import_module(module)
+        except (ImportError, TypeError) as error:
+            raise InputError(f"cannot import the module of {solver!r}: {error}") from None
+    if name not in _solvers:
+        raise unknown_name("solver", name, _solvers)
+    return _solvers[name]
+
+
+def create(
+    solver: str | type[Solver],
+    space: SearchSpace,
+    settings: Mapping[str, Any] | None = None,
+    *,
+    seed: int = 0,
+    transfer: bool = True,
+) -> Solver:
+    """A solver that is ready for `ask` and `tell`."""
+    return find(solver)(space, settings, seed=seed, transfer=transfer)
+
+
+def _checked(solver: Any) -> type[Solver]:
+    if not (isinstance(solver, type) and issubclass(solver, Solver)):
+        raise InputError(f"a solver is a name or a subclass of Solver, not {solver!r}")
+    name = getattr(solver, "name", None)
+    # The name becomes part of paths and tags.
+    if not (isinstance(name, str) and re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,39}", name)):
+        raise InputError(f"{solver.__name__}.name must be 1 to 40 of a-z, 0-9, '-' and '_'")
+    if name == "all" or name.endswith(CONTROL_SUFFIX):
+        raise InputError(f"the solver name {name!r} is reserved; choose another")
+    return solver

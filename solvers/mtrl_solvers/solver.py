@@ -1,0 +1,224 @@
+"""What every solver has in common: ask and tell, retired tasks, and a record of transfers."""
+
+from collections.abc import Generator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mtrl_solvers.settings import Settings
+from mtrl_solvers.state import Stateful, new_rng
+from mtrl_solvers.validation import InputError, whole_number
+
+MAX_NUMBERS = 50_000_000
+"""The most numbers in one array of a solver, such as tasks x population x dimension."""
+
+
+@dataclass(frozen=True)
+class SearchSpace:
+    """All that a solver is told about a problem."""
+
+    tasks: int
+    dimension: int
+    budget: int
+    objectives: int = 1
+    noisy: bool = False
+    """Whether costs are comparable only within a generation."""
+    genes: tuple[np.ndarray, ...] | None = field(default=None, repr=False)
+    """The genes that each task reads. None: every task reads all."""
+    starts: np.ndarray | None = field(default=None, repr=False)
+    """(tasks, dimension) genomes to start from. A row of NaN: none for that task."""
+
+    def __post_init__(self) -> None:
+        for name in ("tasks", "dimension", "budget", "objectives"):
+            whole_number(name, getattr(self, name), 1)
+
+    def start_of(self, task: int) -> np.ndarray | None:
+        return None if self.starts is None or np.isnan(self.starts[task, 0]) else self.starts[task]
+
+
+class Batch(NamedTuple):
+    """Genomes (n, dimension) in [0, 1], and the task (n,) on which to evaluate each."""
+
+    genomes: np.ndarray
+    tasks: np.ndarray
+
+
+Rounds = Generator[Batch, np.ndarray, None]
+Diagnostics = dict[str, float | np.ndarray]
+
+
+class Solver(Stateful):
+    """Minimises the costs of several tasks over one unit cube.
+
+    A subclass writes `generation`, and may extend `initialise`. Both are generators that get
+    their costs from `yield from self.evaluate(...)`, as often as they need.
+
+    >>> from mtrl_solvers import create
+    >>> solver = create("mfde", SearchSpace(tasks=2, dimension=3, budget=5000), seed=0)
+    >>> while solver.evaluations < 5000:
+    ...     genomes, tasks = solver.ask()
+    ...     solver.tell(((genomes - 0.3 - 0.1 * tasks[:, None]) ** 2).sum(axis=1))
+    >>> solver.recommend(1).round(2)
+    array([0.4, 0.4, 0.4])
+    """
+
+    name: ClassVar[str]
+    settings: Settings = Settings()
+    objectives: ClassVar[tuple[int, ...]] = (1,)
+    """The numbers of objectives that the solver can take."""
+    given = ("space", "settings", "transfer")
+
+    def __init__(
+        self,
+        space: SearchSpace,
+        settings: Mapping[str, Any] | None = None,
+        *,
+        seed: int = 0,
+        transfer: bool = True,
+    ) -> None:
+        self.space = space
+        self.settings = self.checked_settings(space, settings or {})
+        self.transfer = transfer and space.tasks > 1
+        self.rng = new_rng(whole_number("seed", seed))
+        self.generations = self.evaluations = 0
+        self.active = np.ones(space.tasks, dtype=bool)
+        self.transfers = np.zeros((space.tasks, space.tasks))
+        """Offspring of the row's task that drew on the column's task."""
+        self._each_task = np.arange(space.tasks)[:, None]
+        self._rounds: Rounds | None = None
+        self._batch: Batch | None = None
+        self._asked = False
+
+    @classmethod
+    def checked_settings(cls, space: SearchSpace, changes: Mapping[str, Any]) -> Any:
+        """The settings for a run, or an InputError if the solver cannot take the space."""
+        settings = cls.settings.changed(changes)
+        if space.objectives not in cls.objectives:
+            raise InputError(f"{cls.name} cannot take tasks with {space.objectives} objectives")
+        numbers = space.tasks * cls.numbers_per_task(space, settings)
+        if numbers > MAX_NUMBERS:
+            raise InputError(
+                f"{cls.name} would need {numbers:,} numbers in one array, over the limit of "
+                f"{MAX_NUMBERS:,}; use fewer tasks, weights or individuals"
+            )
+        if space.budget < space.tasks * settings.population:
+            raise InputError(
+                f"a budget of {space.budget:,} is too small for one generation of {cls.name}; "
+                f"give at least {space.tasks * settings.population:,}"
+            )
+        return settings
+
+    @classmethod
+    def numbers_per_task(cls, space: SearchSpace, settings: Any) -> int:
+        return int(settings.population * space.dimension)
+
+    def initialise(self) -> Rounds:
+        """Draw and evaluate `genomes` (tasks, population, dimension), giving `costs`."""
+        shape = self.space.tasks, self.settings.population, self.space.dimension
+        self.genomes = self.rng.random(shape)
+        for task in range(self.space.tasks):
+            if (start := self.space.start_of(task)) is not None:
+                self.genomes[task, 0] = start
+        self.costs = yield from self.evaluate(self.genomes)
+
+    def generation(self) -> Rounds:
+        raise NotImplementedError
+
+    def diagnostics(self) -> Diagnostics:
+        """Named numbers for the logs. An array has one number for each task."""
+        return {}
+
+    def recommend(self, task: int) -> np.ndarray:
+        """The genome that the solver now thinks best for a task of one objective."""
+        return self.genomes[task, self.costs[task].argmin()].copy()
+
+    def retire(self, task: int, solved: bool = True) -> None:
+        """Stop asking for a task's costs. What it learnt stays available to the others."""
+        self.active[task] = False
+
+    def reopen(self, task: int) -> None:
+        """Take a task up again, between generations. Its objective may have changed."""
+        self.active[task] = True
+        self.costs[task] = np.inf
+
+    def evaluate(
+        self, genomes: np.ndarray, where: np.ndarray | None = None
+    ) -> Generator[Batch, np.ndarray, np.ndarray]:
+        """The costs (tasks, n) of genomes (tasks, n, dimension), each on the task of its row.
+
+        Genomes outside the mask `where` (tasks, n), and those of retired tasks, cost infinity.
+        """
+        count, dimension = genomes.shape[1:]
+        shape = genomes.shape[:2] + (() if self.space.objectives == 1 else (2,))
+        if where is None and self.active.all():
+            costs = yield Batch(genomes.reshape(-1, dimension), self._each_task.repeat(count))
+            return costs.reshape(shape)
+        wanted = self.active[:, None] & (np.ones(count, dtype=bool) if where is None else where)
+        costs = np.full(shape, np.inf)
+        if wanted.any():
+            costs[wanted] = yield Batch(genomes[wanted], wanted.nonzero()[0])
+        return costs
+
+    def record_sources(self, sources: np.ndarray) -> None:
+        """Count the task (tasks, n) that each offspring drew on."""
+        tasks = self.space.tasks
+        pairs = (sources + tasks * self._each_task)[self.active]
+        np.add.at(self.transfers.reshape(-1), pairs.ravel(), 1.0)
+
+    def other_tasks(self, count: int) -> np.ndarray:
+        """(tasks, count) random tasks other than the row's; its own if transfer is off."""
+        tasks = self.space.tasks
+        if not self.transfer:
+            return self._each_task.repeat(count, axis=1)
+        return (self._each_task + self.rng.integers(1, tasks, (tasks, count))) % tasks
+
+    @property
+    def progress(self) -> float:
+        """The share of the budget that is spent."""
+        return min(1.0, self.evaluations / self.space.budget)
+
+    @property
+    def between_generations(self) -> bool:
+        """Whether `state` may be taken now."""
+        return self._rounds is None
+
+    def ask(self) -> Batch:
+        """The next genomes to evaluate. Do not change them."""
+        if self._asked:
+            raise RuntimeError("call tell() with the last batch's costs before asking again")
+        if self._batch is None:
+            if not self.active.any():
+                raise RuntimeError("every task is retired, so there is nothing to ask")
+            self._rounds = self.generation() if self.generations else self.initialise()
+            self._batch = next(self._rounds, None)
+            if self._batch is None:
+                raise RuntimeError(f"a generation of {self.name} evaluated nothing")
+        self._asked = True
+        return self._batch
+
+    def tell(self, costs: ArrayLike) -> None:
+        """Give the costs (n,) or (n, 2) of the last batch. NaN and infinite costs rank last."""
+        if not self._asked or self._rounds is None or self._batch is None:
+            raise RuntimeError("call ask() before tell()")
+        told = np.array(costs, dtype=float)
+        count = len(self._batch.tasks)
+        expected = (count,) if self.space.objectives == 1 else (count, 2)
+        if told.shape != expected:
+            raise InputError(f"costs must have the shape {expected}, not {told.shape}")
+        finite = np.isfinite(told)
+        if not finite.all():
+            told[~finite.reshape(count, -1).all(axis=1)] = np.inf
+        self._asked = False
+        self.evaluations += count
+        try:
+            self._batch = self._rounds.send(told)
+        except StopIteration:
+            self._rounds = self._batch = None
+            self.generations += 1
+
+    def state(self) -> dict[str, np.ndarray]:
+        if not self.between_generations:
+            raise RuntimeError("a solver's state can be taken only between generations")
+        return super().state()

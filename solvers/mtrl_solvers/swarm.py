@@ -1,0 +1,38 @@
+"""What the particle swarms share. `genomes` and `costs` are the personal bests."""
+
+import numpy as np
+
+from mtrl_solvers.operators import clip_to_cube
+from mtrl_solvers.selection import keep_better
+from mtrl_solvers.solver import Diagnostics, Rounds, Solver
+
+
+class Swarm(Solver):
+    def initialise(self) -> Rounds:
+        yield from super().initialise()
+        self.positions, self.position_costs = self.genomes.copy(), self.costs.copy()
+        self.velocities = np.zeros_like(self.positions)
+        self.improved = np.zeros(self.costs.shape, dtype=bool)
+
+    def leaders(self) -> np.ndarray:
+        """(tasks, dimension) each subswarm's best position so far."""
+        return self.genomes[self._each_task[:, 0], self.costs.argmin(axis=1)]
+
+    def falling_inertia(self, first: float, last: float) -> float:
+        return first + (last - first) * self.progress
+
+    def fly(self, max_velocity: float) -> Rounds:
+        """Move every particle by its velocity, and update the personal bests."""
+        self.velocities.clip(-max_velocity, max_velocity, out=self.velocities)
+        self.positions = self.confine(self.positions + self.velocities)
+        self.position_costs = yield from self.evaluate(self.positions)
+        self.improved = keep_better(self.genomes, self.costs, self.positions, self.position_costs)
+
+    def confine(self, positions: np.ndarray) -> np.ndarray:
+        return clip_to_cube(positions)
+
+    def diagnostics(self) -> Diagnostics:
+        return {
+            "improved_share": self.improved.mean(axis=1),
+            "speed": np.abs(self.velocities).mean(axis=(1, 2)),
+        }
