@@ -28,6 +28,7 @@ class TaskResult:
     measure: str
     """What `best` is: "return", "objective", "IGD" or "hypervolume"."""
     maximize: bool
+    stops_when_solved: bool
     instances: str | None = None
     best_spread: float | None = None
     """On a noisy task, the standard deviation over the held-out episodes."""
@@ -58,3 +59,15 @@ class Result:
     invalid_evaluations: int = 0
     """Those that gave NaN or infinity."""
     directory: Path | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class StudyResult:
+    runs: tuple[Result, ...] = field(repr=False)
+    """Those that finished, by problem, solver and seed."""
+    directory: Path | None = None
+
+    @property
+    def tasks(self) -> tuple[TaskResult, ...]:
+        """The rows of results.csv."""
+        return tuple(row for run in self.runs for row in run.tasks)

@@ -26,5 +26,3 @@ def kernel(
             return numba.njit(nogil=True, error_model="numpy", **options)(function)
 
     return compile_lazily
-
-

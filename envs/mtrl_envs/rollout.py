@@ -8,7 +8,15 @@ import numpy as np
 
 from mtrl_envs import lane_step, lanes, physics
 from mtrl_envs.compiling import kernel
-from mtrl_envs.lane_step import OBSERVATION_ROW, STATE_ROW, move, observe, squash, take_ticket, weigh
+from mtrl_envs.lane_step import (
+    OBSERVATION_ROW,
+    STATE_ROW,
+    move,
+    observe,
+    squash,
+    take_ticket,
+    weigh,
+)
 from mtrl_envs.lanes import WIDTH
 
 _FIRST_UNIT_ROW = OBSERVATION_ROW + 6
@@ -148,7 +156,12 @@ def _advance(
         inside = busy
         while inside == busy and now < deadline:
             observe(buffer)
-            source, inputs, target, weights = OBSERVATION_ROW, 6 + memory, _FIRST_UNIT_ROW, weights_row
+            source, inputs, target, weights = (
+                OBSERVATION_ROW,
+                6 + memory,
+                _FIRST_UNIT_ROW,
+                weights_row,
+            )
             for count in units:
                 for unit in range(count):
                     if inputs == 6:  # a constant lets the usual first layer unroll

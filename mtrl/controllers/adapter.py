@@ -27,13 +27,17 @@ class Adapter:
 
     @property
     def outputs(self) -> int:
-        return int(self.action_high - self.action_low) + 1 if self.discrete else self.action_low.size
+        return (
+            int(self.action_high - self.action_low) + 1 if self.discrete else self.action_low.size
+        )
 
     @cached_property
     def squashing(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Where an action has both bounds, and there their centre and half their distance."""
         bounded = np.isfinite(self.action_low) & np.isfinite(self.action_high)
-        low, high = (np.where(bounded, bound, 0) / 2 for bound in (self.action_low, self.action_high))
+        low, high = (
+            np.where(bounded, bound, 0) / 2 for bound in (self.action_low, self.action_high)
+        )
         return bounded, (high + low).astype(np.float32), (high - low).astype(np.float32)
 
     def normalise(self, observations: np.ndarray) -> np.ndarray:

@@ -29,7 +29,9 @@ def build_module(source: Any, inputs: int, outputs: int) -> torch.nn.Module:
             try:
                 module = source(inputs, outputs)
             except TypeError as error:
-                raise InputError(f"cannot call the controller with (inputs, outputs): {error}") from error
+                raise InputError(
+                    f"cannot call the controller with (inputs, outputs): {error}"
+                ) from error
     if not isinstance(module, torch.nn.Module):
         raise InputError(f"the controller gave {module!r}, not a torch.nn.Module")
     return module.float().eval().requires_grad_(False)

@@ -8,7 +8,7 @@ from mtrl.errors import InputError
 from mtrl.suites import generated, official, upstream
 from mtrl.suites.generated import Instance
 from mtrl.suites.objective import FRONT_POINTS, Objective, on_front
-from mtrl.suites.tables import SUITES, Spec
+from mtrl.suites.tables import SUITES, Spec, Suite
 from mtrl.tasks.function import FunctionTask
 from mtrl.tasks.problem import Problem
 from mtrl_solvers.validation import finite_number, unknown_name, whole_number
@@ -36,9 +36,7 @@ def suite(
         tasks: use only the first so many tasks, with that share of the default budget.
         tolerance: how near the known optimum's value solves a task.
     """
-    if name not in SUITES:
-        raise unknown_name("suite", name, SUITES)
-    table = SUITES[name]
+    table = table_of(name)
     problem = whole_number(f"the problem number of {name}", problem, 1, len(table.problems))
     specs = table.problems[problem - 1]
     count = len(specs) if tasks is None else whole_number(f"tasks of {name}", tasks, 1, len(specs))
@@ -68,6 +66,12 @@ def suite(
     return built
 
 
+def table_of(name: str) -> Suite:
+    if name not in SUITES:
+        raise unknown_name("suite", name, SUITES)
+    return SUITES[name]
+
+
 def _instances(name: str, problem: int, specs: Sequence[Spec], kind: str) -> list[Instance]:
     numbered = list(enumerate(specs, start=1))
     if kind == "generated":
@@ -93,7 +97,10 @@ def _offset(key: str, placed: Sequence[tuple[Spec, Instance]]) -> np.ndarray:
 
 def _task(spec: Spec, instance: Instance, offset: np.ndarray, tolerance: float) -> FunctionTask:
     objective = Objective(spec, instance, 2 * spec.bound * offset[: spec.variables])
-    lower, upper = np.full(spec.dimension, -spec.bound, float), np.full(spec.dimension, spec.bound, float)
+    lower, upper = (
+        np.full(spec.dimension, -spec.bound, float),
+        np.full(spec.dimension, spec.bound, float),
+    )
     front = None
     if spec.front:
         lower[0], upper[0] = 0, 1

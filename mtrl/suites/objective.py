@@ -23,7 +23,7 @@ class Objective:
 
     def __init__(self, spec: Spec, instance: Instance, offset: np.ndarray | float = 0.0) -> None:
         self.spec, self.shift = spec, instance.shift + offset
-        rotation = instance.rotation
+        self.shifted, rotation = bool(self.shift.any()), instance.rotation
         if rotation is not None and instance.shuffle is not None:
             rotation = rotation[instance.shuffle]
         self.turn = None if rotation is None else np.ascontiguousarray(rotation.T)
@@ -32,11 +32,13 @@ class Objective:
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         spec = self.spec
-        z = points[:, spec.dimension - spec.variables :] - self.shift
+        z = points[:, 1:] if spec.front else points
+        if self.shifted:
+            z = z - self.shift
         if self.turn is not None:
             z = z @ self.turn
         if self.clipped:
-            z.clip(-spec.bound, spec.bound, out=z)
+            z = z.clip(-spec.bound, spec.bound)
         if spec.cec14 is not None:
             return self._cec14(z, spec.cec14)
         value = functions.BY_NAME[spec.function](z)

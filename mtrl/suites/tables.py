@@ -107,7 +107,9 @@ def _wcci20_many(lists: Sequence[str], fronts: bool) -> list[list[Spec]]:
 
 def _wcci20_pair(number: int, functions: Sequence[int]) -> list[Spec]:
     reach = (10, 50, 70)[(number > 3) + (number > 7)]
-    names = {each: next(iter(CEC14_PARTS[each])) if each < 17 else f"hybrid {each}" for each in functions}
+    names = {
+        each: next(iter(CEC14_PARTS[each])) if each < 17 else f"hybrid {each}" for each in functions
+    }
     return [Spec(names[each], 100, shift_range=reach, cec14=each) for each in functions]
 
 

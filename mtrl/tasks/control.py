@@ -1,6 +1,8 @@
 """What all tasks that train a controller have in common."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -37,7 +39,9 @@ class ControlTask(Task):
     def policy(self, weights: np.ndarray) -> SavedPolicy:
         controller = self.controller
         parts = controller.split(weights), controller.buffers()
-        return SavedPolicy(*parts, self.adapter, controller.description(), self.name, self.parameter)
+        return SavedPolicy(
+            *parts, self.adapter, controller.description(), self.name, self.parameter
+        )
 
     def episode_seeds(self, seeds: np.ndarray) -> np.ndarray:
         return seeds[:, None] + np.arange(self.episodes)
@@ -52,3 +56,15 @@ class ControlTask(Task):
     @abstractmethod
     def make_env(self, render_mode: str | None = None) -> Any:
         """The task as a Gymnasium environment."""
+
+
+def variant_name(values: Mapping[str, Any]) -> str:
+    return ", ".join(
+        f"{k}={v:g}" if isinstance(v, float) else f"{k}={v}" for k, v in values.items()
+    )
+
+
+def sole_number(values: Mapping[str, Any]) -> float | None:
+    """A task's `parameter`, from what its family varies."""
+    value = next(iter(values.values())) if len(values) == 1 else None
+    return float(value) if isinstance(value, Real) and not isinstance(value, bool) else None

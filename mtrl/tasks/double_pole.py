@@ -4,11 +4,13 @@ import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from mtrl.controllers.network import Network, is_built_in
+from mtrl.controllers.network import is_built_in
 from mtrl.errors import InputError
-from mtrl.limits import MAX_EPISODES, MAX_HORIZON, MAX_TASKS
+from mtrl.limits import MAX_TASKS
+from mtrl.tasks.options import ControlOptions
 from mtrl.tasks.pole import ENV_ID, PoleTask, length_name
 from mtrl.tasks.problem import Problem
+from mtrl.tasks.task import Task
 from mtrl_envs.physics import HORIZON, Parameters
 from mtrl_solvers.validation import finite_number, unknown_name, whole_number
 
@@ -44,7 +46,11 @@ def double_pole(
         name: how logs and tables call the problem.
         physics: further keywords of the environment.
     """
-    listed = list(lengths) if isinstance(lengths, Iterable) and not isinstance(lengths, str) else [lengths]
+    listed = (
+        list(lengths)
+        if isinstance(lengths, Iterable) and not isinstance(lengths, str)
+        else [lengths]
+    )
     whole_number("the number of pole lengths", len(listed), 1, MAX_TASKS)
     values = [finite_number("a pole length", length) for length in listed]
     if min(values) <= 0:
@@ -53,64 +59,51 @@ def double_pole(
         raise InputError("give short_pole_length as the list of pole lengths")
     if start_angle is not None:
         physics["start_angle"] = start_angle
-    options = {"horizon": horizon, "episodes": episodes, "controller": controller}
-    options |= {"hidden": hidden, "bias": bias, "weight_limit": weight_limit}
     name = name or "poles-" + "-".join(map(length_name, values))
     variants = [physics | {"short_pole_length": length} for length in values]
-    problem = pole_problem(variants, "short_pole_length", name, **options)
-    problem.remember({"poles": values, "name": name, "physics": physics}, options)
+    given = ControlOptions(horizon, episodes, controller, hidden, bias, weight_limit)
+    problem, options = pole_problem(variants, ["short_pole_length"], name, given)
+    problem.remember({"poles": values, "name": name, "physics": physics} | vars(options))
     return problem
 
 
 def pole_problem(
-    variants: Sequence[Mapping[str, Any]],
-    varied: str | None,
-    name: str,
-    *,
-    horizon: int | None,
-    episodes: int | None,
-    controller: Any,
-    hidden: Any,
-    bias: bool | None,
-    weight_limit: float | None,
-) -> Problem:
-    """A task for each set of keywords. Only a user's own torch module needs Gymnasium's steps."""
+    variants: Sequence[Mapping[str, Any]], varied: Sequence[str], name: str, given: ControlOptions
+) -> tuple[Problem, ControlOptions]:
+    """A task for each set of keywords, and the options with their defaults filled in."""
     systems = [_parameters(keywords) for keywords in variants]
     noisy = any(each.start_angle for each in systems)
-    if horizon is None:
-        horizon = RANDOM_START_HORIZON if noisy else HORIZON
-    horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
-    episodes = whole_number("episodes", 4 if episodes is None else episodes, 1, MAX_EPISODES)
-    weight_limit = 6.0 if weight_limit is None else weight_limit
-    if controller is None:
-        controller = "mlp" if all(each.velocities for each in systems) else "recurrent"
-    budget = RANDOM_START_BUDGET * len(systems) if noisy else None
-
-    if not is_built_in(controller):
+    options = given.or_else(
+        horizon=RANDOM_START_HORIZON if noisy else HORIZON,
+        episodes=4 if noisy else 1,
+        controller="mlp" if all(each.velocities for each in systems) else "recurrent",
+        hidden=[10],
+        bias=False,
+        weight_limit=6.0,
+    )
+    tasks: list[Task]
+    if is_built_in(options.controller):
+        tasks = [PoleTask(physics, varied, options) for physics in systems]
+    else:  # the compiled rollout knows only our own networks
         from mtrl.tasks.environments import Environment
         from mtrl.tasks.gym import GymTask
 
-        options = {"controller": controller, "hidden": hidden, "bias": bias, "horizon": horizon}
-        options |= {"weight_limit": weight_limit, "normalise": False, "threshold": horizon}
+        environments = [Environment.registered(ENV_ID, keywords) for keywords in variants]
         tasks = [
-            GymTask(Environment(ENV_ID, keywords), varied, episodes=episodes, noisy=noisy, **options)
-            for keywords in variants
+            GymTask(each, varied, options, options.horizon, noisy=noisy) for each in environments
         ]
-        return Problem(tasks, name=name, budget=budget)
-
-    def task(physics: Parameters) -> PoleTask:
-        sizes: Any = 10 if hidden is None else hidden
-        inputs, recurrent = 6 if physics.velocities else 3, controller == "recurrent"
-        network = Network(inputs, 1, sizes, False if bias is None else bias, recurrent, weight_limit)
-        return PoleTask(physics, network, horizon, episodes, varied)
-
-    return Problem(map(task, systems), name=name, budget=budget)
+    budget = RANDOM_START_BUDGET * len(tasks) if noisy else None
+    return Problem(tasks, name=name, budget=budget), options
 
 
-def _parameters(keywords: Mapping[str, Any]) -> Parameters:
+def check_keywords(keywords: Iterable[str]) -> None:
     for keyword in keywords:
         if keyword not in PHYSICS:
             raise unknown_name("keyword of the double pole", keyword, PHYSICS)
+
+
+def _parameters(keywords: Mapping[str, Any]) -> Parameters:
+    check_keywords(keywords)
     try:
         return Parameters(**keywords)
     except ValueError as error:

@@ -52,7 +52,11 @@ class FunctionTask(Task):
             raise InputError(f"a FunctionTask needs a function, not {function!r}")
         self.function = function
         self.lower, self.upper = _box(lower, upper, dimension)
-        self.dimension, self._width = len(self.lower), self.upper - self.lower
+        self.dimension, width = len(self.lower), self.upper - self.lower
+        self._overshoots = bool((self.lower + width > self.upper).any())  # by rounding
+        # Single numbers are several times quicker than a row of equal ones.
+        alike = not (np.ptp(self.lower) or np.ptp(width))
+        self._low, self._width = (self.lower[0], width[0]) if alike else (self.lower, width)
         self.name = str(name or getattr(function, "__name__", "function").strip("<>"))
         self.batched = batched
         self.maximize = maximize
@@ -73,8 +77,8 @@ class FunctionTask(Task):
 
     def decode(self, genes: np.ndarray) -> np.ndarray:
         points = genes * self._width
-        points += self.lower
-        return np.minimum(points, self.upper, out=points)  # rounding may overshoot
+        points += self._low
+        return np.minimum(points, self.upper, out=points) if self._overshoots else points
 
     def score(self, genes: np.ndarray, seeds: np.ndarray, checking: bool = False) -> Scores:
         points = self.decode(genes)

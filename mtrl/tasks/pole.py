@@ -1,15 +1,17 @@
 """Double cart-pole tasks on the compiled rollout."""
 
 import dataclasses
+from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, cast
 
 import gymnasium
 import numpy as np
 
 from mtrl.controllers.adapter import Adapter
 from mtrl.controllers.network import Network
-from mtrl.tasks.control import ControlTask
+from mtrl.tasks.control import ControlTask, sole_number, variant_name
+from mtrl.tasks.options import ControlOptions
 from mtrl.tasks.task import Scores
 from mtrl.workers.cores import usable_cores
 from mtrl_envs.physics import Parameters
@@ -19,10 +21,7 @@ ENV_ID = "mtrl_envs:DoubleCartPole-v0"
 _NUDGE = 1e-6
 _HELD_OUT_STARTS, _VALIDATION_STARTS = 1_000, 256
 
-
-@lru_cache
-def _rollout(network: Network) -> Rollout:
-    return Rollout(network.hidden, network.bias, network.recurrent, velocities=network.inputs == 6)
+_rollout = lru_cache(Rollout)
 
 
 @lru_cache(maxsize=4096)
@@ -32,39 +31,38 @@ def _draw(seed: int) -> np.ndarray:
 
 
 class PoleTask(ControlTask):
-    """Balance for `horizon` steps. `varied` names the physics keyword that tells tasks apart."""
+    """Balance for `horizon` steps. `varied` names the physics keywords that tell tasks apart."""
 
     confirmations = 16
     required_success = 0.95
 
-    def __init__(
-        self, physics: Parameters, network: Network, horizon: int, episodes: int, varied: str | None
-    ) -> None:
-        ones, one = np.ones(network.inputs, np.float32), np.ones(1, np.float32)
-        self.physics, self.horizon, self.varied = physics, horizon, varied
-        self.parameter = None if varied is None else getattr(physics, varied)
-        super().__init__(self._name(), network, Adapter(0 * ones, ones, -one, one))
-        self.network, self.target = network, horizon
+    def __init__(self, physics: Parameters, varied: Sequence[str], options: ControlOptions) -> None:
+        self.physics, self.varied, self.options = physics, tuple(varied), options
+        self.network = cast(Network, options.build_controller(6 if physics.velocities else 3, 1))
+        ones, one = np.ones(self.network.inputs, np.float32), np.ones(1, np.float32)
+        values = {name: getattr(physics, name) for name in varied}
+        name = length_name(physics.short_pole_length) + " m"
+        if values.keys() - {"short_pole_length"}:
+            name = variant_name(values)
+        super().__init__(name, self.network, Adapter(0 * ones, ones, -one, one))
+        self.parameter = sole_number(values)
+        self.horizon = self.target = int(options.horizon)
         self.noisy = bool(physics.start_angle)
-        self.episodes = episodes if self.noisy else 1
-        self.validations = -(-_VALIDATION_STARTS // episodes)
-        self.held_out = -(-_HELD_OUT_STARTS // episodes)
+        self.episodes = int(options.episodes) if self.noisy else 1
+        self.validations = -(-_VALIDATION_STARTS // self.episodes)
+        self.held_out = -(-_HELD_OUT_STARTS // self.episodes)
         self._coefficients = np.array(physics.coefficients())
         self._start = physics.start_state(None) * (physics.start_angle is None)
 
-    def _name(self) -> str:
-        if self.varied not in (None, "short_pole_length"):
-            return f"{self.varied}={self.parameter}"
-        return length_name(self.physics.short_pole_length) + " m"
-
     @property
     def rollout(self) -> Rollout:
-        return _rollout(self.network)
+        return _rollout(
+            self.network.hidden, self.network.bias, self.network.recurrent, self.physics.velocities
+        )
 
     def at(self, parameter: float) -> "PoleTask":
-        changes: dict[str, Any] = {str(self.varied): parameter}
-        physics = dataclasses.replace(self.physics, **changes)
-        return PoleTask(physics, self.network, self.horizon, self.episodes, self.varied)
+        changes: dict[str, Any] = {self.varied[0]: parameter}
+        return PoleTask(dataclasses.replace(self.physics, **changes), self.varied, self.options)
 
     def make_env(self, render_mode: str | None = None) -> Any:
         keywords = dataclasses.asdict(self.physics)
@@ -75,7 +73,9 @@ class PoleTask(ControlTask):
         starts = self._start[None, None]
         if self.noisy or checking:
             rows = seeds[:1] if (seeds == seeds[0]).all() else seeds
-            draws = np.array([_draw(seed) for seed in rows.ravel().tolist()]).reshape(*rows.shape, 6)
+            draws = np.array([_draw(seed) for seed in rows.ravel().tolist()]).reshape(
+                *rows.shape, 6
+            )
             if angle := self.physics.start_angle:
                 starts = np.zeros_like(draws)
                 starts[..., 2] = np.radians(2 * angle * draws[..., 0] - angle)

@@ -47,9 +47,9 @@ class Problem:
         self.recipe: Mapping[str, Any] | None = None
         """The `[[problems]]` table of an experiment file that builds this problem, if one can."""
 
-    def remember(self, what: Mapping[str, Any], options: Mapping[str, Any]) -> None:
+    def remember(self, arguments: Mapping[str, Any]) -> None:
         """Set `recipe` to the arguments that built this problem, if a file can hold them."""
-        given = {**what, **options}
+        given = dict(arguments)
         given["controller"] = importable_name(given["controller"]) or given["controller"]
         try:
             kept = {key: value for key, value in given.items() if value is not None}

@@ -31,7 +31,10 @@ class FrontJudge(Judge):
             return
         if np.isnan(self.corner[0]):
             self.corner = _beyond(costs[finite])
-        costs, genes = np.vstack([self.front, costs[finite]]), np.vstack([self.genes, genes[finite]])
+        costs, genes = (
+            np.vstack([self.front, costs[finite]]),
+            np.vstack([self.genes, genes[finite]]),
+        )
         kept = np.flatnonzero(moocore.is_nondominated(costs))
         kept = kept[costs[kept, 0].argsort(kind="stable")]
         while (excess := len(kept) - FRONT_SIZE) > 0:

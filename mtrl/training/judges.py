@@ -74,7 +74,9 @@ class Judge(Stateful):
                 self.solved_at = self.account.spent
             else:
                 best = costs.argmin()
-        if costs[best] < self.cost or (self.solved_at == self.account.spent and costs[best] == self.cost):
+        if costs[best] < self.cost or (
+            self.solved_at == self.account.spent and costs[best] == self.cost
+        ):
             self.cost, self.genes = float(costs[best]), genes[best].copy()
             if not (self.solved_at or task.confirmations) and self._wins(self.cost):
                 self.solved_at = self.account.spent

@@ -85,7 +85,11 @@ class NoisyJudge(Judge):
         else:
             solved = success >= task.required_success
         when = (self.solved_at or self.chosen_at or self.account.spent) if solved else None
-        return outcome | {"held_out_success": success, "solved": solved, "evaluations_to_solve": when}
+        return outcome | {
+            "held_out_success": success,
+            "solved": solved,
+            "evaluations_to_solve": when,
+        }
 
 
 def _returns(scores: Scores) -> np.ndarray:

@@ -16,6 +16,7 @@ from mtrl.training.noisy_judge import NoisyJudge
 from mtrl.training.plan import Plan
 from mtrl.training.seeds import evaluation_seeds
 from mtrl.training.stones import Walk, gaps_of
+from mtrl_solvers.registry import BUILT_IN
 from mtrl_solvers.selection import ranks
 from mtrl_solvers.solver import Batch
 from mtrl_solvers.state import Stateful
@@ -82,13 +83,16 @@ class Run(Stateful):
     def _evaluate(self, batch: Batch, seed: int) -> Work:
         """The batch's costs. What the budget cannot pay for, or no task needs, costs infinity."""
         genomes, tasks = np.asarray(batch.genomes), np.asarray(batch.tasks)
-        self._check(genomes, tasks)
+        if self.plan.solver not in BUILT_IN:
+            self._check(genomes, tasks)
         asked = []
         for index, rows in self._affordable(tasks):
             genes = self._genes_of(genomes[rows], index)
             trial = Trial(self.judges[index].task, genes, np.full(len(genes), seed))
             asked.append((index, rows, trial))
-        costs = np.full(len(tasks) if self.plan.problem.objectives == 1 else (len(tasks), 2), np.inf)
+        costs = np.full(
+            len(tasks) if self.plan.problem.objectives == 1 else (len(tasks), 2), np.inf
+        )
         if not asked:
             return costs
         scores = yield [trial for _, _, trial in asked]
@@ -168,6 +172,7 @@ class Run(Stateful):
                 evaluations=judge.evaluations,
                 steps=judge.steps if isinstance(judge.task, ControlTask) else None,
                 seconds=round(self.seconds, 3),
+                stops_when_solved=judge.task.target is not None and bool(judge.task.stop_at_target),
                 instances=plan.problem.instances,
                 transfer_share=foreign[index] / offspring[index] if offspring[index] else None,
                 **judge.outcome(),

@@ -76,7 +76,9 @@ class Walk(Stateful):
             self.stride *= _LONGER
         elif judge.evaluations - self.since >= PATIENCE:
             self._solver.retire(self.trying, solved=False)
-            self.stride = max(abs(self._value(self.trying) - self.reached) / 2, self._width * _FINEST)
+            self.stride = max(
+                abs(self._value(self.trying) - self.reached) / 2, self._width * _FINEST
+            )
         else:
             return
         self._step()

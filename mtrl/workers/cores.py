@@ -6,9 +6,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 
-from mtrl.limits import MAX_WORKERS
-from mtrl_solvers.validation import whole_number
-
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -18,10 +15,6 @@ def usable_cores() -> int:
     import loky
 
     return int(loky.cpu_count())
-
-
-def worker_count(workers: int | None) -> int:
-    return usable_cores() if workers is None else whole_number("workers", workers, 1, MAX_WORKERS)
 
 
 @contextmanager

@@ -10,11 +10,15 @@ from concurrent.futures import BrokenExecutor, Future
 from typing import Any, Self
 
 from mtrl.errors import InputError, missing_extra
-from mtrl.workers.cores import ONE_THREAD, keep_freed_memory, worker_count
+from mtrl.limits import MAX_WORKERS
+from mtrl.workers.cores import ONE_THREAD, keep_freed_memory, usable_cores
+from mtrl_solvers.validation import whole_number
 
 
 class Pool:
     """Runs each function at once, in this process."""
+
+    remote = False
 
     @property
     def size(self) -> int:
@@ -37,6 +41,8 @@ class Pool:
 
 class ProcessPool(Pool):
     """Fresh interpreters, started when first needed and again after one has died."""
+
+    remote = True
 
     def __init__(self, workers: int) -> None:
         self._workers = workers
@@ -81,6 +87,8 @@ def _serve(parent: int) -> None:
 
 class RayPool(Pool):
     """`address` is a cluster's, or "local" to start one. Ray runs a lost function again."""
+
+    remote = True
 
     def __init__(self, address: str, workers: int | None) -> None:
         os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
@@ -130,7 +138,13 @@ def _check_reachable(address: str) -> None:
     try:
         socket.create_connection((host.strip("[]"), int(port)), timeout=5).close()
     except (OSError, UnicodeError) as error:
-        raise InputError(f"no Ray cluster answers at {address} ({error}); start one first") from None
+        raise InputError(
+            f"no Ray cluster answers at {address} ({error}); start one first"
+        ) from None
+
+
+def worker_count(workers: int | None) -> int:
+    return usable_cores() if workers is None else whole_number("workers", workers, 1, MAX_WORKERS)
 
 
 def open_pool(workers: int | None, ray: str | None) -> Pool:

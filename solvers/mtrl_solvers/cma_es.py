@@ -71,7 +71,9 @@ class CmaEs(Solver):
 
     def initialise(self) -> Rounds:
         if started := [task for task in self._due() if self.space.start_of(task) is not None]:
-            yield from self.try_points(started, [self.searchers[t].search.mean[None] for t in started])
+            yield from self.try_points(
+                started, [self.searchers[t].search.mean[None] for t in started]
+            )
         if self.active.any():
             yield from self.generation()
 
@@ -154,6 +156,10 @@ class CmaEs(Solver):
         searcher.record = math.inf
         searcher.search.forget_costs()
         self.active[task] = True
+
+    def refresh(self, tasks: np.ndarray) -> Rounds:
+        """No genome outlives its generation."""
+        yield from ()
 
     def diagnostics(self) -> Diagnostics:
         return {

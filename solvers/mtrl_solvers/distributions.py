@@ -24,9 +24,11 @@ def squared_mmd(populations: np.ndarray, width: float) -> np.ndarray:
         for start in range(0, len(later), rows):
             exponents = later[start : start + rows] @ own
             exponents.clip(-80, 0, out=exponents)
-            totals[start : start + rows] = np.exp(exponents, out=exponents) @ adder
+            np.exp(exponents, out=exponents)
+            np.fill_diagonal(exponents[: max(size - start, 0), start:], 0)  # no point with itself
+            totals[start : start + rows] = exponents @ adder
         sums[task, task:] = sums[task:, task] = totals.reshape(-1, size).sum(axis=1)
-    within = (sums.diagonal() - size) / (size * (size - 1))
+    within = sums.diagonal() / (size * (size - 1))
     return within[:, None] + within - 2 * sums / size**2
 
 

@@ -124,10 +124,14 @@ class DnlMfpso(Swarm):
 
         chance, place, value = rng.random((3, *leaders.shape))
         mutated = chance < settings.mutation
+        # Eq. 5 comes before mutation. For all but these few, one round of evaluations does both.
+        if (early := (methods == 0) & mutated).any():
+            refused = early & ((yield from self.evaluate(candidates, early)) >= self.position_costs)
+            candidates[refused] = local[refused]
         genes = (place[mutated] * self.space.dimension).astype(int)
         candidates[(*mutated.nonzero(), genes)] = value[mutated]
 
-        migrating = methods == 0
+        migrating = (methods == 0) & ~mutated
         unknown = (mutated | (methods >= 0)) if settings.keep_exemplars else migrating
         costs = np.where(unknown, (yield from self.evaluate(candidates, unknown)), local_costs)
         refused = migrating & (costs >= self.position_costs)  # Eq. 5
@@ -140,7 +144,7 @@ class DnlMfpso(Swarm):
 
     def _local_leaders(self) -> np.ndarray:
         """(tasks, population) the index of the best in each particle's neighbourhood."""
-        tasks, size = self.costs.shape
+        size = self.settings.population
         if self.settings.topology == "global":
             return self.costs.argmin(axis=1)[:, None].repeat(size, axis=1)
         best = self.costs[self._each_task[:, None], self.neighbours].argmin(axis=2)
@@ -168,9 +172,11 @@ class DnlMfpso(Swarm):
         methods[linked] = method
         return methods
 
-    def reopen(self, task: int) -> None:
-        super().reopen(task)
-        self.exemplar_costs[task] = np.inf
+    def refresh(self, tasks: np.ndarray) -> Rounds:
+        yield from super().refresh(tasks)
+        if self.settings.keep_exemplars:
+            where = tasks[:, None].repeat(self.settings.population, axis=1)
+            self.exemplar_costs[tasks] = (yield from self.evaluate(self.exemplars, where))[tasks]
 
     def diagnostics(self) -> Diagnostics:
         adopted = zip(METHODS, self.adopted_by_method, strict=True)

@@ -113,9 +113,11 @@ class EmatoMkt(GeneticSolver):
     ) -> None:
         """A sample draws on each task by that task's share of the cluster."""
         count = self.settings.clusters
-        per_member = 2 * np.bincount(clusters, minlength=count) / np.bincount(
-            labels, minlength=count
-        ).clip(1)
+        per_member = (
+            2
+            * np.bincount(clusters, minlength=count)
+            / np.bincount(labels, minlength=count).clip(1)
+        )
         drawn = per_member[labels].reshape(len(pool), -1).sum(axis=1)
         drawn[0] = max(0, self.settings.population - drawn[1:].sum())
         self.transfers[task, pool] += drawn

@@ -27,6 +27,10 @@ class GeneticSolver(Solver):
         yield from super().initialise()
         self.genomes, self.costs = fittest(self.settings.population, (self.genomes, self.costs))
 
+    def refresh(self, tasks: np.ndarray) -> Rounds:
+        yield from super().refresh(tasks)
+        self.genomes, self.costs = fittest(self.settings.population, (self.genomes, self.costs))
+
     def cross(self, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         index = self._index(self.settings.crossover_index)
         return simulated_binary_crossover(self.rng, first, second, index)

@@ -88,8 +88,10 @@ class MfeaDgd(Solver):
     def _running_curvature(self, curvature: np.ndarray) -> np.ndarray:
         """Eq. 13. The tasks share one L, unless transfer is off."""
         latest = np.full_like(curvature, curvature.max()) if self.transfer else curvature
-        old = self.lipschitz if self.generations > 1 else latest
-        self.lipschitz = (1 - self.settings.smoothing) * latest + self.settings.smoothing * old
+        old, gamma = self.lipschitz, self.settings.smoothing
+        # A generation that measured nothing leaves L as it was; the first measurement sets it.
+        averaged = np.where(old > 0, (1 - gamma) * latest + gamma * old, latest)
+        self.lipschitz = np.where(latest > 0, averaged, old)
         return self.lipschitz[:, None]
 
     def _largest_norm_so_far(self, gradients: np.ndarray, couples: Couples) -> np.ndarray:
@@ -105,7 +107,9 @@ class MfeaDgd(Solver):
         self, first: np.ndarray, second: np.ndarray, second_tasks: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         as_code, rng = self.settings.rules == "code", self.rng
-        chi = rng.uniform(-0.6, 0.6, first.shape) if as_code else rng.uniform(0, 0.6, (len(first), 1))
+        chi = (
+            rng.uniform(-0.6, 0.6, first.shape) if as_code else rng.uniform(0, 0.6, (len(first), 1))
+        )
         child = clip_to_cube(gradient_transform(first, second, chi))
         if not self.settings.hyper_rectangle:
             return child, gradient_transform(second, first, chi)

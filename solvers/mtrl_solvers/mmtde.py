@@ -109,11 +109,14 @@ class Mmtde(Solver):
         """Algorithm 2: survivors that an immigrant guided replace the worst of its home."""
         size = self.settings.population
         guided = (self.guides != self._each_task) & self.active[self.guides]
+        guided &= ranks(self.costs) < size
         travellers, homes = self.genomes[guided], self.guides[guided]
         self.genomes, self.costs = fittest(size, (self.genomes, self.costs))
         if not len(homes):
             return
-        # A later arrival would overwrite an earlier one, so only those that stay are evaluated.
+        # They arrive in random order. Those that would be overwritten are not evaluated.
+        arrivals = self.rng.permutation(len(homes))
+        travellers, homes = travellers[arrivals], homes[arrivals]
         room = min(self._elite_count(size), size - 1)
         places = size - 1 - self.rng.integers(room, size=len(homes))
         _, staying = np.unique(homes * size + places, return_index=True)

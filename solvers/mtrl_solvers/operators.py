@@ -4,6 +4,8 @@ Each takes the same random numbers whatever the costs were, so that with transfe
 costs cannot reach another, not even through the generator.
 """
 
+import math
+
 import numpy as np
 from numpy.random import Generator
 
@@ -16,6 +18,12 @@ def clip_to_cube(genomes: np.ndarray) -> np.ndarray:
 def reflect_into_cube(points: np.ndarray) -> np.ndarray:
     """Mirror at the faces, as often as it takes. Points inside stay exactly as they are."""
     return np.abs(points - 2 * np.rint(points / 2))
+
+
+def _coarse_draws(rng: Generator, shape: tuple[int, ...]) -> np.ndarray:
+    """Integers below 2**16: fine enough for a factor or a coin, at a quarter of the draws."""
+    count = math.prod(shape)
+    return rng.bit_generator.random_raw(-(-count // 4)).view(np.uint16)[:count].reshape(shape)
 
 
 def random_pairs(rng: Generator, tasks: int, size: int, mixed: bool) -> np.ndarray:
@@ -71,7 +79,7 @@ def binomial_crossover(
     rng: Generator, targets: np.ndarray, mutants: np.ndarray, rate: float | np.ndarray
 ) -> np.ndarray:
     """Take each gene from the mutant with probability `rate`, and one gene for certain."""
-    taken = rng.random(targets.shape, dtype=np.float32) < np.float32(rate)
+    taken = _coarse_draws(rng, targets.shape) < np.float32(rate * 2**16)
     rows = taken.reshape(-1, targets.shape[-1])
     rows[np.arange(len(rows)), rng.integers(rows.shape[1], size=len(rows))] = True
     return np.where(taken, mutants, targets)
@@ -79,7 +87,7 @@ def binomial_crossover(
 
 def pull(rng: Generator, strength: float, towards: np.ndarray, start: np.ndarray) -> np.ndarray:
     """One attraction term of a particle's velocity, with a random factor for each gene."""
-    term = rng.random(start.shape)
-    term *= strength
-    term *= towards - start
+    term = towards - start
+    term *= _coarse_draws(rng, start.shape)
+    term *= strength / (2**16 - 1)
     return term

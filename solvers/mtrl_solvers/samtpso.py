@@ -78,6 +78,10 @@ class SamtpsoS1(Swarm):
         spun = (self.rng.random((*self.costs.shape, 1)) >= edges).sum(axis=2)
         return np.where(self.focused[:, None], self._each_task, spun)
 
+    def reopen(self, task: int) -> None:
+        super().reopen(task)
+        self.memory[:, :, task] = 0
+
     def confine(self, positions: np.ndarray) -> np.ndarray:
         if self.settings.bounds == "clip":
             return super().confine(positions)

@@ -84,6 +84,7 @@ class Solver(Stateful):
         self.rng = new_rng(whole_number("seed", seed))
         self.generations = self.evaluations = 0
         self.active = np.ones(space.tasks, dtype=bool)
+        self.reopened = np.zeros(space.tasks, dtype=bool)
         self.transfers = np.zeros((space.tasks, space.tasks))
         """Offspring of the row's task that drew on the column's task."""
         self._each_task = np.arange(space.tasks)[:, None]
@@ -140,8 +141,19 @@ class Solver(Stateful):
 
     def reopen(self, task: int) -> None:
         """Take a task up again, between generations. Its objective may have changed."""
-        self.active[task] = True
-        self.costs[task] = np.inf
+        self.active[task] = self.reopened[task] = True
+
+    def refresh(self, tasks: np.ndarray) -> Rounds:
+        """Evaluate again what is kept for the tasks of a mask, whose costs no longer hold."""
+        where = tasks[:, None].repeat(self.genomes.shape[1], axis=1)
+        self.costs[tasks] = (yield from self.evaluate(self.genomes, where))[tasks]
+
+    def _next_generation(self) -> Rounds:
+        stale = self.active & (self.reopened | self.space.noisy)
+        if stale.any():
+            self.reopened[:] = False
+            yield from self.refresh(stale)
+        yield from self.generation()
 
     def evaluate(
         self, genomes: np.ndarray, where: np.ndarray | None = None
@@ -191,7 +203,7 @@ class Solver(Stateful):
         if self._batch is None:
             if not self.active.any():
                 raise RuntimeError("every task is retired, so there is nothing to ask")
-            self._rounds = self.generation() if self.generations else self.initialise()
+            self._rounds = self._next_generation() if self.generations else self.initialise()
             self._batch = next(self._rounds, None)
             if self._batch is None:
                 raise RuntimeError(f"a generation of {self.name} evaluated nothing")

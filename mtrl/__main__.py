@@ -1,0 +1,3 @@
+from mtrl.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""TensorBoard logs. Every step is a count of evaluations."""

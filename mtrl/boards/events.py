@@ -1,0 +1,98 @@
+"""Writing TensorBoard's event files, without torch."""
+
+import io
+import math
+import os
+import time
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from tensorboard.compat.proto.event_pb2 import Event, SessionLog
+from tensorboard.compat.proto.summary_pb2 import Summary
+from tensorboard.plugins.hparams import api_pb2, metadata, plugin_data_pb2
+from tensorboard.summary.writer.record_writer import RecordWriter
+
+from mtrl.results import TaskResult
+from mtrl.storage.files import cannot_write, write_atomically
+
+_PATTERN = "events.out.tfevents.*"
+_STRING = 7  # TensorFlow's DT_STRING
+_LARGEST = 3e38  # scalars are float32
+
+
+def task_tag(row: TaskResult, tasks: int) -> str:
+    """Sorts by index. A slash would start a new group of charts."""
+    return f"{row.task_index:0{len(str(tasks - 1))}} {plain(row.task)}"
+
+
+def plain(text: str) -> str:
+    return " ".join(text.replace("/", " ").split())
+
+
+class Events:
+    """Events that are gathered in memory, and then written at once."""
+
+    def __init__(self) -> None:
+        self._bytes = io.BytesIO()
+        self._records = RecordWriter(self._bytes)
+
+    def _add(self, **fields: Any) -> None:
+        self._records.write(Event(wall_time=time.time(), **fields).SerializeToString())
+
+    def begin(self) -> None:
+        self._add(file_version="brain.Event:2")
+        self._add(session_log=SessionLog(status=SessionLog.START))  # drops what was read before
+
+    def scalars(self, step: int, values: Mapping[str, float]) -> None:
+        kept = [
+            Summary.Value(tag=tag, simple_value=max(-_LARGEST, min(value, _LARGEST)))
+            for tag, value in values.items()
+            if math.isfinite(value)
+        ]
+        if kept:
+            self._add(step=step, summary=Summary(value=kept))
+
+    def text(self, tag: str, text: str) -> None:
+        value = Summary.Value(tag=tag)
+        value.metadata.plugin_data.plugin_name = "text"
+        value.tensor.dtype = _STRING
+        # Indented, Markdown shows it as it is.
+        value.tensor.string_val.append(
+            "".join(f"    {line}\n" for line in text.splitlines()).encode()
+        )
+        self._add(summary=Summary(value=[value]))
+
+    def hyperparameters(
+        self, group: str, own: Mapping[str, Any], columns: Iterable[str], metrics: Iterable[str]
+    ) -> None:
+        """A row of the table. Values are text, so that a column can be blank for some solvers."""
+        experiment, start = api_pb2.Experiment(), plugin_data_pb2.SessionStartInfo(group_name=group)
+        for name in columns:
+            experiment.hparam_infos.add(name=name, type=api_pb2.DATA_TYPE_STRING)
+            start.hparams[name].string_value = str(own.get(name, ""))
+        for tag in metrics:
+            experiment.metric_infos.add(name=api_pb2.MetricName(tag=tag))
+        for tag, content in (
+            (metadata.EXPERIMENT_TAG, {"experiment": experiment}),
+            (metadata.SESSION_START_INFO_TAG, {"session_start_info": start}),
+        ):
+            about = metadata.create_summary_metadata(plugin_data_pb2.HParamsPluginData(**content))
+            value = Summary.Value(tag=tag, metadata=about, tensor=metadata.NULL_TENSOR)
+            self._add(summary=Summary(value=[value]))
+
+    def replace(self, folder: Path) -> Path:
+        """Make these the folder's only events. TensorBoard reads files in their names' order."""
+        old = sorted(folder.glob(_PATTERN))
+        path = folder / f"events.out.tfevents.{time.time_ns()}.{os.getpid()}"
+        write_atomically(path, self._bytes.getvalue())
+        for each in old:
+            each.unlink(missing_ok=True)
+        return path
+
+    def append(self, path: Path) -> None:
+        try:
+            with path.open("ab") as file:
+                file.write(self._bytes.getvalue())
+        except OSError as error:
+            raise cannot_write(path, error) from error

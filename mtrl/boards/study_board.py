@@ -1,0 +1,89 @@
+"""The live log of a study: one TensorBoard run for each solver, summed up over seeds."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from mtrl import curves
+from mtrl.boards.events import Events, plain, task_tag
+from mtrl.experiments.experiment import Experiment
+from mtrl.results import Result
+from mtrl.storage.directory import settings_text
+from mtrl_solvers.registry import CONTROL_SUFFIX
+
+_POINTS, _FEWEST_POINTS, _MOST_VALUES = 50, 10, 40_000
+_METRICS = ("study/success_rate", "study/finished_runs")
+
+
+class StudyBoard:
+    """Every seed changes a whole curve, so a solver's log is written anew when it has news."""
+
+    def __init__(self, directory: Path, experiment: Experiment) -> None:
+        self._folder, self._experiment = directory / "tensorboard", experiment
+        self._settings = settings_text(experiment)
+        self._shown: dict[str, int] = {}
+        tasks = sum(len(problem.tasks) for problem in experiment.problems)
+        self._points = int(np.clip(_MOST_VALUES // (4 * tasks), _FEWEST_POINTS, _POINTS))
+
+    def update(self, runs: Sequence[tuple[Result, bool]]) -> None:
+        """`runs` are the results so far, and whether each is final."""
+        by_solver = defaultdict(list)
+        for result, finished in runs:
+            by_solver[result.solver].append((result, finished))
+        for solver, own in by_solver.items():
+            spent = sum(result.evaluations for result, _ in own)
+            if self._shown.get(solver) != spent:
+                self._write(solver, own)
+                self._shown[solver] = spent
+
+    def _write(self, solver: str, runs: Sequence[tuple[Result, bool]]) -> None:
+        events, settings = Events(), self._experiment.settings
+        events.begin()
+        events.text("settings", self._settings)
+        own = {"solver": solver, "transfer": not solver.endswith(CONTROL_SUFFIX)}
+        own |= settings[solver.removesuffix(CONTROL_SUFFIX)]
+        columns = dict.fromkeys(["solver", "transfer", *(k for s in settings.values() for k in s)])
+        events.hyperparameters(solver, own, columns, _METRICS)
+
+        by_problem = defaultdict(list)
+        for result, finished in runs:
+            by_problem[result.problem].append((result, finished))
+        by_step: dict[int, dict[str, float]] = defaultdict(dict)
+        for problem, seeds in by_problem.items():
+            grid = curves.grid(seeds[0][0].budget, self._points)
+            for tag, curve in _curves(plain(problem), seeds, grid).items():
+                for step, value in zip(grid.tolist(), curve.tolist(), strict=True):
+                    by_step[step][tag] = value
+        done = [result for result, finished in runs if finished]
+        solved = [row.solved for result in done for row in result.tasks if row.solved is not None]
+        totals = np.mean(solved) if solved else np.nan, len(done)
+        by_step[max(by_step)] |= dict(zip(_METRICS, map(float, totals), strict=True))
+        for step in sorted(by_step):
+            events.scalars(step, by_step[step])
+        events.replace(self._folder / solver)
+
+
+def _curves(
+    problem: str, runs: Sequence[tuple[Result, bool]], grid: np.ndarray
+) -> dict[str, np.ndarray]:
+    results = [result for result, _ in runs]
+    # A run that is under way says nothing of the evaluations that it has not reached.
+    known = np.array([finished | (grid <= result.evaluations) for result, finished in runs])
+    blank = np.where(known, 0, np.nan)[..., None]
+    lower, median, upper = curves.quartiles(curves.sampled(results, "best", grid) + blank)
+    success = curves.mean(curves.solved_by(results, grid) + blank)
+
+    tags = {f"overall_success_rate/{problem}": curves.mean(success.T)}
+    for index, row in enumerate(results[0].tasks):
+        task = f"{problem}/{task_tag(row, len(results[0].tasks))}"
+        tags[f"success_rate/{task}"] = success[:, index]
+        tags[f"best_median/{task}"] = median[:, index]
+        tags[f"best_lower_quartile/{task}"] = lower[:, index]
+        tags[f"best_upper_quartile/{task}"] = upper[:, index]
+    for name in results[0].history:
+        if name.startswith("solver/") and all(name in result.history for result in results):
+            over_seeds = curves.mean(curves.sampled(results, name, grid) + blank)
+            tags[f"{name.replace('/', '_', 1)}/{problem}"] = curves.mean(over_seeds.T)
+    return tags

@@ -1,0 +1,102 @@
+"""The commands that work on the directory of a run or a study."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mtrl.cli import flags
+from mtrl.cli.experiments import saying_how_to_resume
+
+
+def resume(
+    context: typer.Context,
+    directory: flags.Directory,
+    budget: Annotated[int | None, typer.Option(help="A larger budget.")] = None,
+    workers: flags.Workers = None,
+    ray: flags.Ray = None,
+) -> None:
+    """Continue a run or a study that was stopped."""
+    from mtrl import jobs
+    from mtrl.errors import InputError
+
+    if context.args:
+        changed = next(
+            (each for each in (str(directory), *context.args) if each[:1] == "-"), context.args[0]
+        )
+        raise InputError(f"resuming may raise --budget and change nothing else, so not {changed}")
+    with saying_how_to_resume():
+        jobs.resume(directory, None, budget, workers, ray, progress=True)
+
+
+def report(
+    directory: flags.Directory,
+    figures: Annotated[
+        str | None, typer.Option(metavar="pdf|svg", help="Also save the figures in this format.")
+    ] = None,
+) -> None:
+    """Write tables, statistics and figures of the finished runs."""
+    from mtrl.storage.collection import finished_runs
+
+    results = finished_runs(directory)
+    from mtrl.reports.report import show_report, write_report
+
+    show_report(write_report(directory, results, figures))
+    print(f"Report: {directory / 'report' / 'report.html'}")
+
+
+def evaluate(
+    directory: flags.Directory,
+    episodes: Annotated[int, typer.Option(help="Random starts for each figure.")] = 100,
+    seed: Annotated[int, typer.Option(help="Chooses the starts, none used in training.")] = 0,
+    start_angle: Annotated[
+        float | None, typer.Option(metavar="DEGREES", help="For poles (the run's own, or 2.5).")
+    ] = None,
+) -> None:
+    """Try each policy on its task, on random starts and on the other tasks."""
+    from mtrl.policies.evaluation import show_evaluation
+
+    show_evaluation(directory, episodes, seed, start_angle)
+
+
+def export(
+    directory: flags.Directory,
+    kind: Annotated[
+        str | None, typer.Option("--format", metavar="torch|onnx", help="Only this (both).")
+    ] = None,
+    task: Annotated[int | None, typer.Option(help="Only this task, from 0 (all).")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where to (DIR/export).")] = None,
+) -> None:
+    """Save policies for torch.export and ONNX, to run without mtrl."""
+    from mtrl.controllers.saved import count_policies
+    from mtrl.errors import missing_extra
+    from mtrl_solvers.validation import unknown_name
+
+    if kind not in (None, "torch", "onnx"):
+        raise unknown_name("format", kind, ["torch", "onnx"])
+    count_policies(directory)
+    from mtrl.policies import export as exporting
+
+    formats = [kind] if kind else ["torch", "onnx"]
+    if "onnx" in formats and not exporting.has_onnx():
+        if kind:
+            raise missing_extra("ONNX", "onnx")
+        print(f"warning: {missing_extra('ONNX', 'onnx')}", file=sys.stderr)
+        formats.remove("onnx")
+    for path in exporting.export(directory, formats, task, out):
+        print(path)
+
+
+def render(
+    directory: flags.Directory,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A .gif or .mp4 (DIR/policies.gif).")
+    ] = None,
+    steps: Annotated[int, typer.Option(help="The film's length.")] = 300,
+    seed: Annotated[int, typer.Option(help="Chooses the start.")] = 0,
+) -> None:
+    """Film the policies side by side. It needs no display."""
+    from mtrl.policies.render import render as film
+
+    print(film(directory, out, steps, seed))

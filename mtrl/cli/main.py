@@ -1,0 +1,88 @@
+"""The entry point, and how each kind of ending becomes an exit status."""
+
+import os
+import sys
+import traceback
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from mtrl.cli import catalogue, data, directories, experiments
+
+app = typer.Typer(
+    help="Co-evolve neural controllers for families of related tasks.",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _command in (experiments.train, experiments.study, experiments.bench):
+    app.command()(_command)
+app.command(context_settings={"ignore_unknown_options": True, "allow_extra_args": True})(
+    directories.resume
+)
+for _other in (directories.report, directories.evaluate, directories.export, directories.render):
+    app.command()(_other)
+app.add_typer(data.app, name="data")
+app.command("list")(catalogue.show)
+
+# Typer has had Click as a dependency and as a private copy, so this class has no one name.
+_UsageError: Any = typer.BadParameter.__base__
+
+
+@app.callback(invoke_without_command=True)
+def _options(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+) -> None:
+    if version or context.invoked_subcommand is None:
+        import mtrl
+
+        print(f"mtrl {mtrl.__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def run(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+        try:
+            return int(app(arguments, prog_name="mtrl", standalone_mode=False) or 0)
+        except _UsageError as error:
+            return _say(f"error: {error.format_message()}", 2)
+        except (KeyboardInterrupt, typer.Abort):
+            return 130
+        except BrokenPipeError:
+            return 1
+        except Exception as error:
+            return _explain(error)
+
+
+def _explain(error: Exception) -> int:
+    from mtrl.errors import InputError, RunError
+
+    if os.environ.get("MTRL_TRACEBACK"):
+        traceback.print_exception(error)
+    if isinstance(error, InputError):
+        return _say(f"error: {' '.join(str(error).split())}", 2)
+    if isinstance(error, RunError):
+        return _say(f"error: {error}", 1)
+    return _say(f"error: {type(error).__name__}: {error} (MTRL_TRACEBACK=1 shows where)", 1)
+
+
+def _say(message: str, status: int = 0) -> int:
+    print(message, file=sys.stderr)
+    return status
+
+
+def main() -> None:
+    from mtrl.workers.cores import ONE_THREAD, keep_freed_memory
+
+    for name, value in ONE_THREAD.items():
+        os.environ.setdefault(name, value)
+    keep_freed_memory()
+    sys.path.append(str(Path.cwd()))  # for `module:name`; last, so that it can hide nothing
+    sys.exit(run())

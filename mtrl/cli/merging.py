@@ -1,0 +1,111 @@
+"""An experiment from flags, laid over an experiment file."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from mtrl.errors import InputError
+from mtrl.experiments import lists
+from mtrl.experiments.experiment import Experiment, make_experiment
+from mtrl.experiments.recipes import build_problems, kind_of
+from mtrl_solvers import registry
+
+_DEFAULT_SEEDS = {"train": 1, "study": 30, "bench": 1}
+_OF_THE_EXPERIMENT = (
+    "seed",
+    "seeds",
+    "budget",
+    "transfer",
+    "with_controls",
+    "stepping_stones",
+    "init_from",
+)
+_OF_CONTROL = ("horizon", "episodes", "controller", "hidden", "bias", "weight_limit", "keyword")
+_OF_KIND = {
+    "poles": ("start_angle", "velocities", *_OF_CONTROL),
+    "env": ("vary", "threshold", "normalise", *_OF_CONTROL),
+}
+
+Table = dict[str, Any]
+
+
+def experiment_from(command: str, flags: Mapping[str, Any]) -> Experiment:
+    table: Table = {"solvers": [registry.DEFAULT], "seeds": _DEFAULT_SEEDS[command]}
+    if "config" in flags:
+        from mtrl.experiments.file import read_experiment
+
+        table |= read_experiment(flags["config"])
+    table |= {name: flags[name] for name in _OF_THE_EXPERIMENT if name in flags}
+    if command == "train":
+        table |= {"seeds": 1, "with_controls": False}
+    if "solvers" in flags:
+        table["solvers"] = [name for text in flags["solvers"] for name in lists.words(text)]
+    # Names are checked before problems are built, which can take seconds.
+    chosen = {name if name == "all" else registry.find(name).name for name in table["solvers"]}
+    replaced = set(registry.names()) - chosen if "solvers" in flags and "all" not in chosen else ()
+    settings = {k: v for k, v in table.get("settings", {}).items() if k not in replaced}
+    for name, value in (lists.assignment(text, "--set") for text in flags.get("settings", ())):
+        settings.pop(name, None)  # the last to be set wins
+        settings[name] = value
+
+    recipes = [_suite(flags)] if command == "bench" else _problems(table.pop("problems", []), flags)
+    problems = [problem for recipe in recipes for problem in build_problems(recipe)]
+    return make_experiment(problems, is_study=command != "train", **table | {"settings": settings})
+
+
+def _suite(flags: Mapping[str, Any]) -> Table:
+    table = {
+        k: flags[k]
+        for k in ("suite", "tasks", "instances", "off_centre", "tolerance")
+        if k in flags
+    }
+    if "problems" in flags:
+        table["number"] = lists.ranges(flags["problems"], "--problems")
+    return table
+
+
+def _problems(from_file: list[Table], flags: Mapping[str, Any]) -> list[Table]:
+    if "poles" in flags and "env" in flags:
+        raise InputError("give --poles or --env, not both")
+    tables = from_file
+    if "poles" in flags:
+        tables = [{"poles": lists.values(text, "--poles")} for text in flags["poles"]]
+    elif "env" in flags:
+        tables = [{"env": [name for text in flags["env"] for name in lists.words(text)]}]
+    elif not tables:
+        from mtrl.tasks.double_pole import DEFAULT_LENGTHS
+
+        tables = [{"poles": DEFAULT_LENGTHS}]
+    if (
+        tables is not from_file
+        and len(from_file) == 1
+        and kind_of(from_file[0]) == kind_of(tables[0])
+    ):
+        kept = {key: value for key, value in from_file[0].items() if key != "name"}
+        tables = [kept | table for table in tables]
+    return [_with_flags(dict(table), flags) for table in tables]
+
+
+def _with_flags(table: Table, flags: Mapping[str, Any]) -> Table:
+    kind = kind_of(table)
+    for name in dict.fromkeys(name for names in _OF_KIND.values() for name in names):
+        if name not in flags:
+            continue
+        flag, value = "--" + name.replace("_", "-"), flags[name]
+        if name not in _OF_KIND.get(kind, ()):
+            needed = " or ".join(f"--{each}" for each in _OF_KIND if name in _OF_KIND[each])
+            raise InputError(f"{flag} needs a problem from {needed}")
+        if name == "vary":
+            pairs = [lists.assignment(text, flag) for text in value]
+            table["vary"] = table.get("vary", {}) | {
+                k: lists.values(v, f"{flag} {k}") for k, v in pairs
+            }
+        elif name in ("keyword", "velocities"):
+            key = "physics" if kind == "poles" else "keywords"
+            pairs = [lists.assignment(text, flag) for text in value] if name == "keyword" else []
+            fixed = {k: lists.scalar(v) for k, v in pairs} or {name: value}
+            table[key] = table.get(key, {}) | fixed
+        elif name == "hidden":
+            table[name] = [] if value.strip() == "none" else lists.values(value, flag)
+        else:
+            table[name] = value
+    return table

@@ -1,0 +1,44 @@
+"""Several runs' histories on common counts of evaluations. NaN marks what is not known."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mtrl.results import Result
+
+
+def grid(budget: int, points: int) -> np.ndarray:
+    return np.unique(np.linspace(0, budget, points + 1).round().astype(np.int64))[1:]
+
+
+def sampled(results: Sequence[Result], name: str, at: np.ndarray) -> np.ndarray:
+    """(runs, points, tasks or 1) the last value that each run had logged by each count."""
+    rows = []
+    for result in results:
+        column = result.history[name].reshape(len(result.history[name]), -1)
+        latest = result.history["evaluations"].searchsorted(at, side="right") - 1
+        rows.append(np.where(latest[:, None] >= 0, column[latest], np.nan))
+    return np.array(rows)
+
+
+def solved_by(results: Sequence[Result], at: np.ndarray) -> np.ndarray:
+    """(runs, points, tasks) 1 where a task was solved by that count, and otherwise 0."""
+    when = np.array([[row.evaluations_to_solve or np.inf for row in r.tasks] for r in results])
+    solvable = np.array([row.solved is not None for row in results[0].tasks])
+    return np.where(solvable, when[:, None] <= at[:, None], np.nan)
+
+
+def mean(values: np.ndarray) -> np.ndarray:
+    """Over the first axis."""
+    known = ~np.isnan(values)
+    counts = known.sum(axis=0)
+    return np.where(known, values, 0).sum(axis=0) / np.where(counts, counts, np.nan)
+
+
+def quartiles(values: np.ndarray) -> np.ndarray:
+    """(3, ...) over the first axis. `np.nanquantile` gives the same, a hundred times slower."""
+    ordered = np.sort(values, axis=0)
+    last = np.maximum((~np.isnan(values)).sum(axis=0) - 1, 0)
+    place = np.multiply.outer([0.25, 0.5, 0.75], last)
+    low, high = (np.take_along_axis(ordered, f(place).astype(int), 0) for f in (np.floor, np.ceil))
+    return low + (high - low) * (place % 1)

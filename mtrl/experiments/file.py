@@ -1,0 +1,151 @@
+"""Reading experiment files."""
+
+import codecs
+import re
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+
+from mtrl.errors import InputError
+from mtrl.experiments import lists
+from mtrl.experiments.recipes import KINDS, kind_of
+from mtrl.limits import MAX_EXPERIMENT_BYTES
+from mtrl.storage.files import FORMAT_VERSION, check_format_version
+from mtrl_solvers.validation import unknown_name
+
+
+def _listed(read: Callable[[str, str], list[Any]]) -> BeforeValidator:
+    """A list may also be one value, or text as on the command line."""
+
+    def as_list(value: Any) -> Any:
+        if isinstance(value, str):
+            return read(value, "the list")
+        return value if isinstance(value, list) else [value]
+
+    return BeforeValidator(as_list)
+
+
+_Names = Annotated[list[str], _listed(lambda text, _: lists.words(text))]
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+class _Control(_Table):
+    name: str | None = None
+    horizon: int | None = None
+    episodes: int | None = None
+    controller: str | None = None
+    hidden: Annotated[list[int], _listed(lists.values)] | None = None
+    bias: bool | None = None
+    weight_limit: float | None = None
+
+
+class _Poles(_Control):
+    poles: Annotated[list[float], _listed(lists.values)]
+    start_angle: float | None = None
+    physics: dict[str, Any] = {}
+
+
+class _Environments(_Control):
+    env: _Names
+    vary: dict[str, Annotated[list[Any], _listed(lists.values)]] = {}
+    keywords: dict[str, Any] = {}
+    threshold: float | None = None
+    normalise: bool = True
+
+
+class _Suite(_Table):
+    suite: str
+    number: Annotated[list[int], _listed(lists.ranges)] | None = None
+    instances: str | None = None
+    off_centre: bool = False
+    tasks: int | None = None
+    tolerance: float | None = None
+
+
+class _Python(_Table):
+    python: str
+    tasks: list[str]
+    genes: int
+
+
+class _File(_Table):
+    format_version: int = FORMAT_VERSION
+    solvers: _Names | None = None
+    budget: int | None = None
+    seed: int = 0
+    seeds: int | None = None
+    transfer: bool = True
+    with_controls: bool = False
+    stepping_stones: bool = False
+    init_from: str | None = None
+    problems: list[dict[str, Any]] = []
+    settings: dict[str, Any] = {}
+    versions: dict[str, str] = {}
+
+
+_MODELS: dict[str, type[_Table]] = dict(
+    zip(KINDS, (_Poles, _Environments, _Suite, _Python), strict=True)
+)
+
+
+def read_experiment(path: Path) -> dict[str, Any]:
+    """The keys that a file sets, with their types checked."""
+    text = _read_text(path)
+    try:
+        raw = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+    for key, numbers in re.findall(r"(?m)^[^#\n]*?([\w.]+) *= *\[([-\d, ]+)\]", text):
+        lists.check_decimal_commas(numbers, f"{path}: {key}")
+    check_format_version(raw.get("format_version", FORMAT_VERSION), path)
+    table = _validated(_File, raw, f"{path}: ")
+    for index, problem in enumerate(table.get("problems", [])):
+        place = f"{path}: problems[{index}]"
+        table["problems"][index] = _validated(
+            _MODELS[kind_of(problem, place)], problem, f"{place}."
+        )
+    return {key: table[key] for key in table if key not in ("format_version", "versions")}
+
+
+def _read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_EXPERIMENT_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror or error}") from None
+    if len(data) > MAX_EXPERIMENT_BYTES:
+        raise InputError(f"{path} is larger than the limit of {MAX_EXPERIMENT_BYTES:,} bytes")
+    encoding = "utf-8-sig"
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        return re.sub(r"\r\n?", "\n", data.decode(encoding))
+    except UnicodeError as error:
+        raise InputError(
+            f"{path} is neither UTF-8 nor UTF-16 ({error}); save it as UTF-8"
+        ) from None
+
+
+def _validated(model: type[_Table], table: dict[str, Any], place: str) -> dict[str, Any]:
+    try:
+        return model.model_validate(table).model_dump(exclude_unset=True)
+    except ValidationError as error:
+        first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+    steps = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in first["loc"])
+    if first["type"] == "extra_forbidden":
+        problem = str(unknown_name("key", first["loc"][-1], model.model_fields))
+    elif first["type"] == "value_error":
+        problem = str(first["ctx"]["error"])
+    elif first["type"] == "missing":
+        problem = "it is missing"
+    else:
+        problem = f"{first['msg'].replace('Input', 'it')}, not {first['input']!r}"
+    raise InputError(f"{place}{steps[1:]}: {problem}")

@@ -1,0 +1,52 @@
+"""Genomes to start from, out of an earlier run's policies."""
+
+from pathlib import Path
+
+import numpy as np
+
+from mtrl.controllers.saved import SavedPolicy, count_policies
+from mtrl.errors import InputError
+from mtrl.tasks.control import ControlTask
+from mtrl.tasks.problem import Problem
+
+
+def starts_from(directory: Path, problem: Problem) -> np.ndarray:
+    """Each task starts from the policy of its name, or else of the nearest parameter or place."""
+    policies = [SavedPolicy.read(directory, task) for task in range(count_policies(directory))]
+    starts = np.full((len(problem.tasks), problem.dimension), 0.5)
+    for index, task in enumerate(problem.tasks):
+        if not isinstance(task, ControlTask):
+            raise InputError(f"only control tasks start from policies, and {task.name!r} is none")
+
+        def distance(
+            place: int, task: ControlTask = task, index: int = index
+        ) -> tuple[bool, float, int]:
+            theirs = policies[place].parameter
+            apart = np.inf if theirs is None or task.parameter is None else theirs - task.parameter
+            return policies[place].task != task.name, abs(apart), abs(place - index)
+
+        nearest = policies[min(range(len(policies)), key=distance)]
+        starts[index, problem.genes[index]] = _genes(nearest, task, directory)
+    return starts
+
+
+def _genes(policy: SavedPolicy, task: ControlTask, directory: Path) -> np.ndarray:
+    """A smaller network fills the corner of a larger one, whose other weights are 0."""
+    source = f"the policy for {policy.task!r} in {directory}"
+    theirs, ours = policy.adapter, task.adapter
+    if (theirs.inputs, theirs.outputs) != (ours.inputs, ours.outputs):
+        raise InputError(f"{source} has other observations or actions than {task.name!r}")
+    weights = np.zeros(task.dimension)
+    blocks = task.controller.split(weights)
+    for name, values in policy.parameters.items():
+        block = blocks.get(name)
+        if (
+            block is None
+            or block.ndim != values.ndim
+            or np.greater(values.shape, block.shape).any()
+        ):
+            raise InputError(f"{source} has a {name} {values.shape} that this controller lacks")
+        block[tuple(map(slice, values.shape))] = values
+    if not (largest := np.abs(weights).max()) <= task.controller.weight_limit * (1 + 1e-6):
+        raise InputError(f"{source} has a weight of {largest:.4g}; raise the weight limit to that")
+    return task.encode(weights).clip(0, 1)

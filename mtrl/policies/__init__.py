@@ -1,0 +1,1 @@
+"""What can be done with a finished run's policies: evaluate, export and render them."""

@@ -1,0 +1,58 @@
+"""A directory's report, as files and on the terminal."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from mtrl import display
+from mtrl.errors import InputError
+from mtrl.reports import figures, markup, tables
+from mtrl.reports.summary import Summary
+from mtrl.results import Result
+from mtrl.storage.files import write_atomically
+from mtrl.storage.tables import csv_text
+
+_TERMINAL_ROWS = 60
+
+
+def write_report(
+    directory: Path, results: Sequence[Result], vector_format: str | None = None
+) -> Summary:
+    if vector_format not in (None, "pdf", "svg"):
+        raise InputError(f"figures can also be pdf or svg, not {vector_format!r}")
+    summary, folder = Summary(results), directory / "report"
+    files, pictures = {}, {}
+    for title, stem, images in figures.draw_all(results, ["png", *filter(None, [vector_format])]):
+        files[title], pictures[title] = f"{stem}.png", images["png"]
+        for suffix, image in images.items():
+            write_atomically(folder / f"{stem}.{suffix}", image)
+    about, listed = describe(results), [tables.overall(summary), *tables.by_task(summary)]
+    cells = tables.figures_of_cells(summary)
+    write_atomically(
+        folder / "summary.csv", csv_text(list(cells[0]), (list(c.values()) for c in cells))
+    )
+    write_atomically(folder / "report.md", markup.markdown(about, listed, files))
+    write_atomically(folder / "tables.tex", markup.latex(about, listed))
+    write_atomically(folder / "report.html", markup.html(about, listed, pictures))
+    return summary
+
+
+def describe(results: Sequence[Result]) -> str:
+    def count(attribute: str) -> str:
+        different = len({getattr(result, attribute) for result in results})
+        return f"{different:,} {attribute}" + "s" * (different != 1)
+
+    budgets = " or ".join(f"{budget:,}" for budget in sorted({result.budget for result in results}))
+    kinds = " and ".join(sorted({result.tasks[0].instances or "" for result in results} - {""}))
+    return (
+        f"{len(results):,} finished run{'s' * (len(results) != 1)} of up to {budgets} evaluations: "
+        f"{count('solver')}, {count('problem')}, {count('seed')}."
+        + f" Instances: {kinds}."
+        * bool(kinds)
+    )
+
+
+def show_report(summary: Summary) -> None:
+    display.show(describe(summary.results), "")
+    details, overall = tables.for_terminal(summary), tables.overall(summary)
+    for table in [details, overall] if len(details.rows) <= _TERMINAL_ROWS else [overall]:
+        display.show(display.table(table.header, table.rows, names=table.names), table.note)

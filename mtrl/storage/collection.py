@@ -1,0 +1,31 @@
+"""All the results in a directory."""
+
+import warnings
+from pathlib import Path
+
+from mtrl.errors import InputError
+from mtrl.results import Result
+from mtrl.storage.directory import read_record
+from mtrl.storage.run_files import RESULT, read_result
+from mtrl_solvers.registry import CONTROL_SUFFIX
+
+
+def finished_runs(directory: Path) -> list[Result]:
+    """In the order of the experiment. It builds no problem, so it needs none of the user's code."""
+    if (directory / RESULT).exists():
+        return [read_result(directory)]
+    experiment = read_record(directory)[1]["experiment"]
+    solvers = [name.rpartition(":")[2] for name in experiment["solvers"]]
+    ordered = {}
+    for path in directory.glob(f"runs/*/*/*/{RESULT}"):
+        try:
+            result = read_result(path.parent)
+        except InputError as error:
+            warnings.warn(f"left out: {error}", stacklevel=2)
+            continue
+        base, problem = result.solver.removesuffix(CONTROL_SUFFIX), path.parts[-4].partition("-")[0]
+        if base in solvers and result.budget == experiment.get("budget", result.budget):
+            ordered[problem.zfill(9), solvers.index(base), result.solver, result.seed] = result
+    if not ordered:
+        raise InputError(f"no run in {directory} has finished; continue with `mtrl resume`")
+    return [ordered[key] for key in sorted(ordered)]

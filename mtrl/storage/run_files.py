@@ -1,0 +1,100 @@
+"""The files of one run: its checkpoint, its policies or solutions, and its result."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mtrl.errors import InputError
+from mtrl.results import Result, TaskResult
+from mtrl.storage.files import read_arrays, write_arrays, write_atomically
+from mtrl.storage.tables import csv_text
+from mtrl.tasks.control import ControlTask
+from mtrl.training.plan import Plan
+
+CHECKPOINT, RESULT, RESULTS_CSV = "checkpoint.safetensors", "result.safetensors", "results.csv"
+_NOT_IN_CSV = ("maximize", "stops_when_solved")
+
+
+def _identity(plan: Plan) -> dict[str, Any]:
+    return {"problem": plan.problem.name, "solver": plan.label, "seed": plan.seed}
+
+
+def save_progress(
+    directory: Path, plan: Plan, state: Mapping[str, np.ndarray], result: Result, finished: bool
+) -> None:
+    """The result file is written last: a run is finished when it is there."""
+    write_arrays(directory / CHECKPOINT, state, _identity(plan))
+    points = []
+    for index, (task, solution) in enumerate(
+        zip(plan.problem.tasks, result.solutions, strict=True)
+    ):
+        if isinstance(task, ControlTask):
+            task.policy(solution).write(directory, index)
+        elif finished:
+            values = result.fronts[index] if result.fronts else [[result.tasks[index].best]]
+            points += [[index, *row] for row in np.c_[values, np.atleast_2d(solution)].tolist()]
+    if points:
+        values = ["f1", "f2"] if result.fronts else ["best"]
+        variables = [f"x{i}" for i in range(max(map(len, points)) - 1 - len(values))]
+        write_atomically(
+            directory / "solutions.csv", csv_text(["task_index", *values, *variables], points)
+        )
+    if finished:
+        _write_result(directory / RESULT, result, plan.problem.recipe)
+
+
+def load_state(directory: Path, plan: Plan) -> dict[str, np.ndarray] | None:
+    if not (directory / CHECKPOINT).exists():
+        return None
+    state, header = read_arrays(directory / CHECKPOINT)
+    if header != _identity(plan):
+        raise InputError(f"{directory / CHECKPOINT} belongs to another run; move it away")
+    return state
+
+
+def _write_result(path: Path, result: Result, recipe: Mapping[str, Any] | None) -> None:
+    arrays = {"transfers": result.transfers}
+    arrays |= {f"history.{name}": column for name, column in result.history.items()}
+    arrays |= {f"solution.{index}": each for index, each in enumerate(result.solutions)}
+    arrays |= {f"front.{index}": each for index, each in enumerate(result.fronts)}
+    names = ("problem", "solver", "seed", "budget", "evaluations", "invalid_evaluations")
+    header = {name: getattr(result, name) for name in names}
+    rows = [dataclasses.asdict(row) for row in result.tasks]
+    write_arrays(path, arrays, {"result": header, "tasks": rows, "recipe": recipe})
+
+
+def read_result(directory: Path) -> Result:
+    arrays, header = read_arrays(directory / RESULT)
+    tasks = tuple(TaskResult(**row) for row in header["tasks"])
+    return Result(
+        **header["result"],
+        tasks=tasks,
+        solutions=tuple(arrays[f"solution.{index}"] for index in range(len(tasks))),
+        fronts=tuple(arrays[f"front.{i}"] for i in range(len(tasks)) if f"front.{i}" in arrays),
+        history={
+            k.removeprefix("history."): v for k, v in arrays.items() if k.startswith("history.")
+        },
+        transfers=arrays["transfers"],
+        directory=directory,
+    )
+
+
+def finished_result(directory: Path, plan: Plan) -> Result | None:
+    """None if the run has more to do. A damaged result is made again from the checkpoint."""
+    try:
+        result = read_result(directory)
+    except InputError:
+        return None
+    same = (result.problem, result.solver, result.seed) == tuple(_identity(plan).values())
+    return result if same and result.budget == plan.budget else None
+
+
+def write_results_csv(directory: Path, results: Iterable[Result]) -> None:
+    columns = [
+        field.name for field in dataclasses.fields(TaskResult) if field.name not in _NOT_IN_CSV
+    ]
+    rows = ([getattr(row, name) for name in columns] for each in results for row in each.tasks)
+    write_atomically(directory / RESULTS_CSV, csv_text(columns, rows))

@@ -1,0 +1,1 @@
+"""Many runs: solvers x problems x seeds."""

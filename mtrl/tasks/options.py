@@ -1,0 +1,33 @@
+"""The options that every family of control tasks takes."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from mtrl.controllers.network import Controller, make_controller
+from mtrl.limits import MAX_EPISODES, MAX_HORIZON
+from mtrl_solvers.validation import whole_number
+
+
+@dataclass(frozen=True)
+class ControlOptions:
+    """None stands for the family's default."""
+
+    horizon: Any = None
+    episodes: Any = None
+    controller: Any = None
+    hidden: Any = None
+    bias: Any = None
+    weight_limit: Any = None
+
+    def __post_init__(self) -> None:
+        if self.horizon is not None:
+            whole_number("horizon", self.horizon, 1, MAX_HORIZON)
+        if self.episodes is not None:
+            whole_number("episodes", self.episodes, 1, MAX_EPISODES)
+
+    def or_else(self, **defaults: Any) -> Self:
+        return replace(self, **{k: v for k, v in defaults.items() if getattr(self, k) is None})
+
+    def build_controller(self, inputs: int, outputs: int) -> Controller:
+        shape = self.hidden, self.bias, self.weight_limit
+        return make_controller(self.controller, inputs, outputs, *shape)
