@@ -13,9 +13,8 @@ from mtrl.training.judges import Judge
 from mtrl_solvers.solver import Solver
 from mtrl_solvers.state import Stateful
 
-PATIENCE = 3_000
+PATIENCE = 6_000
 """Evaluations after which a hand-over has failed."""
-_LONGER = 1.0
 _FINEST = 1 / 64
 
 
@@ -73,7 +72,6 @@ class Walk(Stateful):
         if judge.done:
             self.reached, self.stones = self._value(self.trying), self.stones + 1
             self.free = sum(self._places) - self.trying
-            self.stride *= _LONGER
         elif judge.evaluations - self.since >= PATIENCE:
             self._solver.retire(self.trying, solved=False)
             self.stride = max(

@@ -100,13 +100,14 @@ class CmaEs(Solver):
         yield from ()
 
     def restart(self, task: int) -> None:
-        searcher, space = self.searchers[task], self.space
-        searcher.restarts += 1
-        most = min(MAX_POPULATION, MAX_NUMBERS // (space.tasks * space.dimension))
-        searcher.search.population = min(
-            round(searcher.search.population * self.settings.growth), most
-        )
-        searcher.search.begin(np.full(len(searcher.genes), 0.5), self.settings.sigma)
+        search, settings = self.searchers[task].search, self.settings
+        self.searchers[task].restarts += 1
+        search.population = self.affordable_population(search.population * settings.growth)
+        search.begin(np.full(len(search.mean), 0.5), settings.sigma)
+
+    def affordable_population(self, wanted: float) -> int:
+        most = MAX_NUMBERS // (self.space.tasks * self.space.dimension)
+        return min(round(wanted), MAX_POPULATION, most)
 
     def source_of(self, task: int) -> int:
         """The task whose search this one continues."""

@@ -30,13 +30,13 @@ class Rates(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def learning_rates(dimension: int, population: int, diagonal: bool) -> Rates:
+def learning_rates(dimension: int, population: int, diagonal: bool, boost: float = 1.0) -> Rates:
     """The tutorial's Table 1. A diagonal model learns faster (Ros and Hansen, 2008)."""
     n, parents = dimension, population // 2
     raw = math.log((population + 1) / 2) - np.log(np.arange(1, population + 1))
     good, bad = raw[:parents], raw[parents:]
     mu_eff = float(good.sum() ** 2 / (good @ good))
-    speed = (n + 2) / 3 if diagonal else 1.0
+    speed = (n + 2) / 3 if diagonal else boost
     c_1 = min(1.0, speed * 2 / ((n + 1.3) ** 2 + mu_eff))
     c_mu = min(1 - c_1, speed * 2 * (0.25 + mu_eff - 2 + 1 / mu_eff) / ((n + 2) ** 2 + mu_eff))
     c_sigma = (mu_eff + 2) / (n + mu_eff + 5)
@@ -68,17 +68,23 @@ class GaussianSearch(Stateful):
         self.mean, self.sigma, self.covariance = mean.copy(), sigma, covariance.copy()
         self.sigma_path, self.covariance_path = np.zeros(n), np.zeros(n)
         self.age, self.degenerate = 0, False
+        self.boost = 1.0
+        """Multiplies the rates at which a full covariance is learnt."""
         self.forget_costs()
         self._factorise()
 
     def forget_costs(self) -> None:
         self.last_progress, self.flat_generations = self.age, 0
-        self.best = self.best_median = self.median = math.inf
+        self.best = self.best_median = self.latest_best = self.median = math.inf
 
     @property
     def step(self) -> float:
         """The largest standard deviation of a gene."""
         return self.sigma * self.widest
+
+    @property
+    def variances(self) -> np.ndarray:
+        return self.covariance if self.diagonal else self.covariance.diagonal()
 
     @property
     def converged(self) -> bool:
@@ -91,7 +97,7 @@ class GaussianSearch(Stateful):
     def update(self, noise: np.ndarray, steps: np.ndarray, costs: np.ndarray) -> None:
         """Learn from the costs of the points `mean + sigma * steps`."""
         n = len(self.mean)
-        rates = learning_rates(n, len(costs), self.diagonal)
+        rates = learning_rates(n, len(costs), self.diagonal, self.boost)
         order = costs.argsort(kind="stable")
         noise, steps = noise[order], steps[order]
         self.age += 1
@@ -130,12 +136,12 @@ class GaussianSearch(Stateful):
         if best < self.best or median < self.best_median:
             self.last_progress = self.age
         self.best, self.best_median = min(self.best, best), min(self.best_median, median)
-        self.median = median
+        self.latest_best, self.median = best, median
         flat = best == worst or worst - best <= _FLAT * abs(best)
         self.flat_generations = self.flat_generations + 1 if flat else 0
 
     def _factorise(self) -> None:
-        variances = self.covariance if self.diagonal else self.covariance.diagonal()
+        variances = self.variances
         try:
             if not variances.min() > 1e-200:
                 raise np.linalg.LinAlgError

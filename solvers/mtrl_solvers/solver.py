@@ -145,13 +145,13 @@ class Solver(Stateful):
 
     def refresh(self, tasks: np.ndarray) -> Rounds:
         """Evaluate again what is kept for the tasks of a mask, whose costs no longer hold."""
+        self.reopened[tasks] = False
         where = tasks[:, None].repeat(self.genomes.shape[1], axis=1)
         self.costs[tasks] = (yield from self.evaluate(self.genomes, where))[tasks]
 
     def _next_generation(self) -> Rounds:
         stale = self.active & (self.reopened | self.space.noisy)
         if stale.any():
-            self.reopened[:] = False
             yield from self.refresh(stale)
         yield from self.generation()
 
