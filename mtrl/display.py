@@ -82,6 +82,13 @@ def task_table(result: "Result", most: int | None = None) -> Table:
     return table(["task", best, "solved", "solved at", "held out", "evaluations", "steps"], rows)
 
 
+def show_result(result: "Result") -> None:
+    first = result.tasks[0]
+    problem = printable(result.problem) + f" ({first.instances} instances)" * bool(first.instances)
+    spent = f"{result.evaluations:,} of {result.budget:,} evaluations in {first.seconds:.1f} s"
+    show(f"{result.solver} on {problem}, seed {result.seed}: {spent}", "", task_table(result))
+
+
 @contextmanager
 def _watching(enabled: bool) -> Iterator[Callable[..., None]]:
     """Live on a terminal; elsewhere a line now and then."""

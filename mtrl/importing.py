@@ -5,9 +5,8 @@ from typing import Any
 
 
 def importable_name(thing: Any) -> str | None:
-    """ "package.module:Name" for a top-level class of an importable module, and otherwise None."""
+    """The text "package.module:Name" for a top-level class of an importable module, or None."""
     if not isinstance(thing, type) or thing.__module__ == "__main__":
         return None
-    if getattr(sys.modules.get(thing.__module__), thing.__qualname__, None) is not thing:
-        return None
-    return f"{thing.__module__}:{thing.__qualname__}"
+    module, name = thing.__module__, thing.__qualname__
+    return f"{module}:{name}" if getattr(sys.modules.get(module), name, None) is thing else None

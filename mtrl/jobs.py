@@ -72,10 +72,7 @@ def _run(
     with display.watching_run(progress) as show:
         result = run_alone(experiment, directory, pool, worker_count(workers), show)
     if progress:
-        kind = f" ({result.tasks[0].instances} instances)" * bool(result.tasks[0].instances)
-        spent = f"{result.evaluations:,} of {result.budget:,} evaluations in {result.tasks[0].seconds:.1f} s"
-        about = f"{result.solver} on {display.printable(result.problem)}{kind}, seed {result.seed}: {spent}"
-        display.show(about, "", display.task_table(result))
+        display.show_result(result)
     if result.fronts and directory is not None:
         from mtrl.reports.report import write_report
 

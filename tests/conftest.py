@@ -1,3 +1,9 @@
+import csv
+import ctypes
+import shlex
+import shutil
+import subprocess
+from collections import defaultdict
 import os
 from pathlib import Path
 
@@ -19,3 +25,69 @@ def reference():
 @pytest.fixture(autouse=True)
 def _own_data_cache(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("MTRL_DATA", str(tmp_path_factory.getbasetemp() / "no-suite-data"))
+
+
+@pytest.fixture(scope="session")
+def compile_c(tmp_path_factory):
+    """Builds a C file as a shared library."""
+    if shutil.which("cc") is None:
+        pytest.skip("there is no C compiler")
+
+    def build(source):
+        library = tmp_path_factory.mktemp("c") / "library.so"
+        subprocess.run(["cc", "-O3", "-shared", "-fPIC", source, "-o", library, "-lm"], check=True)
+        return ctypes.CDLL(str(library))
+
+    return build
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs a command line in this process and an empty folder, and checks its exit status."""
+    from mtrl.cli.main import run
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("MTRL_TRACEBACK", raising=False)
+
+    def call(line, status=0):
+        capsys.readouterr()
+        got = run(shlex.split(line))
+        captured = capsys.readouterr()
+        assert got == status, captured.err
+        return captured
+
+    return call
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """For tests that end in a report but are not about it."""
+    monkeypatch.setattr("mtrl.reports.figures.draw_all", lambda *_: [])
+
+
+@pytest.fixture(scope="session")
+def read_rows():
+    """results.csv as dictionaries, without the one column that differs from run to run."""
+
+    def read(directory):
+        with Path(directory, "results.csv").open(encoding="utf-8", newline="") as file:
+            return [row | {"seconds": None} for row in csv.DictReader(file)]
+
+    return read
+
+
+@pytest.fixture(scope="session")
+def read_scalars():
+    """Every (step, value) of each tag in a folder's event files, with nothing dropped."""
+    from tensorboard.backend.event_processing.event_file_loader import LegacyEventFileLoader
+
+    def read(folder):
+        tags = defaultdict(list)
+        for path in sorted(Path(folder).glob("events.out.*")):
+            for event in LegacyEventFileLoader(str(path)).Load():
+                for value in event.summary.value:
+                    if value.HasField("simple_value"):
+                        tags[value.tag].append((event.step, value.simple_value))
+        return dict(tags)
+
+    return read

@@ -27,7 +27,7 @@ class _CartPoles(Parameters):
                 f"render_mode must be one of {self.metadata['render_modes']}, not {render_mode!r}"
             )
         self.render_mode = render_mode
-        self.state = np.empty(0)
+        self.state: np.ndarray = np.empty(0)
         return Box(-1, 1, (6 if self.velocities else 3,), np.float32), Box(-1, 1, (1,), np.float32)
 
     def _start(self, rng: np.random.Generator, options: dict[str, Any] | None) -> np.ndarray:

@@ -80,7 +80,7 @@ class Rollout:
         self,
         weights: np.ndarray,
         starts: np.ndarray,
-        coefficients: Sequence[float],
+        coefficients: Sequence[float] | np.ndarray,
         horizon: int,
     ) -> Episodes:
         """An episode for each of weights (n, size) from each of its starts (n or 1, k, 6)."""

@@ -48,7 +48,7 @@ def _options(
 def run(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+        warnings.showwarning = _warn
         try:
             return int(app(arguments, prog_name="mtrl", standalone_mode=False) or 0)
         except _UsageError as error:
@@ -73,7 +73,11 @@ def _explain(error: Exception) -> int:
     return _say(f"error: {type(error).__name__}: {error} (MTRL_TRACEBACK=1 shows where)", 1)
 
 
-def _say(message: str, status: int = 0) -> int:
+def _warn(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def _say(message: str, status: int) -> int:
     print(message, file=sys.stderr)
     return status
 

@@ -53,9 +53,8 @@ def latex(about: str, tables: Sequence[Table]) -> str:
         header, *rows = (
             " & ".join(map(_latex, row)) + r" \\" for row in (table.header, *table.rows)
         )
-        caption = _latex(
-            f"{table.title.rstrip('?')}{'?' if table.title[-1] == '?' else '.'} {table.note}".strip()
-        )
+        title = table.title if table.title.endswith("?") else f"{table.title}."
+        caption = _latex(f"{title} {table.note}".strip())
         lines += [
             "",
             rf"\begin{{longtable}}{{{columns}}}",

@@ -137,7 +137,7 @@ def _corrected(tests: Sequence[tuple[float, int]]) -> list[tuple[float, int]]:
 
 
 def _standings(first: Cell, second: Cell) -> tuple[np.ndarray, np.ndarray]:
-    """Where a task stops once it is solved, all solved runs tie on `best`; the quicker is better."""
+    """Where a task stops once it is solved, `best` ties, so the quicker run is the better."""
     if not first.rows[0].stops_when_solved:
         return first.losses, second.losses
     keys = [

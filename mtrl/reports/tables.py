@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 from mtrl.display import number
 from mtrl.reports import statistics
 from mtrl.reports.summary import Cell, Summary
-from mtrl_solvers.registry import CONTROL_SUFFIX
 
 _MARKS = ("", " (+)", " (-)")
 _interval = cache(statistics.wilson_interval)
@@ -99,7 +98,7 @@ def by_task(summary: Summary) -> list[Table]:
         (f"Best {measures}: median", "", lambda cell: number(cell.median)),
         (
             "Did multitasking help?",
-            f"Each solver against its {CONTROL_SUFFIX[1:]} control at the same budget, by the rank-sum "
+            "Each solver against its no-transfer control at the same budget, by the rank-sum "
             "test with Holm's correction over the tasks, at 5%. On tasks that stop when solved, "
             "solved runs rank first and the quicker ranks higher.",
             lambda cell: cell.transfer_effect,
@@ -176,7 +175,11 @@ def figures_of_cells(summary: Summary) -> list[dict[str, Any]]:
             )
             names = ("solved", "success_rate", "wilson_low", "wilson_high", "expected_evaluations")
             shares = [row.transfer_share for row in cell.rows if row.transfer_share is not None]
-            row = {"problem": problem, "instances": first.instances, "task_index": index}
+            row: dict[str, Any] = {
+                "problem": problem,
+                "instances": first.instances,
+                "task_index": index,
+            }
             row |= {
                 "task": first.task,
                 "solver": solver,

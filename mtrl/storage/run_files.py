@@ -37,10 +37,10 @@ def save_progress(
             values = result.fronts[index] if result.fronts else [[result.tasks[index].best]]
             points += [[index, *row] for row in np.c_[values, np.atleast_2d(solution)].tolist()]
     if points:
-        values = ["f1", "f2"] if result.fronts else ["best"]
-        variables = [f"x{i}" for i in range(max(map(len, points)) - 1 - len(values))]
+        header = ["f1", "f2"] if result.fronts else ["best"]
+        variables = [f"x{i}" for i in range(max(map(len, points)) - 1 - len(header))]
         write_atomically(
-            directory / "solutions.csv", csv_text(["task_index", *values, *variables], points)
+            directory / "solutions.csv", csv_text(["task_index", *header, *variables], points)
         )
     if finished:
         _write_result(directory / RESULT, result, plan.problem.recipe)

@@ -42,9 +42,21 @@ CEC14_PARTS: dict[int, dict[str, int]] = {
     16: {"Scaffer F6": 50},
     17: {"modified Schwefel": 15, "Rastrigin": 15, "Elliptic": 20},
     20: {"HGBat": 10, "Discus": 10, "Griewank-Rosenbrock": 15, "Rastrigin": 15},
-    21: {"Scaffer F6": 5, "HGBat": 10, "centred Rosenbrock": 10, "modified Schwefel": 10, "Elliptic": 15},
-    22: {"Katsuura": 5, "HappyCat": 10, "Griewank-Rosenbrock": 10, "modified Schwefel": 10, "Ackley": 15},
-}  # fmt: skip
+    21: {
+        "Scaffer F6": 5,
+        "HGBat": 10,
+        "centred Rosenbrock": 10,
+        "modified Schwefel": 10,
+        "Elliptic": 15,
+    },
+    22: {
+        "Katsuura": 5,
+        "HappyCat": 10,
+        "Griewank-Rosenbrock": 10,
+        "modified Schwefel": 10,
+        "Ackley": 15,
+    },
+}
 """By CEC 2014 number: the functions that are summed, and how many variables each takes."""
 
 

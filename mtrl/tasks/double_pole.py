@@ -40,7 +40,7 @@ def double_pole(
         start_angle: train on random starts, with the long pole within so many degrees.
         episodes: random starts in an evaluation (4).
         controller: "mlp", "recurrent" (the default with `velocities=False`) or a torch module.
-        hidden: the sizes of the hidden layers (10).
+        hidden: the sizes of the hidden layers (10; 3 if recurrent).
         bias: whether units have biases (no).
         weight_limit: weights lie within plus or minus this (6).
         name: how logs and tables call the problem.
@@ -77,10 +77,11 @@ def pole_problem(
         horizon=RANDOM_START_HORIZON if noisy else HORIZON,
         episodes=4 if noisy else 1,
         controller="mlp" if all(each.velocities for each in systems) else "recurrent",
-        hidden=[10],
         bias=False,
         weight_limit=6.0,
     )
+    # Ten units that feed each other start out chaotic, and take twenty times the evaluations.
+    options = options.or_else(hidden=[3 if options.controller == "recurrent" else 10])
     tasks: list[Task]
     if is_built_in(options.controller):
         tasks = [PoleTask(physics, varied, options) for physics in systems]

@@ -18,10 +18,11 @@ from mtrl_solvers.validation import finite_number, unknown_name
 _READ_AT_EVERY_STEP = {
     "CartPoleEnv": {"gravity", "masscart", "masspole", "length", "force_mag", "tau"},
     "PendulumEnv": {"m", "l", "dt", "max_torque"},
-    "AcrobotEnv": {"LINK_LENGTH_1", "LINK_MASS_1", "LINK_MASS_2", "LINK_COM_POS_1", "LINK_COM_POS_2", "LINK_MOI"},
+    "AcrobotEnv": {"LINK_LENGTH_1", "LINK_MOI"}
+    | {f"LINK_{name}_{link}" for name in ("MASS", "COM_POS") for link in (1, 2)},
     "MountainCarEnv": {"force", "gravity"},
     "Continuous_MountainCarEnv": {"power"},
-}  # fmt: skip
+}
 """Attributes of Gymnasium's own environments that are safe to set, after `_mend`."""
 _MUJOCO = ("gravity", "mass_scale")
 
@@ -67,7 +68,7 @@ class Environment:
         creator, names = self.creator, []
         for each in creator.__mro__[:-1] if isinstance(creator, type) else [creator]:
             parameters = inspect.signature(
-                each.__init__ if isinstance(each, type) else each
+                each.__init__ if inspect.isclass(each) else each
             ).parameters
             kinds = {name: parameter.kind.name for name, parameter in parameters.items()}
             names += [name for name in kinds if name != "self" and "VAR" not in kinds[name]]

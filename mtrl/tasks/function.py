@@ -56,7 +56,8 @@ class FunctionTask(Task):
         self._overshoots = bool((self.lower + width > self.upper).any())  # by rounding
         # Single numbers are several times quicker than a row of equal ones.
         alike = not (np.ptp(self.lower) or np.ptp(width))
-        self._low, self._width = (self.lower[0], width[0]) if alike else (self.lower, width)
+        self._low: Any = self.lower[0] if alike else self.lower
+        self._width: Any = width[0] if alike else width
         self.name = str(name or getattr(function, "__name__", "function").strip("<>"))
         self.batched = batched
         self.maximize = maximize

@@ -1,5 +1,6 @@
 """Problems made of Gymnasium environments."""
 
+import contextlib
 import itertools
 import math
 import warnings
@@ -20,7 +21,7 @@ from mtrl.tasks.problem import Problem
 from mtrl_envs import DoubleCartPoleEnv
 from mtrl_solvers.validation import finite_number, whole_number
 
-EVALUATIONS_PER_TASK = 5_000
+EVALUATIONS_PER_TASK = 3_000
 _TRIAL_STEPS = 200
 
 Source = str | Callable[..., gymnasium.Env[Any, Any]]
@@ -145,17 +146,14 @@ def _family(
     ]
 
 
-def _statistics(base: Environment, member: Environment, size: int) -> Statistics:
+def _statistics(base: Environment, member: Environment, size: int) -> Any:
     """Those of the unvaried environment, if it can be made and has the member's observations."""
     horizon = getattr(base.source, "max_episode_steps", None) or DEFAULT_HORIZON
-    try:
-        statistics: Statistics = _try_out(base, spaces.observation_statistics, horizon)
+    with contextlib.suppress(InputError):
+        statistics = _try_out(base, spaces.observation_statistics, horizon)
         if len(statistics[0]) == size:
             return statistics
-    except InputError:
-        pass
-    statistics = _try_out(member, spaces.observation_statistics, horizon)
-    return statistics
+    return _try_out(member, spaces.observation_statistics, horizon)
 
 
 def _try_out(environment: Environment, function: Callable[..., Any], *arguments: Any) -> Any:

@@ -36,7 +36,8 @@ def flatten(space: gymnasium.Space[Any], observations: Any) -> np.ndarray:
 
 def random_observations(env: gymnasium.Env[Any, Any], steps: int, horizon: int) -> np.ndarray:
     """What random actions see. Every call gives the same."""
-    actions, seen = copy.deepcopy(env.action_space), []
+    actions = copy.deepcopy(env.action_space)
+    seen: list[Any] = []
     actions.seed(0)
     while len(seen) < steps:
         seen.append(copy.deepcopy(env.reset(seed=len(seen))[0]))

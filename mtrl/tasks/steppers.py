@@ -69,14 +69,15 @@ class Native(OneByOne):
     """The environment's registered vector version. Episodes that have ended idle along."""
 
     most = 4096
+    vector: Any
 
     def reset(self, seeds: list[int]) -> np.ndarray:
         spec, (keywords, attributes) = self.environment.source, self.environment.split_values()
         assert isinstance(spec, EnvSpec)
         endless = dataclasses.replace(spec, max_episode_steps=2**62)
-        self.vector: Any = gymnasium.make_vec(endless, len(seeds), "vector_entry_point", **keywords)
+        self.vector = gymnasium.make_vec(endless, len(seeds), "vector_entry_point", **keywords)
         self.environment.set_attributes(self.vector.unwrapped, attributes)
-        space = self.vector.action_space
+        space: Any = self.vector.action_space
         self.actions = np.zeros(space.shape, space.dtype) + getattr(space, "start", 0)
         if type(self.vector).__name__ != "CartPoleVectorEnv":
             return flatten(self.space, self.vector.reset(seed=seeds)[0])

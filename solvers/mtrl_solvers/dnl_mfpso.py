@@ -78,7 +78,7 @@ class DnlMfpso(Swarm):
         """Algorithm 3."""
         settings = self.settings
         seeds = self.rng.integers(2**62, size=self.space.tasks)
-        for task in np.flatnonzero(self.active & (self.stagnation >= settings.patience)):
+        for task in np.flatnonzero(self.active & (self.stagnation >= settings.patience)).tolist():
             yield from self._reform(task, new_rng(seeds[task]))
         yield from self._learn()
 

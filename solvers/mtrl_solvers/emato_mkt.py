@@ -65,10 +65,10 @@ class EmatoMkt(GeneticSolver):
         noise = rng.standard_normal(children.shape, dtype=np.float32)
         pools = self._pools()
         spares = rng.integers(pools.shape[1] * size, size=self.centres.shape[:2])
-        for task in np.flatnonzero(self.active):
+        for task in np.flatnonzero(self.active).tolist():
             labels, deviations = self._local_models(task, pools[task], spares[task])
             # A cluster of one has no spread, and would only clone its member.
-            chosen = np.flatnonzero(sampling[task] & deviations.any(axis=1)[labels[:couples]])
+            chosen = np.flatnonzero(sampling[task] & (deviations.max(axis=1) > 0)[labels[:couples]])
             clusters = labels[chosen]
             samples = self.centres[task, clusters] + deviations[clusters] * noise[task][:, chosen]
             children[task][:, chosen] = clip_to_cube(samples)

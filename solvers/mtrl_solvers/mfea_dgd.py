@@ -78,7 +78,8 @@ class MfeaDgd(Solver):
         descended = self.genomes - rate[..., None] * gradients  # Eq. 10
 
         children = descended.reshape(-1, dimension)[couples.parents]
-        crossed = self._cross(*children[:, couples.mating], couples.child_tasks[1, couples.mating])
+        first, second = children[:, couples.mating]
+        crossed = self._cross(first, second, couples.child_tasks[1, couples.mating])
         children[0, couples.mating], children[1, couples.mating] = crossed
         children = clip_to_cube(couples.by_task(children))
         costs = yield from self.evaluate(children)

@@ -46,6 +46,7 @@ class Mmtde(Solver):
 
     name = "mmtde"
     settings: MmtdeSettings = MmtdeSettings()
+    guides: np.ndarray
 
     def initialise(self) -> Rounds:
         yield from super().initialise()

@@ -13,6 +13,7 @@ from mtrl_solvers.settings import setting
 from mtrl_solvers.solver import Batch, Diagnostics, Rounds, SearchSpace
 
 _GLANCES = 4  # sources whose means are tried at one look
+_STALL = 4  # generations without progress, before a search makes way for a solved one
 _PROBATION = 30  # the fewest generations that an inherited search has to beat the parked one
 _SLOWEST = 16  # looks and evaluations become at most this much rarer
 _FRESH_EVERY = 4  # restarts: now and then one inherits nothing, in case the sources mislead
@@ -64,7 +65,9 @@ class MtCma(CmaEs):
             self.wait[task] -= 1
             if self.probation[task]:
                 self._serve_probation(task)
-            if self.untried[task].any():
+            search = self.searchers[task].search
+            stalled = self.reopened[task] or search.age - search.last_progress >= _STALL
+            if stalled and self.untried[task].any():
                 yield from self._try_solved(task)
             elif self.reopened[task] and self.solved.any():
                 yield from self._resume(task)
@@ -108,7 +111,7 @@ class MtCma(CmaEs):
         one task's early local optimum spread to all.
         """
         searcher, settings = self.searchers[task], self.settings
-        others = np.flatnonzero(self.active & (np.arange(self.space.tasks) != task))
+        others = np.flatnonzero((self.active | self.solved) & (np.arange(self.space.tasks) != task))
         others = others[self.glanced_at[task, others].argsort()[:_GLANCES]]
         self.glanced_at[task, others] = self.generations
         self.pause[task] = min(2 * self.pause[task], _SLOWEST * settings.look_every)
@@ -168,7 +171,7 @@ class MtCma(CmaEs):
         if self.solved[source]:  # what is left to find lies in a narrow, rugged valley
             grown = self.affordable_population(self.settings.population * self.settings.heir_growth)
             search.population = max(search.population, grown)
-        self.sources[task] = source
+        self.sources[task], self.untried[task, source] = source, False
         self.takeovers[task] += 1
         self.pause[task] = self.wait[task] = self.settings.look_every
 

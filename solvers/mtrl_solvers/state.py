@@ -20,7 +20,7 @@ class Stateful:
     """Public attributes that the constructor is handed, and that are no part of the state."""
 
     def state(self) -> dict[str, np.ndarray]:
-        arrays = {}
+        arrays: dict[str, np.ndarray] = {}
         for name, value in self._parts().items():
             if isinstance(value, Stateful):
                 arrays |= {f"{name}.{key}": array for key, array in value.state().items()}
@@ -57,7 +57,7 @@ class Stateful:
             parts[name].restore(inner)
 
     def _parts(self) -> dict[str, Any]:
-        parts = {}
+        parts: dict[str, Any] = {}
         for name, value in vars(self).items():
             if name.startswith("_") or name in self.given:
                 continue

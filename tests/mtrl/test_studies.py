@@ -1,0 +1,204 @@
+"""Studies: any back end, crashes and failing runs."""
+
+import os
+import shlex
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import mtrl
+from mtrl.studies import runner
+
+pytestmark = pytest.mark.usefixtures("no_figures")
+STUDY = (
+    "study --poles 0.2,0.7 --horizon 2000 --solvers mt-cma,mfea,dnl-mfpso --seeds 4 --budget 5000"
+)
+IN_SHORT_SLICES = "from mtrl.studies import runner; runner.SLICE_SECONDS = 0.05; from mtrl.cli.main import main; main()"
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "waited too long"
+        time.sleep(0.02)
+    return found
+
+
+def start(line, folder, **options):
+    command = [sys.executable, "-c", IN_SHORT_SLICES, *shlex.split(line), "--out", folder]
+    process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **options)
+    wait_for(
+        lambda: any(folder.glob("runs/*/*/*/result.safetensors")) or process.poll() is not None
+    )
+    return process
+
+
+def in_session(session):
+    """The living processes of a session."""
+    found = []
+    for stat in Path("/proc").glob("[0-9]*/stat"):
+        try:
+            state, _, _, its_session = stat.read_text().rpartition(")")[2].split()[:4]
+        except OSError:
+            continue
+        found += [int(stat.parent.name)] * (int(its_session) == session and state != "Z")
+    return found
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory, read_rows):
+    folder = tmp_path_factory.mktemp("study")
+    problem, solvers = mtrl.double_pole([0.2, 0.7], horizon=2000), ["mt-cma", "mfea", "dnl-mfpso"]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("mtrl.reports.figures.draw_all", lambda *_: [])
+        mtrl.study(problem, solvers, seeds=4, budget=5000, workers=1, out=folder)
+    return folder
+
+
+def test_a_run_in_a_study_equals_that_run_alone(undisturbed, cli, read_rows):
+    cli("train --poles 0.2,0.7 --horizon 2000 --solver mfea --seed 2 --budget 5000 --out alone")
+    assert read_rows("alone") == read_rows(undisturbed)[12:14]
+    assert mtrl.load_policy(undisturbed / "runs/1-poles-0.20-0.70/mfea/seed-2", 1)(np.zeros(6)) == 0
+    assert "name one of its runs" in cli(f"evaluate {undisturbed}", 2).err
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it looks for workers in /proc")
+@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGTERM])
+def test_a_killed_study_resumes_to_the_same_results(stop, undisturbed, tmp_path, cli, read_rows):
+    process = start(f"{STUDY} --workers 2", tmp_path / "s", start_new_session=True)
+    process.send_signal(stop)
+    said = process.communicate(timeout=60)[1]
+    assert process.returncode == (130 if stop == signal.SIGTERM else -9), said
+    assert stop == signal.SIGKILL or f"mtrl resume {tmp_path / 's'}" in said
+    wait_for(lambda: not in_session(process.pid))
+    done = {path: path.stat().st_mtime_ns for path in tmp_path.glob("s/runs/*/*/*/result.*")}
+    assert 0 < len(done) < 12
+    cli("resume s --workers 1")
+    assert read_rows("s") == read_rows(undisturbed)
+    assert {path: path.stat().st_mtime_ns for path in done} == done
+
+
+def test_ray_gives_the_same_results_though_a_node_is_killed(undisturbed, tmp_path, read_rows):
+    pytest.importorskip("ray")
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        port = free.getsockname()[1]
+    environment = os.environ | {
+        "RAY_USAGE_STATS_ENABLED": "0",
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+        "RAY_health_check_period_ms": "500",
+        "RAY_health_check_initial_delay_ms": "0",
+    }
+    ray = [sys.executable, "-m", "ray.scripts.scripts", "start", "--block", "--num-cpus=1"]
+    ray += ["--node-ip-address=127.0.0.1", "--object-store-memory=100000000"]
+    nodes = []
+
+    def start_node(*arguments):
+        log = tmp_path / f"node-{len(nodes)}.log"
+        with log.open("w") as file:
+            options = {"env": environment | {"PYTHONUNBUFFERED": "1"}, "start_new_session": True}
+            nodes.append(subprocess.Popen([*ray, *arguments], stdout=file, stderr=file, **options))
+        wait_for(lambda: "Ray runtime started" in log.read_text() or nodes[-1].poll() is not None)
+        assert nodes[-1].poll() is None, log.read_text()
+
+    def kill(node):
+        for process in in_session(node.pid):
+            os.kill(process, signal.SIGKILL)
+        node.wait()
+
+    try:
+        start_node("--head", f"--port={port}", "--include-dashboard=false")
+        start_node(f"--address=127.0.0.1:{port}")
+        study = start(f"{STUDY} --ray 127.0.0.1:{port}", tmp_path / "s", env=environment)
+        assert study.poll() is None, study.communicate()[1]
+        kill(nodes[1])
+        said = study.communicate(timeout=180)[1]
+    finally:
+        for node in nodes:
+            kill(node)
+    assert study.returncode == 0, said
+    assert read_rows(tmp_path / "s") == read_rows(undisturbed)
+
+
+@pytest.mark.parametrize("crash", [False, True])
+def test_a_failing_run_is_reported_and_the_others_go_on(crash, tmp_path, read_rows, monkeypatch):
+    monkeypatch.setattr(runner, "_ATTEMPTS", 2)
+
+    def task(function):
+        return mtrl.FunctionTask(function, 0, 1, dimension=2, name="t")
+
+    bad = mtrl.Problem([task(lambda x: os._exit(3) if crash else 1 / 0)], name="bad")
+    problems = [bad, mtrl.Problem([task(sum)], name="good")]
+    with pytest.raises(mtrl.RunError, match="1 of 2 runs failed") as caught:
+        mtrl.study(problems, seeds=1, budget=100, workers=1 + crash, out=tmp_path)
+    assert f"bad, mt-cma, seed 0: {'a worker' if crash else 'task'}" in str(caught.value)
+    assert [row["problem"] for row in read_rows(tmp_path)] == ["good"]
+    assert (tmp_path / "report" / "report.html").exists()
+
+
+def test_tensorboard_has_one_run_a_solver_with_rates_over_seeds(
+    undisturbed, read_rows, read_scalars
+):
+    folders = sorted(path.name for path in (undisturbed / "tensorboard").iterdir())
+    assert folders == ["dnl-mfpso", "mfea", "mt-cma"]
+    tags = read_scalars(undisturbed / "tensorboard" / "mt-cma")
+    rows = [
+        row
+        for row in read_rows(undisturbed)
+        if (row["solver"], row["task_index"]) == ("mt-cma", "1")
+    ]
+    solved_at = np.array([float(row["evaluations_to_solve"] or "inf") for row in rows])
+    for step, rate in tags["success_rate/poles-0.20-0.70/1 0.70 m"]:
+        assert rate == (solved_at <= step).mean()
+    bests = [float(row["best"]) for row in rows]
+    for name, share in (("lower_quartile", 0.25), ("median", 0.5), ("upper_quartile", 0.75)):
+        assert tags[f"best_{name}/poles-0.20-0.70/1 0.70 m"][-1] == (
+            5000,
+            np.quantile(bests, share),
+        )
+
+
+def test_every_solver_shows_every_hyperparameter_column(undisturbed):
+    from tensorboard.backend.event_processing.event_file_loader import LegacyEventFileLoader
+    from tensorboard.plugins.hparams import metadata
+
+    rows = {}
+    for path in undisturbed.glob("tensorboard/*/events.*"):
+        for event in LegacyEventFileLoader(str(path)).Load():
+            for value in event.summary.value:
+                if value.tag == metadata.SESSION_START_INFO_TAG:
+                    start = metadata.parse_session_start_info_plugin_data(
+                        value.metadata.plugin_data.content
+                    )
+                    rows[start.group_name] = {k: v.string_value for k, v in start.hparams.items()}
+    assert rows["mfea"].keys() == rows["mt-cma"].keys() > {"rmp", "rlp", "sigma"}
+    assert (rows["mfea"]["rmp"], rows["mt-cma"]["rmp"]) == ("0.3", "")
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="there is no CPU affinity here")
+def test_the_default_worker_count_respects_cpu_affinity():
+    code = (
+        "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))]);"
+        "from mtrl.workers.cores import usable_cores; print(usable_cores())"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "1\n"
+
+
+def test_workers_start_after_a_threaded_kernel_and_use_one_blas_thread():
+    from mtrl.workers.pools import ProcessPool
+
+    def threads():
+        import numpy  # noqa: F401
+        from threadpoolctl import threadpool_info
+
+        return {library["num_threads"] for library in threadpool_info()}
+
+    mtrl.double_pole([0.6]).evaluate(np.random.default_rng(0).random((1000, 70)))
+    with ProcessPool(2) as pool:
+        assert pool.submit(threads).result() == {1}
