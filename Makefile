@@ -1,0 +1,24 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# Tests skip what needs an extra that is not installed. EXTRAS=dev installs them all.
+EXTRAS ?= test
+
+.PHONY: train test setup lint
+
+train: setup
+	$(BIN)/mtrl train $(ARGS)
+
+test: setup
+	$(BIN)/pytest -n auto --dist worksteal $(ARGS)
+
+setup: .venv/installed-$(EXTRAS)
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+.venv/installed-%: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[$*]'
+	touch $@

@@ -1,0 +1,63 @@
+"""Whole commands by the wall clock: start-up, Table VII, workers and seeds.
+
+Usage: python benchmarks/studies.py [start] [table] [workers] [seeds]
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import common
+
+TABLE_VII = "study --poles 0.6,0.65 --poles 0.6,0.7 --poles 0.65,0.7"
+
+
+def start(folder):
+    """Cold is with nothing in Numba's cache."""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
+    for name in ("cold", "warm", "warm again"):
+        began, command = (
+            time.perf_counter(),
+            [sys.executable, "-m", "mtrl", "train", "--out", folder / name],
+        )
+        with subprocess.Popen(
+            command, env=environment, stderr=subprocess.PIPE, text=True
+        ) as process:
+            next(line for line in process.stderr if "evaluations" in line)
+            print(f"to the first generation, {name}: {time.perf_counter() - began:.2f} s")
+            process.kill()
+
+
+def table(folder):
+    population, scalar = common.training_history()[0], common.scalar_rollout()
+    unit = scalar(population).sum() / common.best_time(lambda: scalar(population))
+    for solver in ("dnl-mfpso", "mt-cma"):
+        seconds, _ = common.timed_command(
+            f"{TABLE_VII} --solvers {solver} --workers 2", folder / solver
+        )
+        rate = sum(int(row["steps"]) for row in common.rows_of(folder / solver)) / seconds
+        print(
+            f"Table VII, {solver}: {seconds:.1f} s, {rate / 1e6:.1f} M steps/s, {rate / unit:.1f}x scalar C"
+        )
+
+
+def workers(folder):
+    line = "bench cec17-mtso --problems 1 --solvers mfea --seeds 48 --workers"
+    one, two = (common.timed_command(f"{line} {n}", folder / f"workers-{n}")[0] for n in (1, 2))
+    print(f"one worker {one:.1f} s, two {two:.1f} s: {one / two:.2f}x")
+
+
+def seeds(folder):
+    line = "bench cec17-mtso --problems 1 --solvers mfea --budget 20000 --workers 2 --seeds"
+    few, many = (common.timed_command(f"{line} {n}", folder / f"seeds-{n}") for n in (20, 200))
+    print(f"20 seeds {few[0]:.1f} s and {few[1] / 1e6:.0f} MB; 200 seeds take", end=" ")
+    print(f"{many[0] / few[0]:.1f}x the time and {many[1] / few[1]:.2f}x the memory")
+
+
+parts = {part.__name__: part for part in (start, table, workers, seeds)}
+with tempfile.TemporaryDirectory() as scratch:
+    for chosen in sys.argv[1:] or parts:
+        parts[chosen](Path(scratch))
