@@ -33,15 +33,17 @@ def start(folder):
 
 def table(folder):
     population, scalar = common.training_history()[0], common.scalar_rollout()
-    unit = scalar(population).sum() / common.best_time(lambda: scalar(population))
+    steps = scalar(population).sum()
     for solver in ("dnl-mfpso", "mt-cma"):
-        seconds, _ = common.timed_command(
-            f"{TABLE_VII} --solvers {solver} --workers 2", folder / solver
+        line, before = (
+            f"{TABLE_VII} --solvers {solver}",
+            common.best_time(lambda: scalar(population)),
         )
+        seconds, _ = common.timed_command(f"{line} --workers 2", folder / solver)
+        unit = steps / min(before, common.best_time(lambda: scalar(population)))
         rate = sum(int(row["steps"]) for row in common.rows_of(folder / solver)) / seconds
-        print(
-            f"Table VII, {solver}: {seconds:.1f} s, {rate / 1e6:.1f} M steps/s, {rate / unit:.1f}x scalar C"
-        )
+        print(f"Table VII, {solver}: {seconds:.1f} s, {rate / 1e6:.1f} M steps/s,", end=" ")
+        print(f"{rate / unit:.1f}x scalar C's {unit / 1e6:.2f} M")
 
 
 def workers(folder):

@@ -98,7 +98,8 @@ def resume(
 
     Args:
         problem: needed only if it holds Python objects, such as a `FunctionTask`'s function.
-        budget: a larger budget.
+        budget: a larger budget. The run goes on from where the old one ended, so it may differ
+            from a run that had this budget from the start.
     """
     return jobs.resume(Path(directory), problem, budget, workers, ray, progress)
 

@@ -1,10 +1,10 @@
 import csv
 import ctypes
+import os
 import shlex
 import shutil
 import subprocess
 from collections import defaultdict
-import os
 from pathlib import Path
 
 import pytest

@@ -9,6 +9,8 @@ from typing import Any
 
 import numba
 
+_QUICK_LOAD_TESTED = (0, 68)
+
 
 def kernel(
     uses: Sequence[ModuleType] = (), **options: Any
@@ -21,8 +23,26 @@ def kernel(
             sources = b"".join(Path(inspect.getfile(module)).read_bytes() for module in uses)
             function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:12]
         try:
-            return numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+            compiled = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
         except RuntimeError:  # a read-only install with no home directory
             return numba.njit(nogil=True, error_model="numpy", **options)(function)
+        if numba.version_info.short == _QUICK_LOAD_TESTED:
+            _load_without_the_compiler(compiled._cache)
+        return compiled
 
     return compile_lazily
+
+
+def _load_without_the_compiler(cache: Any) -> None:
+    """Numba sets up its whole compiler before it reads its cache, which is a third of our start.
+
+    Our kernels need only its memory runtime. This reaches into Numba, hence the version check.
+    """
+    from numba.core.runtime import rtsys
+
+    def load_overload(signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with cache._guard_against_spurious_io_errors():
+            return cache._load_overload(signature, context)
+
+    cache.load_overload = load_overload

@@ -69,7 +69,8 @@ class Parameters:
             value = getattr(self, name)
             if name == "velocities" or (name == "start_angle" and value is None):
                 continue
-            if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+            number = isinstance(value, Real) and not isinstance(value, bool)
+            if not (number and abs(value) < 1e300):
                 raise ValueError(f"{name} must be a finite number, not {value!r}")
             if float(value) < 0 or (value == 0 and name in _POSITIVE):
                 bound = "above 0" if name in _POSITIVE else "0 or more"

@@ -1,23 +1,23 @@
 """Writing TensorBoard's event files, without torch."""
 
-import io
 import math
 import os
+import struct
 import time
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import google_crc32c
 from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.compat.proto.summary_pb2 import Summary
-from tensorboard.plugins.hparams import api_pb2, metadata, plugin_data_pb2
-from tensorboard.summary.writer.record_writer import RecordWriter
+from tensorboard.plugins.hparams import api_pb2, plugin_data_pb2
 
 from mtrl.results import TaskResult
 from mtrl.storage.files import cannot_write, write_atomically
 
 _PATTERN = "events.out.tfevents.*"
-_STRING = 7  # TensorFlow's DT_STRING
+_FLOAT, _STRING = 1, 7  # TensorFlow's DT_FLOAT and DT_STRING
 _LARGEST = 3e38  # scalars are float32
 
 
@@ -34,11 +34,15 @@ class Events:
     """Events that are gathered in memory, and then written at once."""
 
     def __init__(self) -> None:
-        self._bytes = io.BytesIO()
-        self._records = RecordWriter(self._bytes)
+        self._records: list[bytes] = []
 
     def _add(self, **fields: Any) -> None:
-        self._records.write(Event(wall_time=time.time(), **fields).SerializeToString())
+        """As a TFRecord. TensorBoard's own writer sums in pure Python, at a second a megabyte."""
+        event = Event(wall_time=time.time(), **fields).SerializeToString()
+        for part in (struct.pack("<Q", len(event)), event):
+            crc = google_crc32c.value(part)
+            masked = ((crc >> 15 | crc << 17) + 0xA282EAD8) & 0xFFFFFFFF
+            self._records += [part, struct.pack("<I", masked)]
 
     def begin(self) -> None:
         self._add(file_version="brain.Event:2")
@@ -73,19 +77,21 @@ class Events:
             start.hparams[name].string_value = str(own.get(name, ""))
         for tag in metrics:
             experiment.metric_infos.add(name=api_pb2.MetricName(tag=tag))
-        for tag, content in (
-            (metadata.EXPERIMENT_TAG, {"experiment": experiment}),
-            (metadata.SESSION_START_INFO_TAG, {"session_start_info": start}),
-        ):
-            about = metadata.create_summary_metadata(plugin_data_pb2.HParamsPluginData(**content))
-            value = Summary.Value(tag=tag, metadata=about, tensor=metadata.NULL_TENSOR)
+        # The plugin's own helpers for this would import a stub of TensorFlow.
+        for field, content in (("experiment", experiment), ("session_start_info", start)):
+            value = Summary.Value(tag=f"_hparams_/{field}")
+            data = plugin_data_pb2.HParamsPluginData(**{field: content})
+            value.metadata.plugin_data.plugin_name = "hparams"
+            value.metadata.plugin_data.content = data.SerializeToString()
+            value.tensor.dtype = _FLOAT
+            value.tensor.float_val.append(0)
             self._add(summary=Summary(value=[value]))
 
     def replace(self, folder: Path) -> Path:
         """Make these the folder's only events. TensorBoard reads files in their names' order."""
         old = sorted(folder.glob(_PATTERN))
         path = folder / f"events.out.tfevents.{time.time_ns()}.{os.getpid()}"
-        write_atomically(path, self._bytes.getvalue())
+        write_atomically(path, b"".join(self._records))
         for each in old:
             each.unlink(missing_ok=True)
         return path
@@ -93,6 +99,6 @@ class Events:
     def append(self, path: Path) -> None:
         try:
             with path.open("ab") as file:
-                file.write(self._bytes.getvalue())
+                file.write(b"".join(self._records))
         except OSError as error:
             raise cannot_write(path, error) from error

@@ -1,5 +1,6 @@
 """The entry point, and how each kind of ending becomes an exit status."""
 
+import errno
 import os
 import sys
 import traceback
@@ -29,6 +30,7 @@ for _other in (directories.report, directories.evaluate, directories.export, dir
 app.add_typer(data.app, name="data")
 app.command("list")(catalogue.show)
 
+_OF_A_WRONG_PATH = (errno.ENAMETOOLONG, errno.EACCES, errno.ENOTDIR, errno.ELOOP)
 # Typer has had Click as a dependency and as a private copy, so this class has no one name.
 _UsageError: Any = typer.BadParameter.__base__
 
@@ -68,6 +70,8 @@ def _explain(error: Exception) -> int:
         traceback.print_exception(error)
     if isinstance(error, InputError):
         return _say(f"error: {' '.join(str(error).split())}", 2)
+    if isinstance(error, OSError) and error.errno in _OF_A_WRONG_PATH:
+        return _say(f"error: cannot use {error.filename}: {error.strerror}", 2)
     if isinstance(error, RunError):
         return _say(f"error: {error}", 1)
     return _say(f"error: {type(error).__name__}: {error} (MTRL_TRACEBACK=1 shows where)", 1)
@@ -83,10 +87,10 @@ def _say(message: str, status: int) -> int:
 
 
 def main() -> None:
-    from mtrl.workers.cores import ONE_THREAD, keep_freed_memory
+    from mtrl.workers.cores import ONE_THREAD, tune_memory
 
     for name, value in ONE_THREAD.items():
         os.environ.setdefault(name, value)
-    keep_freed_memory()
+    tune_memory()
     sys.path.append(str(Path.cwd()))  # for `module:name`; last, so that it can hide nothing
     sys.exit(run())

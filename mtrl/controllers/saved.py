@@ -26,12 +26,12 @@ class SavedPolicy:
         groups = {"parameter": self.parameters, "buffer": self.buffers, "adapter": adapter}
         arrays = {f"{kind}.{key}": part for kind in groups for key, part in groups[kind].items()}
         header = {"controller": self.controller, "task": self.task, "parameter": self.parameter}
-        write_arrays(_path(directory, task), arrays, header)
+        write_arrays(policy_path(directory, task), arrays, header)
 
     @classmethod
     def read(cls, directory: Path, task: int) -> "SavedPolicy":
         whole_number("task", task, 0, count_policies(directory) - 1)
-        arrays, header = read_arrays(_path(directory, task))
+        arrays, header = read_arrays(policy_path(directory, task))
 
         def group(kind: str) -> dict[str, np.ndarray]:
             prefix = f"{kind}."
@@ -40,7 +40,7 @@ class SavedPolicy:
         try:
             return cls(group("parameter"), group("buffer"), Adapter(**group("adapter")), **header)
         except TypeError:
-            raise InputError(f"{_path(directory, task)} is not a policy file") from None
+            raise InputError(f"{policy_path(directory, task)} is not a policy file") from None
 
 
 def count_policies(directory: Path) -> int:
@@ -52,5 +52,5 @@ def count_policies(directory: Path) -> int:
     raise InputError(f"{directory} has no policies; name the directory of a run on control tasks")
 
 
-def _path(directory: Path, task: int) -> Path:
+def policy_path(directory: Path, task: int) -> Path:
     return directory / "policies" / f"task-{task}.safetensors"

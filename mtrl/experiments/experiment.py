@@ -1,6 +1,7 @@
 """A checked description of one run or of a study."""
 
 import dataclasses
+import hashlib
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from mtrl.importing import importable_name
 from mtrl.limits import MAX_BUDGET, MAX_RUNS
 from mtrl.tasks.problem import Problem
 from mtrl.training.plan import Plan
+from mtrl.training.stones import check_stones
 from mtrl_solvers import registry
 from mtrl_solvers.solver import Solver
 from mtrl_solvers.validation import unknown_name, whole_number
@@ -73,10 +75,14 @@ class Experiment:
 
 def problem_table(problem: Problem) -> dict[str, Any]:
     """The recipe, or for a problem that only Python can build, enough to recognise it."""
-    names = [task.name for task in problem.tasks]
-    return dict(
-        problem.recipe or {"python": problem.name, "tasks": names, "genes": problem.dimension}
-    )
+    if problem.recipe:
+        return dict(problem.recipe)
+    described = repr([task.fingerprint() for task in problem.tasks]).encode()
+    return {
+        "python": problem.name,
+        "tasks": [task.name for task in problem.tasks],
+        "bounds_and_options": hashlib.sha256(described).hexdigest()[:16],
+    }
 
 
 def make_experiment(
@@ -104,6 +110,11 @@ def make_experiment(
     whole_number("the number of runs", runs, 1, MAX_RUNS)
     if not is_study and runs > 1:
         raise InputError("training takes one problem and one solver; run a study for more")
+    for problem in listed:
+        if stepping_stones:
+            check_stones(problem)
+        if is_study and problem.objectives == 2:
+            _check_comparable(problem)
     if starts is None:
         starts = [None if init_from is None else starts_from(Path(init_from), p) for p in listed]
     experiment = Experiment(
@@ -136,6 +147,14 @@ def _problems(problems: Any) -> tuple[Problem, ...]:
             raise InputError(f"two problems are called {problem.name!r}; give each its own name")
         names.add(problem.name)
     return listed
+
+
+def _check_comparable(problem: Problem) -> None:
+    for task in problem.tasks:
+        if task.reference_front is None and task.reference_point is None:
+            raise InputError(
+                f"to compare runs, give {task.name!r} a reference_point or reference_front"
+            )
 
 
 def _solvers(solvers: Any, objectives: set[int]) -> tuple[type[Solver], ...]:

@@ -71,7 +71,7 @@ class _Suite(_Table):
 class _Python(_Table):
     python: str
     tasks: list[str]
-    genes: int
+    bounds_and_options: str
 
 
 class _File(_Table):

@@ -36,6 +36,12 @@ def _genes(policy: SavedPolicy, task: ControlTask, directory: Path) -> np.ndarra
     theirs, ours = policy.adapter, task.adapter
     if (theirs.inputs, theirs.outputs) != (ours.inputs, ours.outputs):
         raise InputError(f"{source} has other observations or actions than {task.name!r}")
+    for name in ("observation_mean", "observation_scale"):
+        if not np.allclose(getattr(theirs, name), getattr(ours, name), rtol=1e-4, atol=1e-6):
+            raise InputError(f"{source} normalises observations otherwise than {task.name!r}")
+    for name in task.blocks.keys() - policy.parameters.keys():
+        if not name.endswith(("bias", "feedback.weight")):  # at 0, any other would cut the signal
+            raise InputError(f"{source} has no {name}; use a controller with the same layers")
     weights = np.zeros(task.dimension)
     blocks = task.controller.split(weights)
     for name, values in policy.parameters.items():

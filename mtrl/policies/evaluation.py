@@ -32,9 +32,7 @@ def show_evaluation(directory: Path, episodes: int, seed: int, start_angle: floa
             [
                 f"{index} {task.name}",
                 "" if task.noisy else display.number(_returns(task, weights, seeds).mean()),
-                display.number(returns.mean()),
-                display.number(returns.std()),
-                "" if varied.target is None else f"{varied.reaches_target(returns).mean():.1%}",
+                *(_figures(varied, returns) if varied.noisy else [""] * 3),
             ]
         )
         title = f"{episodes:,} random starts"
@@ -53,6 +51,11 @@ def show_evaluation(directory: Path, episodes: int, seed: int, start_angle: floa
         display.show(
             "", f"Mean return of each policy on each task{some}", display.table(header, rows)
         )
+
+
+def _figures(task: ControlTask, returns: np.ndarray) -> list[str]:
+    success = "" if task.target is None else f"{task.reaches_target(returns).mean():.1%}"
+    return [display.number(returns.mean()), display.number(returns.std()), success]
 
 
 def _with_random_starts(task: ControlTask, start_angle: float | None) -> ControlTask:

@@ -2,28 +2,38 @@
 
 import math
 from collections.abc import Sequence
+from statistics import NormalDist
+from typing import Any
 
 import numpy as np
-from scipy import stats
 
 ALPHA = 0.05
 
 
+def _scipy() -> Any:
+    """It takes seconds to import, and a report on one solver has nothing to test."""
+    from scipy import stats
+
+    return stats
+
+
 def wilson_interval(successes: int, runs: int) -> tuple[float, float]:
-    interval = stats.binomtest(successes, runs).proportion_ci(1 - ALPHA, method="wilson")
-    return float(interval.low), float(interval.high)
+    z = NormalDist().inv_cdf(1 - ALPHA / 2)
+    reach = z * math.sqrt(z * z + 4 * successes * (runs - successes) / runs)
+    low, high = ((2 * successes + z * z + sign * reach) / (2 * (runs + z * z)) for sign in (-1, 1))
+    return low if successes else 0.0, high if successes < runs else 1.0
 
 
 def fisher_p(first: tuple[int, int], second: tuple[int, int]) -> float:
     """Of two (successes, runs)."""
-    return float(stats.fisher_exact([[won, runs - won] for won, runs in (first, second)]).pvalue)
+    return float(_scipy().fisher_exact([[won, runs - won] for won, runs in (first, second)]).pvalue)
 
 
 def rank_sum(first: np.ndarray, second: np.ndarray) -> tuple[float, int]:
     """The two-sided p, and 1, 0 or -1 as `first` ranks better than `second`, level or worse."""
     if len(np.unique(np.r_[first, second])) == 1:
         return 1.0, 0
-    test = stats.mannwhitneyu(first, second, alternative="two-sided")
+    test = _scipy().mannwhitneyu(first, second, alternative="two-sided")
     return float(test.pvalue), int(np.sign(len(first) * len(second) / 2 - test.statistic))
 
 
@@ -36,12 +46,12 @@ def holm(p_values: Sequence[float]) -> list[float]:
 
 def friedman(losses: np.ndarray) -> tuple[np.ndarray, float]:
     """Each solver's mean rank over losses (tasks, solvers), and the p that they are all alike."""
-    ranks = stats.rankdata(losses, axis=1)
+    ranks = _scipy().rankdata(losses, axis=1)
     if losses.shape[0] < 2 or losses.shape[1] < 3:
         return ranks.mean(axis=0), math.nan
     if not np.ptp(ranks, axis=1).any():
         return ranks.mean(axis=0), 1.0
-    return ranks.mean(axis=0), float(stats.friedmanchisquare(*ranks.T).pvalue)
+    return ranks.mean(axis=0), float(_scipy().friedmanchisquare(*ranks.T).pvalue)
 
 
 def standard_scores(samples: Sequence[np.ndarray]) -> np.ndarray:

@@ -64,7 +64,8 @@ class Cell:
 
     @property
     def median(self) -> float:
-        return float(np.median(self.losses)) * (-1 if self.rows[0].maximize else 1)
+        failed = -np.inf if self.rows[0].maximize else np.inf
+        return float(np.median(np.where(np.isnan(self.best), failed, self.best)))
 
     @property
     def transfer_effect(self) -> str:
@@ -86,6 +87,7 @@ class Summary:
                 cell.rows.append(row)
                 cell.run_evaluations.append(result.evaluations)
         for cells in self.tasks.values():
+            _tie_solved_runs(list(cells.values()))
             self._compare_with_first(cells)
         for solver in self.solvers:
             self._compare_with_control(solver)
@@ -127,6 +129,18 @@ class Summary:
         tests = [statistics.rank_sum(*_standings(*pair)) for pair in pairs]
         for (cell, _), outcome in zip(pairs, _corrected(tests), strict=True):
             cell.transfer_p, cell.transfer_side = outcome
+
+
+def _tie_solved_runs(cells: Sequence[Cell]) -> None:
+    """Within a suite's tolerance only rounding differs, and that must not decide a test."""
+    solved = [
+        loss
+        for cell in cells
+        for row, loss in zip(cell.rows, cell.losses, strict=True)
+        if row.solved and row.instances
+    ]
+    for cell in cells if solved else ():
+        np.maximum(cell.losses, max(solved), out=cell.losses)
 
 
 def _corrected(tests: Sequence[tuple[float, int]]) -> list[tuple[float, int]]:

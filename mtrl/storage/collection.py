@@ -24,8 +24,18 @@ def finished_runs(directory: Path) -> list[Result]:
             warnings.warn(f"left out: {error}", stacklevel=2)
             continue
         base, problem = result.solver.removesuffix(CONTROL_SUFFIX), path.parts[-4].partition("-")[0]
-        if base in solvers and result.budget == experiment.get("budget", result.budget):
+        if base in solvers:
             ordered[problem.zfill(9), solvers.index(base), result.solver, result.seed] = result
     if not ordered:
         raise InputError(f"no run in {directory} has finished; continue with `mtrl resume`")
-    return [ordered[key] for key in sorted(ordered)]
+    # While a raised budget is being worked off, runs of two budgets lie side by side.
+    results = [ordered[key] for key in sorted(ordered)]
+    largest: dict[str, int] = {}
+    for result in results:
+        largest[result.problem] = max(largest.get(result.problem, 0), result.budget)
+    kept = [result for result in results if result.budget == largest[result.problem]]
+    if len(kept) < len(results):
+        warnings.warn(
+            f"left out: {len(results) - len(kept)} runs of a smaller budget", stacklevel=2
+        )
+    return kept

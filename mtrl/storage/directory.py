@@ -18,7 +18,8 @@ import tomli_w
 from mtrl.errors import InputError
 from mtrl.experiments.experiment import Experiment, make_experiment, problem_table
 from mtrl.experiments.recipes import build_problems
-from mtrl.storage.files import FORMAT_VERSION, read_arrays, write_arrays, write_atomically
+from mtrl.storage.files import FORMAT_VERSION, PARTIAL, read_arrays, write_arrays, write_atomically
+from mtrl.storage.run_files import RESULTS_CSV
 from mtrl.tasks.problem import Problem
 
 SETTINGS, _RECORD, _LOCK = "settings.toml", "experiment.safetensors", ".lock"
@@ -38,7 +39,7 @@ def fresh_directory(name: str) -> Path:
 
 def check_unused(directory: Path) -> None:
     try:
-        names = {path.name for path in directory.iterdir()} - {_LOCK}
+        names = {path.name for path in directory.iterdir() if not path.match(PARTIAL)} - {_LOCK}
     except FileNotFoundError:
         return
     except (OSError, ValueError) as error:
@@ -61,6 +62,8 @@ def locked(directory: Path) -> Iterator[None]:
     except OSError as error:
         raise _unusable(directory, error) from None
     try:
+        for leftover in directory.rglob(PARTIAL):  # of a process that was killed
+            leftover.unlink()
         yield
     finally:
         lock.release()
@@ -98,11 +101,13 @@ def save_experiment(directory: Path, experiment: Experiment) -> None:
 
 
 def update_experiment(directory: Path, experiment: Experiment) -> None:
-    """Record a raised budget."""
-    if (
-        read_record(directory)[1]["experiment"] != experiment.table()
-        or not (directory / SETTINGS).exists()
-    ):
+    """Record a raised budget, and keep the results of the old one."""
+    recorded = read_record(directory)[1]["experiment"]
+    raised = recorded.get("budget") != experiment.table().get("budget")
+    if raised and (directory / RESULTS_CSV).exists():
+        earlier = directory / f"results-at-{recorded.get('budget', 'default')}.csv"
+        write_atomically(earlier, (directory / RESULTS_CSV).read_bytes())
+    if raised or not (directory / SETTINGS).exists():
         save_experiment(directory, experiment)
 
 

@@ -15,11 +15,12 @@ from mtrl.errors import InputError, RunError
 from mtrl.limits import MAX_ARRAY_FILE_BYTES
 
 FORMAT_VERSION = 1
+PARTIAL = ".mtrl-*.partial"
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:
     """Replace a file in one step, so that a crash or a full disk leaves the old one."""
-    partial = path.with_name(f".{os.getpid()}.partial")
+    partial = path.with_name(PARTIAL.replace("*", str(os.getpid())))
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:

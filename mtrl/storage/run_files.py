@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mtrl.controllers.saved import policy_path
 from mtrl.errors import InputError
 from mtrl.results import Result, TaskResult
 from mtrl.storage.files import read_arrays, write_arrays, write_atomically
@@ -15,6 +16,7 @@ from mtrl.tasks.control import ControlTask
 from mtrl.training.plan import Plan
 
 CHECKPOINT, RESULT, RESULTS_CSV = "checkpoint.safetensors", "result.safetensors", "results.csv"
+_SOLUTIONS = "solutions.csv"
 _NOT_IN_CSV = ("maximize", "stops_when_solved")
 
 
@@ -36,11 +38,11 @@ def save_progress(
         elif finished:
             values = result.fronts[index] if result.fronts else [[result.tasks[index].best]]
             points += [[index, *row] for row in np.c_[values, np.atleast_2d(solution)].tolist()]
-    if points:
+    if finished and not all(isinstance(task, ControlTask) for task in plan.problem.tasks):
         header = ["f1", "f2"] if result.fronts else ["best"]
-        variables = [f"x{i}" for i in range(max(map(len, points)) - 1 - len(header))]
+        variables = [f"x{i}" for i in range(max(map(len, points), default=0) - 1 - len(header))]
         write_atomically(
-            directory / "solutions.csv", csv_text(["task_index", *header, *variables], points)
+            directory / _SOLUTIONS, csv_text(["task_index", *header, *variables], points)
         )
     if finished:
         _write_result(directory / RESULT, result, plan.problem.recipe)
@@ -83,13 +85,21 @@ def read_result(directory: Path) -> Result:
 
 
 def finished_result(directory: Path, plan: Plan) -> Result | None:
-    """None if the run has more to do. A damaged result is made again from the checkpoint."""
+    """None if the run has more to do. What is damaged or deleted is made from the checkpoint."""
     try:
         result = read_result(directory)
     except InputError:
         return None
     same = (result.problem, result.solver, result.seed) == tuple(_identity(plan).values())
-    return result if same and result.budget == plan.budget else None
+    whole = all(
+        (
+            policy_path(directory, index)
+            if isinstance(task, ControlTask)
+            else directory / _SOLUTIONS
+        ).exists()
+        for index, task in enumerate(plan.problem.tasks)
+    )
+    return result if same and whole and result.budget == plan.budget else None
 
 
 def write_results_csv(directory: Path, results: Iterable[Result]) -> None:

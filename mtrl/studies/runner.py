@@ -6,28 +6,28 @@ import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from mtrl.boards.study_board import StudyBoard
-from mtrl.errors import InputError, RunError
+from mtrl.errors import RunError
 from mtrl.experiments.experiment import Experiment
-from mtrl.results import Result, StudyResult
+from mtrl.results import StudyResult
 from mtrl.storage import run_files
 from mtrl.storage.directory import slug
-from mtrl.studies.slices import Progress, State, work
+from mtrl.studies.entry import Entry
+from mtrl.studies.slices import work
 from mtrl.training import interruption
 from mtrl.training.plan import Plan
-from mtrl.training.scoring import describe, shares_lanes
+from mtrl.training.scoring import describe, shared_rollout
 from mtrl.training.session import warn_of_invalid
 from mtrl.workers.pools import Pool
 
 SLICE_SECONDS = 5.0
-_RUNS_IN_LANES = 32
+_RUNS_IN_LANES = 48
 _ATTEMPTS = 3
 _SUMMARY_SECONDS = 5.0
-_SUMMARY_SHARE = 0.02  # of the time, at most, goes to results.csv and TensorBoard
+_SUMMARY_SHARE = 0.03  # of the time, at most, goes to results.csv and TensorBoard
 
 
 class Standing(NamedTuple):
@@ -38,19 +38,6 @@ class Standing(NamedTuple):
     """Of the work, with a run that is under way counted by the budget that it has spent."""
 
 
-@dataclass(eq=False)
-class Entry:
-    """One run of the study."""
-
-    plan: Plan
-    directory: Path | None
-    state: State | None = None
-    result: Result | None = None
-    finished: bool = False
-    failure: str | None = None
-    attempts: int = 0
-
-
 def run_directory(problem_index: int, problem: str, solver: str, seed: int) -> Path:
     return Path("runs", f"{problem_index + 1}-{slug(problem)}", solver, f"seed-{seed}")
 
@@ -59,15 +46,17 @@ class Study:
     def __init__(self, experiment: Experiment, directory: Path | None, pool: Pool) -> None:
         self.directory, self.pool = directory, pool
         self.board = None if directory is None else StudyBoard(directory, experiment)
-        self.entries: list[Entry] = []
-        groups = []
-        for index, first in experiment.variants():
-            seeds = range(experiment.seed, experiment.seed + experiment.seeds)
-            group = [self._entry(index, dataclasses.replace(first, seed=seed)) for seed in seeds]
-            self.entries += group
-            groups.append([entry for entry in group if not entry.finished])
-        self.queue = deque(self._jobs(groups))
+        seeds = range(experiment.seed, experiment.seed + experiment.seeds)
+        self.entries = [
+            self._entry(index, dataclasses.replace(first, seed=seed))
+            for index, first in experiment.variants()
+            for seed in seeds
+        ]
+        # Early seeds of every solver go first, so that a study can be read while it runs.
+        waiting = [entry for entry in self.entries if not entry.finished]
+        self.queue = deque(sorted(waiting, key=lambda entry: entry.plan.seed))
         self.running: dict[Future[Any], list[Entry]] = {}
+        self._rollouts = {id(problem): shared_rollout(problem) for problem in experiment.problems}
         self._summary_due = 0.0
 
     def _entry(self, index: int, plan: Plan) -> Entry:
@@ -77,17 +66,6 @@ class Study:
         result = run_files.finished_result(directory, plan)
         return Entry(plan, directory, result=result, finished=result is not None)
 
-    def _jobs(self, groups: list[list[Entry]]) -> list[list[Entry]]:
-        """Seeds that can share vector lanes go together. Early seeds of every solver go first."""
-        jobs = []
-        for group in filter(None, groups):
-            pieces = len(group)
-            if shares_lanes(group[0].plan.problem):
-                to_keep_all_busy = math.ceil(self.pool.size / len(groups))
-                pieces = min(pieces, max(math.ceil(pieces / _RUNS_IN_LANES), to_keep_all_busy))
-            jobs += [group[piece::pieces] for piece in range(pieces)]
-        return sorted(jobs, key=lambda job: job[0].plan.seed)
-
     def run(self, show: Callable[[Standing], None]) -> StudyResult:
         with interruption.deferred(self.directory):
             show(self._standing())
@@ -95,18 +73,20 @@ class Study:
             show_due = 0.0
             while self.running:
                 done, _ = wait(self.running, timeout=0.5, return_when=FIRST_COMPLETED)
-                arrived = [each for future in done for each in self._collect(future)]
+                arrived = [entry for future in done for entry in self._collect(future)]
                 if self.pool.remote:  # the workers go on while the files are written
                     self._submit()
-                for entry, progress in arrived:
-                    if entry.directory is not None:
-                        run_files.save_progress(entry.directory, entry.plan, *progress)
+                for entry in arrived:
+                    if entry.finished or time.monotonic() >= entry.save_due:
+                        entry.save()
                 if arrived and time.monotonic() >= self._summary_due:
                     self._summarise()
                 if time.monotonic() >= show_due:
                     show(self._standing())
                     show_due = time.monotonic() + 0.25
                 self._submit()
+            for entry in self.entries:
+                entry.save()
             show(self._standing())
             self._summarise()
             if self.queue:
@@ -117,46 +97,43 @@ class Study:
 
     def _submit(self) -> None:
         while self.queue and not interruption.requested():
-            # A job that a dying worker took down runs alone, so that only the guilty one fails.
-            alone = any(job[0].attempts for job in (self.queue[0], *self.running.values()))
-            if len(self.running) >= (1 if alone else self.pool.size):
+            # After a worker has died its runs go alone, so that only the guilty one fails.
+            alone = self.queue[0].attempts or any(job[0].attempts for job in self.running.values())
+            if (free := (1 if alone else self.pool.size) - len(self.running)) <= 0:
                 return
-            if job := [entry for entry in self.queue.popleft() if self._load(entry)]:
+            if job := [entry for entry in self._next_job(free) if entry.load()]:
                 plans, states = [entry.plan for entry in job], [entry.state for entry in job]
                 self.running[self.pool.submit(work, plans, states, SLICE_SECONDS)] = job
 
-    def _load(self, entry: Entry) -> bool:
-        try:
-            if entry.state is None and entry.directory is not None:
-                entry.state = run_files.load_state(entry.directory, entry.plan)
-        except InputError as error:
-            entry.failure = str(error)
-        return entry.failure is None
+    def _next_job(self, free_workers: int) -> list[Entry]:
+        """One run, or as many as can share vector lanes while leaving the others some work."""
+        most = min(_RUNS_IN_LANES, math.ceil(len(self.queue) / free_workers))
+        job = [self.queue.popleft()]
+        rollout = None if job[0].attempts else self._rollouts[id(job[0].plan.problem)]
+        while (
+            rollout
+            and len(job) < most
+            and self._rollouts[id(self.queue[0].plan.problem)] is rollout
+        ):
+            job.append(self.queue.popleft())
+        return job
 
-    def _collect(self, future: Future[Any]) -> list[tuple[Entry, Progress]]:
-        job, arrived = self.running.pop(future), []
+    def _collect(self, future: Future[Any]) -> list[Entry]:
+        job = self.running.pop(future)
         try:
             outcomes = future.result()
         except Exception as error:  # the worker died, or the job could not be sent to it
-            job[0].attempts += 1
+            for entry in job:
+                entry.attempts += 1
             if job[0].attempts < _ATTEMPTS:
-                self.queue.appendleft(job)
+                self.queue.extendleft(job)
                 return []
             outcomes = [f"a worker could not run it ({describe(error).splitlines()[0]})"] * len(job)
         for entry, outcome in zip(job, outcomes, strict=True):
-            entry.attempts, entry.state = 0, None
-            if isinstance(outcome, str):
-                entry.failure = outcome
-                continue
-            entry.result = dataclasses.replace(outcome.result, directory=entry.directory)
-            entry.finished, entry.state = (
-                outcome.finished,
-                None if outcome.finished else outcome.state,
-            )
-            arrived.append((entry, outcome))
-        if unfinished := [entry for entry in job if entry.state is not None]:
-            self.queue.appendleft(unfinished)
-        return arrived
+            entry.note(outcome)
+        going = [entry for entry in job if entry.failure is None]
+        self.queue.extendleft(entry for entry in reversed(going) if not entry.finished)
+        return going
 
     def _summarise(self) -> None:
         began = time.monotonic()
@@ -171,7 +148,7 @@ class Study:
     def _standing(self) -> Standing:
         finished = sum(entry.finished for entry in self.entries)
         failed = sum(entry.failure is not None for entry in self.entries)
-        under_way = [e.result for e in self.entries if e.result and e.state is not None]
+        under_way = [e.result for e in self.entries if e.result and not (e.finished or e.failure)]
         done = finished + failed + sum(result.evaluations / result.budget for result in under_way)
         return Standing(finished, failed, len(self.entries), done / len(self.entries))
 

@@ -29,6 +29,9 @@ class ControlTask(Task):
     def blocks(self) -> dict[str, tuple[int, ...]]:
         return self.controller.blocks
 
+    def fingerprint(self) -> list[object]:
+        return [*super().fingerprint(), self.horizon, self.episodes, self.controller.weight_limit]
+
     def decode(self, genes: np.ndarray) -> np.ndarray:
         return self.controller.decode(genes)
 

@@ -34,6 +34,22 @@ class Environment:
     source: EnvSpec | Callable[..., gymnasium.Env[Any, Any]]
     values: Mapping[str, Any]
     """Each goes to the constructor if that takes it, and is otherwise set afterwards."""
+    needs: EnvSpec | None = None
+    """What a factory passes to `gymnasium.make`. A worker may not have registered it."""
+
+    @classmethod
+    def from_factory(
+        cls, factory: Any, values: Mapping[str, Any], trial: Mapping[str, Any]
+    ) -> "Environment":
+        """`trial` are values with which the factory can be called."""
+        first, second = (cls(factory, trial).make() for _ in range(2))
+        if first.unwrapped is second.unwrapped:
+            raise InputError("a factory must make a new environment at each call, not return one")
+        inner = first.unwrapped.spec
+        for env in (first, second):
+            env.close()
+        known = inner is not None and inner.id in gymnasium.registry
+        return cls(factory, values, _loaded(gymnasium.spec(inner.id)) if inner and known else None)
 
     @classmethod
     def registered(cls, name: str, values: Mapping[str, Any]) -> "Environment":
@@ -41,15 +57,9 @@ class Environment:
             module, _, env_id = name.rpartition(":")
             if module:
                 __import__(module)
-            spec = gymnasium.spec(env_id)
-            entries: dict[str, Any] = {
-                field: load_env_creator(entry)
-                for field in ("entry_point", "vector_entry_point")
-                if isinstance(entry := getattr(spec, field), str)
-            }
+            return cls(_loaded(gymnasium.spec(env_id)), values)
         except (gymnasium.error.Error, ImportError, AttributeError, ValueError) as error:
             raise InputError(f"cannot find the environment {name!r}: {error}") from None
-        return cls(dataclasses.replace(spec, **entries), values)
 
     @property
     def name(self) -> str:
@@ -91,6 +101,8 @@ class Environment:
             lean = {"max_episode_steps": None, "order_enforce": False, "disable_env_checker": True}
             env = gymnasium.make(dataclasses.replace(self.source, **lean), **keywords)  # type: ignore[arg-type]
         else:
+            if self.needs is not None:
+                gymnasium.registry.setdefault(self.needs.id, self.needs)
             env = self.source(**keywords)
         if not isinstance(env, gymnasium.Env):
             raise InputError(f"{self.name} gave {env!r}, not a gymnasium.Env")
@@ -124,6 +136,16 @@ class Environment:
                 "derives from it keeps the old value; a constructor keyword is safer",
                 stacklevel=2,
             )
+
+
+def _loaded(spec: EnvSpec) -> EnvSpec:
+    """With classes in place of their names, which a worker might not be able to import."""
+    entries: dict[str, Any] = {
+        field: load_env_creator(entry)
+        for field in ("entry_point", "vector_entry_point")
+        if isinstance(entry := getattr(spec, field), str)
+    }
+    return dataclasses.replace(spec, **entries)
 
 
 def _is_gymnasiums(core: Any) -> bool:

@@ -76,6 +76,9 @@ class FunctionTask(Task):
             if objectives != 2 or self.reference_point.shape != (2,):
                 raise InputError("reference_point needs objectives=2 and two numbers")
 
+    def fingerprint(self) -> list[object]:
+        return [*super().fingerprint(), self.lower.tolist(), self.upper.tolist()]
+
     def decode(self, genes: np.ndarray) -> np.ndarray:
         points = genes * self._width
         points += self._low

@@ -1,5 +1,6 @@
 """A control task on any Gymnasium environment."""
 
+import dataclasses
 import threading
 import uuid
 import warnings
@@ -10,6 +11,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from mtrl.controllers.network import is_built_in
 from mtrl.errors import InputError
 from mtrl.tasks import spaces
 from mtrl.tasks.control import ControlTask, sole_number, variant_name
@@ -62,11 +64,12 @@ class GymTask(ControlTask):
         self.validations = self.held_out = -(-_CHECKING_EPISODES // self.episodes)
         self._stepper = fastest_stepper(environment)
         self.slow = self._stepper is OneByOne
+        self.divisible = is_built_in(options.controller)  # torch rounds by the batch's length
         self._key = uuid.uuid4().hex
 
     def at(self, parameter: float) -> "GymTask":
         values = {**self.environment.values, self.varied[0]: parameter}
-        environment = Environment(self.environment.source, values)
+        environment = dataclasses.replace(self.environment, values=values)
         with warnings.catch_warnings(action="ignore"):  # the family has given them
             return GymTask(
                 environment, self.varied, self.options, self.target, self.statistics, self.noisy

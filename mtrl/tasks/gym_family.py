@@ -1,6 +1,7 @@
 """Problems made of Gymnasium environments."""
 
 import contextlib
+import dataclasses
 import itertools
 import math
 import warnings
@@ -68,7 +69,7 @@ def gym_family(
     variants = [
         fixed | dict(zip(grid, each, strict=True)) for each in itertools.product(*grid.values())
     ]
-    bases = [_environment(source, fixed) for source in sources]
+    bases = [_environment(source, fixed, variants[0]) for source in sources]
     name = name or "+".join(base.name for base in bases)
     threshold = None if threshold is None else finite_number("threshold", threshold)
     options = ControlOptions(horizon, episodes, controller, hidden, bias, weight_limit)
@@ -105,12 +106,13 @@ def _grid(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
     return {name: list(itertools.islice(values, MAX_TASKS + 1)) for name, values in vary.items()}
 
 
-def _environment(source: Any, values: Mapping[str, Any]) -> Environment:
+def _environment(source: Any, values: Mapping[str, Any], trial: Mapping[str, Any]) -> Environment:
     if isinstance(source, str):
         return Environment.registered(source, values)
     if not callable(source):
         raise InputError(f"an environment is an ID or a function that makes one, not {source!r}")
-    return Environment(source, values)
+    opened(Environment(source, trial)).close()
+    return Environment.from_factory(source, values, trial)
 
 
 def _family(
@@ -121,7 +123,7 @@ def _family(
     threshold: float | None,
     normalise: bool,
 ) -> list[GymTask]:
-    members = [Environment(base.source, values) for values in variants]
+    members = [dataclasses.replace(base, values=values) for values in variants]
     trials = [
         _try_out(member, spaces.random_observations, _TRIAL_STEPS, _TRIAL_STEPS)
         for member in members
@@ -159,7 +161,11 @@ def _statistics(base: Environment, member: Environment, size: int) -> Any:
 def _try_out(environment: Environment, function: Callable[..., Any], *arguments: Any) -> Any:
     with opened(environment) as env:
         try:
-            return function(env, *arguments)
+            with np.errstate(all="ignore"):
+                seen = function(env, *arguments)
+            if not np.isfinite(seen).all():
+                raise ValueError("an observation is NaN or infinite")
+            return seen
         except Exception as error:
             given = f" with {variant_name(environment.values)}" * bool(environment.values)
             raise InputError(

@@ -54,7 +54,7 @@ def observation_statistics(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean and deviation of each flat observation under random actions."""
     steps = max(2, min(_SAMPLED_STEPS, 10**8 // gymnasium.spaces.flatdim(env.observation_space)))
-    seen = np.nan_to_num(random_observations(env, steps, horizon).astype(float))
+    seen = random_observations(env, steps, horizon).astype(float)
     deviation = seen.std(axis=0)
     return seen.mean(axis=0), np.where(deviation > 1e-6, deviation, 1)
 

@@ -63,6 +63,8 @@ class Task(ABC):
     """(2,) the corner up to which hypervolume is measured."""
     parameter: float | None = None
     """In a family that varies one number, this task's."""
+    divisible: bool = True
+    """Whether a batch may be split over workers with no change, even of rounding."""
     slow: bool = False
     """Whether evaluations take long enough to be worth sending to other processes."""
 
@@ -78,6 +80,10 @@ class Task(ABC):
         `checking` marks confirmation, validation and held-out evaluations, which a task may
         make stricter than those of the search.
         """
+
+    def fingerprint(self) -> list[object]:
+        """What has to be the same when a run is resumed, as far as it can be seen."""
+        return [self.dimension, self.objectives, self.maximize, self.target, self.noisy]
 
     def at(self, parameter: float) -> "Task":
         """The member of this task's family that has another `parameter`."""

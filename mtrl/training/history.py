@@ -32,7 +32,9 @@ class History(Stateful):
         count = len(self)
         for name, value in row.items():
             value = np.array(value, dtype=np.int64 if name == "evaluations" else float)
-            self._columns.setdefault(name, [value * np.nan] * count).append(value)
+            if name not in self._columns:
+                self._columns[name] = [value * np.nan] * count
+            self._columns[name].append(value)
         for column in self._columns.values():
             if len(column) == count:
                 column.append(column[-1] * np.nan)

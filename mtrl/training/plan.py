@@ -32,7 +32,9 @@ class Plan:
     def space(self) -> SearchSpace:
         """The problem's tasks, and then any places for stepping stones."""
         problem, starts = self.problem, self.starts
-        stones = 2 * len(gaps_of(problem)) if self.stepping_stones else 0
+        # Stones would only waste the budget of a solver that cannot learn from them.
+        useful = self.stepping_stones and self.transfer and self.solver.multitask
+        stones = 2 * len(gaps_of(problem)) if useful else 0
         if starts is not None:
             starts = np.vstack([starts, np.full((stones, problem.dimension), np.nan)])
         return SearchSpace(

@@ -65,11 +65,13 @@ class Run(Stateful):
         solver, noisy, seed = self.solver, self.solver.space.noisy, 0
         if noisy:
             seed = evaluation_seeds("search", (self.plan.seed, solver.generations), 1)[0]
-        solved_before = self._solved_count()
+        solved_before, spent_before = self._solved_count(), self.account.spent
         while True:
             solver.tell((yield from self._evaluate(solver.ask(), seed)))
             if solver.between_generations:
                 break
+        if self.account.spent == spent_before:
+            raise RunError(f"a generation of {solver.name} asked about no task that is still open")
         for index in np.flatnonzero(solver.active).tolist() if noisy else ():
             yield from self.judges[index].review(functools.partial(self._recommended, index))
             if self.judges[index].done:
@@ -108,6 +110,8 @@ class Run(Stateful):
         shaped = genomes.shape == (len(tasks), self.plan.problem.dimension) and len(tasks)
         if not (shaped and genomes.min() >= 0 and genomes.max() <= 1):
             raise RunError(f"{self.solver.name} asked for genomes that are not in the unit cube")
+        if not np.isin(tasks, self._task_numbers[:-1]).all():
+            raise RunError(f"{self.solver.name} asked about a task that does not exist")
 
     def _affordable(self, tasks: np.ndarray) -> list[tuple[int, slice | np.ndarray]]:
         """Each active task's rows. The last batch is cut so that the tasks share what is left."""

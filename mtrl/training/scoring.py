@@ -38,9 +38,12 @@ class Turn:
 def proceed(
     runs: Sequence[Run], pause: Callable[[], bool], threads: int = 1, pool: Pool | None = None
 ) -> list[Exception | None]:
-    """Advance runs of one problem to their end or a pause. Returns what each failed with."""
+    """Advance runs, which share a rollout if several, to their end or a pause.
+
+    Returns what each failed with.
+    """
     turns = [Turn(run, pause) for run in runs]
-    if pool is None and shares_lanes(runs[0].plan.problem):
+    if pool is None and shared_rollout(runs[0].plan.problem):
         from mtrl.training.lane_sharing import run_in_lanes
 
         run_in_lanes(turns, threads)
@@ -50,10 +53,10 @@ def proceed(
     return [turn.error for turn in turns]
 
 
-def shares_lanes(problem: Problem) -> bool:
-    """Whether one compiled rollout serves every task."""
+def shared_rollout(problem: Problem) -> object | None:
+    """The compiled rollout that serves every task, if one does."""
     rollouts = {getattr(task, "rollout", None) for task in problem.tasks}
-    return len(rollouts) == 1 and None not in rollouts
+    return rollouts.pop() if len(rollouts) == 1 else None
 
 
 def describe(error: BaseException) -> str:
@@ -79,6 +82,8 @@ def _score_in(pool: Pool, trials: list[Trial]) -> list[Scores]:
     """Deal the rows out evenly, keeping each trial in as few pieces as that allows."""
     starts = [0, *itertools.accumulate(len(trial.genes) for trial in trials)]
     cuts = np.linspace(0, starts[-1], min(pool.size, starts[-1]) + 1).round().astype(int)
+    if not all(trial.task.divisible for trial in trials):
+        cuts = np.array(starts)
     shares = []
     for first, last in itertools.pairwise(cuts.tolist()):
         pieces = {}

@@ -14,7 +14,7 @@ from mtrl_solvers.solver import Solver
 from mtrl_solvers.state import Stateful
 
 PATIENCE = 6_000
-"""Evaluations after which a hand-over has failed."""
+"""Evaluations after which a hand-over has failed, or a tenth of the budget if that is less."""
 _FINEST = 1 / 64
 
 
@@ -28,6 +28,17 @@ def gaps_of(problem: Problem) -> list[tuple[int, int]]:
         raise InputError("stepping stones need tasks that can be solved; give a threshold")
     order = sorted(range(len(tasks)), key=values.__getitem__)
     return [(a, b) for a, b in itertools.pairwise(order) if values[a] != values[b]]
+
+
+def check_stones(problem: Problem) -> None:
+    first, second = (problem.tasks[end] for end in gaps_of(problem)[0])
+    between = 0.501 * float(first.parameter or 0) + 0.499 * float(second.parameter or 0)
+    try:
+        first.at(between).score(np.full((1, first.dimension), 0.5), np.zeros(1, dtype=int))
+    except Exception as error:
+        raise InputError(
+            f"stepping stones need a parameter that takes fractions: {error}"
+        ) from error
 
 
 class Walk(Stateful):
@@ -72,7 +83,7 @@ class Walk(Stateful):
         if judge.done:
             self.reached, self.stones = self._value(self.trying), self.stones + 1
             self.free = sum(self._places) - self.trying
-        elif judge.evaluations - self.since >= PATIENCE:
+        elif judge.evaluations - self.since >= min(PATIENCE, judge.account.budget // 10):
             self._solver.retire(self.trying, solved=False)
             self.stride = max(
                 abs(self._value(self.trying) - self.reached) / 2, self._width * _FINEST

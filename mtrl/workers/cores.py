@@ -1,5 +1,6 @@
 """How many cores a process may use, and keeping libraries to one of them."""
 
+import gc
 import os
 import sys
 from collections.abc import Iterator
@@ -34,11 +35,10 @@ def one_blas_thread() -> Iterator[None]:
                 torch.set_num_threads(before)
 
 
-def keep_freed_memory() -> None:
-    """Stop glibc from handing each generation's temporary arrays back to the system.
-
-    Getting them again costs a page fault for every 4 kB. Only mtrl's own processes call this.
-    """
+def tune_memory() -> None:
+    """Only for mtrl's own processes, since it changes how the whole process behaves."""
+    gc.set_threshold(100_000)  # imports make many objects, and no garbage
+    # glibc would hand each generation's arrays back, and fault every page in again.
     if sys.platform == "linux" and "CS_GNU_LIBC_VERSION" in os.confstr_names:
         import ctypes
 

@@ -11,7 +11,7 @@ from typing import Any, Self
 
 from mtrl.errors import InputError, missing_extra
 from mtrl.limits import MAX_WORKERS
-from mtrl.workers.cores import ONE_THREAD, keep_freed_memory, usable_cores
+from mtrl.workers.cores import ONE_THREAD, tune_memory, usable_cores
 from mtrl_solvers.validation import whole_number
 
 
@@ -75,7 +75,7 @@ def _serve(parent: int) -> None:
     """Leave signals to the parent, which saves first; and never outlive it."""
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
-    keep_freed_memory()
+    tune_memory()
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -122,7 +122,7 @@ class RayPool(Pool):
 
 
 def _call(function: Callable[..., Any], *arguments: Any) -> Any:
-    keep_freed_memory()
+    tune_memory()
     return function(*arguments)
 
 

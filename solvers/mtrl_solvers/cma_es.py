@@ -47,6 +47,7 @@ class CmaEs(Solver):
     """An independent CMA-ES for each task, restarted with a larger population when stuck."""
 
     name = "cma-es"
+    multitask = False
     settings: CmaSettings = CmaSettings()
 
     def __init__(self, space: SearchSpace, *arguments: Any, **keywords: Any) -> None:

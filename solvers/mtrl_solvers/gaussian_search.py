@@ -37,7 +37,7 @@ def learning_rates(dimension: int, population: int, diagonal: bool, boost: float
     good, bad = raw[:parents], raw[parents:]
     mu_eff = float(good.sum() ** 2 / (good @ good))
     speed = (n + 2) / 3 if diagonal else boost
-    c_1 = min(1.0, speed * 2 / ((n + 1.3) ** 2 + mu_eff))
+    c_1 = min(0.9, speed * 2 / ((n + 1.3) ** 2 + mu_eff))
     c_mu = min(1 - c_1, speed * 2 * (0.25 + mu_eff - 2 + 1 / mu_eff) / ((n + 2) ** 2 + mu_eff))
     c_sigma = (mu_eff + 2) / (n + mu_eff + 5)
     d_sigma = 1 + 2 * max(0.0, math.sqrt((mu_eff - 1) / (n + 1)) - 1) + c_sigma

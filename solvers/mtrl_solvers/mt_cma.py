@@ -33,6 +33,7 @@ class MtCma(CmaEs):
     """A CMA-ES for each task, which takes over another task's search when that does better."""
 
     name = "mt-cma"
+    multitask = True
     settings: MtCmaSettings = MtCmaSettings(growth=4.0)
 
     def __init__(self, space: SearchSpace, *arguments: Any, **keywords: Any) -> None:

@@ -68,6 +68,7 @@ class Solver(Stateful):
     settings: Settings = Settings()
     objectives: ClassVar[tuple[int, ...]] = (1,)
     """The numbers of objectives that the solver can take."""
+    multitask: ClassVar[bool] = True
     given = ("space", "settings", "transfer")
 
     def __init__(

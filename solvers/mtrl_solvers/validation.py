@@ -2,8 +2,12 @@
 
 import difflib
 import math
+import sys
 from collections.abc import Iterable
 from numbers import Integral, Real
+from typing import Any
+
+_LARGEST: Any = sys.float_info.max
 
 
 class InputError(ValueError):
@@ -29,7 +33,7 @@ def whole_number(name: str, value: object, least: int = 0, most: int = 2**62) ->
 def finite_number(
     name: str, value: object, least: float = -math.inf, most: float = math.inf
 ) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(float(value)) < math.inf:
+    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) <= _LARGEST:
         raise InputError(f"{name} must be a finite number, not {value!r}")
     _check_range(name, float(value), least, most)
     return float(value)

@@ -109,6 +109,8 @@ def test_bare_train_solves_the_three_poles_without_torch(tmp_path, read_rows):
         ("data fetch --url file:///data.zip", "mtrl data import"),
         ("list solvres", "did you mean 'solvers'"),
         ("trian", "trian"),
+        pytest.param("report " + "x" * 5000, "too long", id="a long path"),
+        pytest.param("train --keyword max_force=" + "9" * 400, "finite", id="a huge number"),
     ],
 )
 def test_a_wrong_call_gets_one_line_and_writes_nothing(line, cause, cli, tmp_path):

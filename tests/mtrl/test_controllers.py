@@ -148,5 +148,7 @@ def test_saved_policies_start_a_new_run(solver, tmp_path):
     assert [row.solved for row in result.tasks] == [True, True]
     with pytest.raises(mtrl.InputError, match="this controller lacks"):
         mtrl.train(mtrl.double_pole([0.1], hidden=4), init_from=tmp_path)
+    with pytest.raises(mtrl.InputError, match="same layers"):
+        mtrl.train(mtrl.double_pole([0.1], hidden=[10, 10]), init_from=tmp_path)
     with pytest.raises(mtrl.InputError, match="raise the weight limit"):
         mtrl.train(mtrl.double_pole([0.1], weight_limit=0.1), init_from=tmp_path)

@@ -137,7 +137,9 @@ def test_a_family_shares_one_normaliser_that_training_leaves_alone(tmp_path):
     )
 
 
-def test_an_environment_registered_here_gives_the_same_result_in_workers():
+@pytest.mark.parametrize("source", ["Local-v0", lambda: gymnasium.make("Local-v0")])
+@pytest.mark.filterwarnings("ignore:.*WARN")
+def test_an_environment_registered_here_gives_the_same_result_in_workers(source):
     class Local(gymnasium.Env):
         observation_space, action_space = spaces.Box(-99, 99, (1,)), spaces.Box(-1, 1, (1,))
 
@@ -151,7 +153,7 @@ def test_an_environment_registered_here_gives_the_same_result_in_workers():
             return self.at, -abs(self.at[0]), False, False, {}
 
     gymnasium.register("Local-v0", Local, max_episode_steps=10)
-    results = [mtrl.train(mtrl.gym_family("Local-v0"), budget=150, workers=n) for n in (1, 2)]
+    results = [mtrl.train(mtrl.gym_family(source), budget=150, workers=n) for n in (1, 2)]
     np.testing.assert_array_equal(*(result.solutions[0] for result in results))
     assert results[0].tasks[0].best == results[1].tasks[0].best
 
@@ -163,6 +165,8 @@ def test_an_environment_registered_here_gives_the_same_result_in_workers():
         ("CartPole-v1", {"length": ["long"]}, "finite number"),
         ("CartPole-v1", {"length": 0.5}, "list of values"),
         ("CartPole-v1", {"length": range(10**9)}, "at most 1,000"),
+        ("CartPole-v1", {"length": [0]}, "NaN or infinite"),
+        (lambda env=Walker(): env, {}, "new environment at each call"),  # noqa: B008
         ("CartPol-v1", {}, "CartPole"),
         ("no_such_module:Thing-v0", {}, "no_such_module"),
         (

@@ -142,3 +142,21 @@ def test_the_page_opens_alone_in_a_browser(study, tmp_path):
     ]
     shown = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
     assert "<body>mtrl report/3/mfde</body>" in shown
+
+
+@given(st.integers(0, 50), st.integers(0, 50))
+def test_wilson_equals_scipys(won, lost):
+    expected = stats.binomtest(won, won + lost + 1).proportion_ci(method="wilson")
+    assert statistics.wilson_interval(won, won + lost + 1) == approx(tuple(expected))
+
+
+def test_rounding_within_a_suites_tolerance_is_no_difference():
+    results = runs("a", [-1e-16] * 8, [5] * 8) + runs("b", [-1e-13] * 8, [5] * 8)
+    for result in results:
+        object.__setattr__(result.tasks[0], "instances", "generated")
+    summary = Summary(results)
+    assert summary.ranks.tolist() == [1.5, 1.5]
+    assert (summary.tasks["p", 0]["a"].median, summary.tasks["p", 0]["b"].rank_sum_side) == (
+        -1e-16,
+        0,
+    )

@@ -179,3 +179,37 @@ def test_files_carry_a_version_and_a_later_one_is_refused(finished, cli, tmp_pat
     assert "upgrade mtrl" in cli("resume run", 2).err
     with pytest.raises(mtrl.InputError, match="format version 1"):
         mtrl.load_policy(finished)
+
+
+def test_a_python_problem_with_other_bounds_is_refused(tmp_path):
+    def build(upper):
+        return mtrl.Problem([mtrl.FunctionTask(sum, 0, upper, dimension=2)])
+
+    mtrl.train(build(1), budget=40, out=tmp_path)
+    with pytest.raises(mtrl.InputError, match="bounds_and_options"):
+        mtrl.resume(tmp_path, build(2), budget=80)
+
+
+def test_a_deleted_policy_is_made_again(finished, cli):
+    policy = finished / "policies" / "task-0.safetensors"
+    before = files.read_arrays(policy)[0]
+    policy.unlink()
+    cli("resume run")
+    np.testing.assert_equal(files.read_arrays(policy)[0], before)
+
+
+def test_a_kill_during_the_first_write_leaves_the_directory_usable(cli, tmp_path):
+    (tmp_path / "run").mkdir()
+    (leftover := tmp_path / "run" / ".mtrl-7.partial").touch()
+    cli("train --budget 60 --out run")
+    assert not leftover.exists()
+
+
+def test_raising_a_studys_budget_keeps_the_old_results(cli, tmp_path, monkeypatch, no_figures):
+    cli("study --poles 0.8 --seeds 2 --budget 40 --workers 1 --out s")
+    before = (tmp_path / "s" / "results.csv").read_text()
+    with monkeypatch.context() as patch:
+        patch.setattr(interruption, "requested", lambda: True)
+        assert "mtrl resume s" in cli("resume s --budget 4000000 --workers 1", 130).err
+    assert (tmp_path / "s" / "results-at-40.csv").read_text() == before
+    assert "2 finished runs of up to 40 " in cli("report s").out

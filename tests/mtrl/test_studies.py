@@ -19,7 +19,12 @@ pytestmark = pytest.mark.usefixtures("no_figures")
 STUDY = (
     "study --poles 0.2,0.7 --horizon 2000 --solvers mt-cma,mfea,dnl-mfpso --seeds 4 --budget 5000"
 )
-IN_SHORT_SLICES = "from mtrl.studies import runner; runner.SLICE_SECONDS = 0.05; from mtrl.cli.main import main; main()"
+IN_SHORT_SLICES = """
+from mtrl.cli.main import main
+from mtrl.studies import entry, runner
+runner.SLICE_SECONDS = entry.CHECKPOINT_SECONDS = 0.05
+main()
+"""
 
 
 def wait_for(condition, seconds=120):

@@ -172,6 +172,8 @@ def test_stepping_stones_reach_what_a_direct_hand_over_cannot(order, monkeypatch
     assert not mtrl.train(problem, **options).tasks[far].solved
     result = mtrl.train(problem, stepping_stones=True, **options)
     assert [row.solved for row in result.tasks] == [True, True]
+    control = mtrl.train(problem, stepping_stones=True, transfer=False, budget=5000)
+    assert sum(row.evaluations for row in control.tasks) == 5000
     assert sum(row.evaluations for row in result.tasks) < result.evaluations <= 40_000
 
 
@@ -226,6 +228,7 @@ def test_a_users_solver_may_ask_in_any_order_but_not_outside_the_cube():
         (lambda: mtrl.Problem([bowl]), "FunctionTask"),
         (lambda: mtrl.Problem([]), "at least 1"),
         (lambda: mtrl.Problem([bowl_task()]).evaluate([[0.5, 0.5, 2]]), r"\[0, 1\]"),
+        (lambda: mtrl.study(mtrl.Problem([bowl_task(objectives=2)]), "mfea"), "reference_point"),
         (lambda: mtrl.train(bowl_task()), "mtrl.Problem"),
         (
             lambda: mtrl.train(mtrl.Problem([bowl_task()] * 2), stepping_stones=True),

@@ -72,6 +72,11 @@ def test_the_diagonal_model_learns_scales_in_linear_space():
     assert max(array.size for array in large.state().values()) == 5000
 
 
+def test_the_largest_boost_works_on_two_genes():
+    solver = create("mt-cma", SearchSpace(1, 2, 2000), {"boost": 100})
+    assert run(solver, [lambda points: ((points - 0.3) ** 2).sum(axis=1)])[0] < 1e-4
+
+
 def test_restarts_grow_the_population_and_escape_local_optima():
     solver = create("cma-es", SearchSpace(1, 5, 60_000), {"population": 8})
     assert run(solver, [lambda points: rastrigin(points, 0.3)], [1e-6])[0] < 1e-6
