@@ -1,0 +1,98 @@
+"""Every documented command, Python block and example runs, at a small budget."""
+
+import re
+import runpy
+import shlex
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+NEEDS = {".mp4": "imageio_ffmpeg", "mujoco": "mujoco"}
+
+
+def shrunk(line, monkeypatch):
+    """The last of two flags wins. Official data may be absent, and 50 tasks need 5,000."""
+    words = shlex.split(line.replace("--instances official", ""), comments=True)[1:]
+    words = [str(ROOT / word) if (ROOT / word).suffix == ".toml" else word for word in words]
+    if words[0] in ("train", "study", "bench"):
+        many = re.search(r"-mat[sm]o", line)
+        budget = 5000 if many else 100 * max(3, *(word.count(",") + 1 for word in words))
+        words += ["--budget", str(budget), "--workers", "1"]
+        words += ["--seeds", "1"] * (words[0] != "train")
+        words += ["--horizon", "30"] * (words[0] != "bench" and "benchmarks/" not in line)
+    if words[0] == "export":
+        words += ["--task", "0", "--format", "torch"]
+    if "benchmarks/" in line:
+        monkeypatch.setattr("mtrl.suites.building._instances", generated_only)
+    return shlex.join(words)
+
+
+def generated_only(name, problem, specs, _):
+    from mtrl.suites.generated import instance
+
+    return [instance(name, problem, task, spec) for task, spec in enumerate(specs, start=1)]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_a_page_runs_from_top_to_bottom(page, cli, no_figures, monkeypatch):
+    for kind, code in re.findall(r"```(console|python|toml)\n(.*?)```", page.read_text("utf-8"), re.S):
+        if kind == "python":
+            exec(code, {})
+        elif kind == "toml":
+            Path("page.toml").write_text(code)
+            cli("study --config page.toml --seeds 1 --budget 100 --workers 1")
+        for line in re.findall(r"(?m)^\$ (mtrl .*)", code.replace("\\\n", " ")):
+            for hint in (hint for hint in NEEDS if hint in line):
+                pytest.importorskip(NEEDS[hint])
+            cli(shrunk(line, monkeypatch))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!http)([^)]+)\)", page.read_text("utf-8")):
+        file, _, anchor = target.partition("#")
+        path = page.parent / file if file else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", path.read_text("utf-8"))
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings], target
+
+
+@pytest.mark.parametrize(
+    ("example", "arguments", "shown"),
+    [
+        ("pendulum_family", ["run", "200"], "at g = 12 returns -"),
+        ("own_environment", [], "3 of 3 tasks are solved"),
+        ("own_functions", [], "frequency 7.6: [2.  0.4 7.6]"),
+        ("own_solver", [], "hill-climbers ["),
+    ],
+)
+def test_examples(example, arguments, shown, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [example, *arguments])
+    runpy.run_path(str(ROOT / "examples" / f"{example}.py"), run_name="__main__")
+    assert shown in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("example", ["own_environment", "own_solver"])
+@pytest.mark.filterwarnings("ignore:.*Overriding environment")
+def test_examples_work_from_the_command_line(example, cli, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    source = (ROOT / "examples" / f"{example}.py").read_text().replace("\\\n", " ")
+    cli(shrunk(re.search(r"mtrl train .*", source)[0], monkeypatch) + " --out run")
+    assert "on " in cli("evaluate run --episodes 3").out
+    cli("resume run --budget 400 --workers 1")
+
+
+def test_docstrings():
+    import doctest
+
+    from mtrl_envs import environment
+    from mtrl_solvers import solver
+
+    for module in (environment, solver):
+        outcome = doctest.testmod(module)
+        assert outcome.attempted > 0 == outcome.failed
