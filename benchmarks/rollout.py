@@ -18,7 +18,7 @@ COEFFICIENTS = physics.Parameters(LENGTH).coefficients()
 
 
 def balanced(weights, threads=1, rollout=Rollout()):  # noqa: B008
-    episodes = rollout.episodes(weights, STANDARD_START[None, None], COEFFICIENTS, HORIZON)
+    episodes = rollout.episodes(weights, STANDARD_START, COEFFICIENTS, HORIZON)
     rollout.advance(episodes, threads=threads)
     return episodes.balanced
 

@@ -9,14 +9,13 @@ from mtrl import jobs
 from mtrl.experiments.experiment import SolverChoice, make_experiment
 from mtrl.results import Result, StudyResult
 from mtrl.tasks.problem import Problem
-from mtrl_solvers.registry import DEFAULT
 
 Place = str | os.PathLike[str]
 
 
 def train(
     problem: Problem,
-    solver: SolverChoice = DEFAULT,
+    solver: SolverChoice | None = None,
     *,
     budget: int | None = None,
     seed: int = 0,
@@ -32,7 +31,8 @@ def train(
     """Solve the tasks of a problem together.
 
     Args:
-        solver: a name that `mtrl list` shows, or a subclass of `mtrl_solvers.Solver`.
+        solver: a name that `mtrl list` shows, or a subclass of `mtrl_solvers.Solver`. The default
+            is mt-cma, or emato-mkt for two objectives.
         budget: evaluations over all tasks. The default is the problem's.
         out: an empty or new directory for the run's files. Without it nothing is written.
         settings: changes to the solver's settings.
@@ -59,15 +59,20 @@ def train(
 
 def study(
     problems: Problem | Iterable[Problem],
-    solvers: SolverChoice | Iterable[SolverChoice] = DEFAULT,
+    solvers: SolverChoice | Iterable[SolverChoice] | None = None,
     *,
     seeds: int = 30,
     with_controls: bool = False,
+    budget: int | None = None,
+    seed: int = 0,
     out: Place | None = None,
+    settings: Mapping[str, Any] | None = None,
+    transfer: bool = True,
+    stepping_stones: bool = False,
+    init_from: Place | None = None,
     workers: int | None = None,
     ray: str | None = None,
     progress: bool = False,
-    **options: Any,
 ) -> StudyResult:
     """Run solvers x problems x seeds on all cores, and write a report.
 
@@ -76,11 +81,22 @@ def study(
     Args:
         seeds: how many, counting from `seed`.
         with_controls: also run each solver with transfer off.
-        options: `train`'s budget, seed, settings, transfer, stepping_stones and init_from. A
-            setting goes to every solver that has it; "solver.setting" goes to one.
+        settings: each goes to every solver that has it; "solver.setting" goes to one.
+
+    The other arguments are those of `train`.
     """
     experiment = make_experiment(
-        problems, solvers, is_study=True, seeds=seeds, with_controls=with_controls, **options
+        problems,
+        solvers,
+        is_study=True,
+        seeds=seeds,
+        with_controls=with_controls,
+        budget=budget,
+        seed=seed,
+        settings=settings,
+        transfer=transfer,
+        stepping_stones=stepping_stones,
+        init_from=init_from,
     )
     return cast(StudyResult, jobs.start(experiment, _path(out), workers, ray, progress))
 

@@ -136,7 +136,9 @@ def watching_study(enabled: bool) -> Iterator[Callable[["Standing"], None]]:
             done_before = standing.share if done_before is None else done_before
             line = f"{standing.finished:,} of {standing.runs:,} runs finished"
             line += f", {standing.failed:,} failed" * bool(standing.failed)
-            if standing.share > done_before:
+            # The first seconds go to starting up, and would give a wild estimate.
+            early = time.monotonic() - began < 60
+            if standing.share > done_before + 0.005 * early:
                 pace = (time.monotonic() - began) / (standing.share - done_before)
                 line += f"; about {timedelta(seconds=round(pace * (1 - standing.share)))} left"
             update(line, standing.share)

@@ -51,11 +51,11 @@ def resume(
 @contextmanager
 def _pool(experiment: Experiment, workers: int | None, ray: str | None) -> Iterator[Pool]:
     """A single run spreads its evaluations only where that pays, or where it is asked to."""
-    from mtrl.training.scoring import shared_rollout
+    from mtrl.training.scoring import lane_network
 
     problem, count = experiment.problems[0], worker_count(workers)
     wanted = workers is not None or any(task.slow for task in problem.tasks)
-    spread = experiment.is_study or ray or (wanted and count > 1 and not shared_rollout(problem))
+    spread = experiment.is_study or ray or (wanted and count > 1 and not lane_network(problem))
     with open_pool(workers, ray) if spread else Pool() as pool:
         yield pool
 

@@ -38,7 +38,9 @@ def generated_only(name, problem, specs, _):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_a_page_runs_from_top_to_bottom(page, cli, no_figures, monkeypatch):
-    for kind, code in re.findall(r"```(console|python|toml)\n(.*?)```", page.read_text("utf-8"), re.S):
+    for kind, code in re.findall(
+        r"```(console|python|toml)\n(.*?)```", page.read_text("utf-8"), re.S
+    ):
         if kind == "python":
             exec(code, {})
         elif kind == "toml":
@@ -58,7 +60,9 @@ def test_links_lead_somewhere(page):
         assert path.exists(), target
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", path.read_text("utf-8"))
-            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings], target
+            assert anchor in [
+                re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings
+            ], target
 
 
 @pytest.mark.parametrize(

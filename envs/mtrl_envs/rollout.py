@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mtrl_envs import lane_step, lanes, physics
 from mtrl_envs.compiling import kernel
@@ -31,6 +32,11 @@ class Episodes:
     """(episodes, columns) float32: coefficients, state, the network's memory, its weights."""
     clock: np.ndarray
     """(episodes, 2) int64: the steps balanced, and the step at which the episode ends."""
+
+    @classmethod
+    def joined(cls, parts: "Sequence[Episodes]") -> "Episodes":
+        tables, clocks = [part.table for part in parts], [part.clock for part in parts]
+        return cls(np.concatenate(tables), np.concatenate(clocks))
 
     @property
     def balanced(self) -> np.ndarray:
@@ -77,22 +83,18 @@ class Rollout:
         self._slots = np.concatenate([*slots, feedback.ravel()])
 
     def episodes(
-        self,
-        weights: np.ndarray,
-        starts: np.ndarray,
-        coefficients: Sequence[float] | np.ndarray,
-        horizon: int,
+        self, weights: np.ndarray, starts: ArrayLike, coefficients: ArrayLike, horizons: ArrayLike
     ) -> Episodes:
-        """An episode for each of weights (n, size) from each of its starts (n or 1, k, 6)."""
+        """An episode for each of weights (n, size). The rest is one for each, or one for all."""
         changing = OBSERVATION_ROW + self._memory
-        table = np.empty((len(weights), starts.shape[1], len(self._slots)), dtype=np.float32)
-        table[..., :STATE_ROW] = coefficients
-        table[..., STATE_ROW:OBSERVATION_ROW] = starts
-        table[..., OBSERVATION_ROW:changing] = 0
-        table[..., changing:] = weights[:, None]
-        clock = np.zeros((table.shape[0] * table.shape[1], 2), dtype=np.int64)
-        clock[:, 1] = horizon
-        return Episodes(table.reshape(len(clock), -1), clock)
+        table = np.empty((len(weights), len(self._slots)), dtype=np.float32)
+        table[:, :STATE_ROW] = coefficients
+        table[:, STATE_ROW:OBSERVATION_ROW] = starts
+        table[:, OBSERVATION_ROW:changing] = 0
+        table[:, changing:] = weights
+        clock = np.zeros((len(weights), 2), dtype=np.int64)
+        clock[:, 1] = horizons
+        return Episodes(table, clock)
 
     def advance(self, episodes: Episodes, *, leave: int = 0, threads: int = 1) -> None:
         """Run episodes in place, until at most `leave` in each thread are still running."""

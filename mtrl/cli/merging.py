@@ -29,7 +29,7 @@ Table = dict[str, Any]
 
 
 def experiment_from(command: str, flags: Mapping[str, Any]) -> Experiment:
-    table: Table = {"solvers": [registry.DEFAULT], "seeds": _DEFAULT_SEEDS[command]}
+    table: Table = {"seeds": _DEFAULT_SEEDS[command]}
     if "config" in flags:
         from mtrl.experiments.file import read_experiment
 
@@ -40,7 +40,9 @@ def experiment_from(command: str, flags: Mapping[str, Any]) -> Experiment:
     if "solvers" in flags:
         table["solvers"] = [name for text in flags["solvers"] for name in lists.words(text)]
     # Names are checked before problems are built, which can take seconds.
-    chosen = {name if name == "all" else registry.find(name).name for name in table["solvers"]}
+    chosen = {
+        name if name == "all" else registry.find(name).name for name in table.get("solvers", ())
+    }
     replaced = set(registry.names()) - chosen if "solvers" in flags and "all" not in chosen else ()
     settings = {k: v for k, v in table.get("settings", {}).items() if k not in replaced}
     for name, value in (lists.assignment(text, "--set") for text in flags.get("settings", ())):

@@ -87,7 +87,7 @@ def problem_table(problem: Problem) -> dict[str, Any]:
 
 def make_experiment(
     problems: Problem | Iterable[Problem],
-    solvers: SolverChoice | Iterable[SolverChoice] = registry.DEFAULT,
+    solvers: SolverChoice | Iterable[SolverChoice] | None = None,
     *,
     is_study: bool,
     settings: Mapping[str, Any] | None = None,
@@ -158,6 +158,8 @@ def _check_comparable(problem: Problem) -> None:
 
 
 def _solvers(solvers: Any, objectives: set[int]) -> tuple[type[Solver], ...]:
+    if solvers is None:
+        solvers = registry.DEFAULT_FOR_TWO_OBJECTIVES if 2 in objectives else registry.DEFAULT
     found: list[type[Solver]] = []
     for choice in (
         [solvers] if isinstance(solvers, str) or not isinstance(solvers, Iterable) else solvers

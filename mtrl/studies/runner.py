@@ -19,7 +19,7 @@ from mtrl.studies.entry import Entry
 from mtrl.studies.slices import work
 from mtrl.training import interruption
 from mtrl.training.plan import Plan
-from mtrl.training.scoring import describe, shared_rollout
+from mtrl.training.scoring import describe, lane_network
 from mtrl.training.session import warn_of_invalid
 from mtrl.workers.pools import Pool
 
@@ -56,7 +56,7 @@ class Study:
         waiting = [entry for entry in self.entries if not entry.finished]
         self.queue = deque(sorted(waiting, key=lambda entry: entry.plan.seed))
         self.running: dict[Future[Any], list[Entry]] = {}
-        self._rollouts = {id(problem): shared_rollout(problem) for problem in experiment.problems}
+        self._networks = {id(problem): lane_network(problem) for problem in experiment.problems}
         self._summary_due = 0.0
 
     def _entry(self, index: int, plan: Plan) -> Entry:
@@ -109,11 +109,11 @@ class Study:
         """One run, or as many as can share vector lanes while leaving the others some work."""
         most = min(_RUNS_IN_LANES, math.ceil(len(self.queue) / free_workers))
         job = [self.queue.popleft()]
-        rollout = None if job[0].attempts else self._rollouts[id(job[0].plan.problem)]
+        network = None if job[0].attempts else self._networks[id(job[0].plan.problem)]
         while (
-            rollout
+            network
             and len(job) < most
-            and self._rollouts[id(self.queue[0].plan.problem)] is rollout
+            and self._networks[id(self.queue[0].plan.problem)] == network
         ):
             job.append(self.queue.popleft())
         return job

@@ -47,7 +47,7 @@ class ControlTask(Task):
         )
 
     def episode_seeds(self, seeds: np.ndarray) -> np.ndarray:
-        return seeds[:, None] + np.arange(self.episodes)
+        return seeds[:, None] + np.arange(self.episodes) if self.episodes > 1 else seeds[:, None]
 
     @abstractmethod
     def play(self, weights: np.ndarray, seeds: np.ndarray) -> Scores:

@@ -8,6 +8,7 @@ import numpy as np
 
 from mtrl.tasks.task import Scores, Task, Trial
 from mtrl.training.seeds import evaluation_seeds
+from mtrl_solvers.selection import all_finite
 from mtrl_solvers.state import Stateful
 
 Work = Generator[list[Trial], list[Scores], Any]
@@ -49,12 +50,12 @@ class Judge(Stateful):
 
     def charge(self, scores: Scores) -> np.ndarray:
         """Count evaluations, and return their costs; infinity for what is not finite."""
-        costs = self._sign * scores.values
+        costs = scores.values * self._sign
         self.evaluations += len(costs)
         self.account.spent += len(costs)
         if scores.steps is not None:
             self.steps += int(scores.steps.sum())
-        if not np.isfinite(costs).all():
+        if not all_finite(costs):
             invalid = ~np.isfinite(costs).reshape(len(costs), -1).all(axis=1)
             costs[invalid] = np.inf
             self.account.invalid += int(invalid.sum())
@@ -64,6 +65,8 @@ class Judge(Stateful):
         """Take note of a batch of the search. A winner that fails its replays gets their cost."""
         self._add_to_mean(costs)
         task, best = self.task, costs.argmin()
+        if costs[best] > self.cost:
+            return
         while task.confirmations and self._wins(costs[best]) and not self.solved_at:
             if self.account.left < task.confirmations:
                 break

@@ -5,15 +5,15 @@ hold them all. So the rollout returns while the longest episodes are still going
 that are not waiting for those add their next batches.
 """
 
-import functools
+import itertools
 import time
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from mtrl.tasks.pole import PoleTask
-from mtrl.tasks.task import Scores, Trial
+from mtrl.tasks.pole import PoleTask, begin_episodes
+from mtrl.tasks.task import Scores
 from mtrl_envs.lanes import WIDTH
 from mtrl_envs.rollout import Episodes
 
@@ -24,53 +24,57 @@ _BUSY_LANES = WIDTH * 3 // 4
 
 
 class _Waiting:
-    """A turn's episodes: the clocks of all, and the table of those that are still running."""
+    """A turn, and how long each episode of its trials has balanced."""
 
     def __init__(self, turn: "Turn") -> None:
-        self.turn, begun = turn, []
-        for task, genes, seeds, checking in turn.trials:
-            pole = cast(PoleTask, task)
-            begun.append(pole.begin(pole.decode(genes), pole.episode_seeds(seeds), checking))
-        self.table = np.concatenate([episodes.table for episodes in begun])
-        self.clock = np.concatenate([episodes.clock for episodes in begun])
-        self.running = np.arange(len(self.clock))
+        self.turn = turn
+        self.tasks = cast(list[PoleTask], [trial.task for trial in turn.trials])
+        self.counts = [
+            len(t.genes) * task.episodes for t, task in zip(turn.trials, self.tasks, strict=True)
+        ]
+        self.balanced = np.empty(sum(self.counts), dtype=np.int64)
+        self.running = np.arange(len(self.balanced))
+
+    def scores(self, _: object) -> list[Scores]:
+        ends = itertools.accumulate(self.counts)
+        return [
+            task.scores(self.balanced[end - count : end].reshape(-1, task.episodes))
+            for task, count, end in zip(self.tasks, self.counts, ends, strict=True)
+        ]
 
 
-def _scores(balanced: np.ndarray, trials: list[Trial]) -> list[Scores]:
-    scores, start = [], 0
-    for trial in trials:
-        pole = cast(PoleTask, trial.task)
-        end = start + len(trial.genes) * pole.episodes
-        scores.append(pole.scores(balanced[start:end].reshape(-1, pole.episodes)))
-        start = end
-    return scores
+def _begin(new: Sequence[_Waiting]) -> Episodes:
+    """All at once: NumPy's cost for each call would outweigh a short episode."""
+    pairs = [pair for each in new for pair in zip(each.tasks, each.turn.trials, strict=True)]
+    weights = pairs[0][0].decode(np.concatenate([trial.genes for _, trial in pairs]))
+    parts = [(task, task.episode_seeds(trial.seeds), trial.checking) for task, trial in pairs]
+    return begin_episodes(weights, parts)
 
 
 def run_in_lanes(turns: Sequence["Turn"], threads: int) -> None:
-    waiting = [_Waiting(turn) for turn in turns if turn.trials]
-    while waiting:
+    """Serve runs of pole tasks that have the same network."""
+    new = [_Waiting(turn) for turn in turns if turn.trials]
+    old: list[_Waiting] = []
+    left: list[Episodes] = []
+    while waiting := old + new:
         began = time.perf_counter()
-        everyone = Episodes(
-            np.concatenate([each.table for each in waiting]),
-            np.concatenate([each.clock[each.running] for each in waiting]),
-        )
+        everyone = Episodes.joined([*left, _begin(new)] if new else left)
         # Fewer episodes are left than there are runs, so at least one run can go on.
         leave = min(_BUSY_LANES, len(waiting) - 1)
-        rollout = cast(PoleTask, waiting[0].turn.trials[0].task).rollout
-        rollout.advance(everyone, leave=leave, threads=1 if leave else threads)
+        waiting[0].tasks[0].rollout.advance(everyone, leave=leave, threads=1 if leave else threads)
+        running = everyone.running
+        left = [Episodes(everyone.table[running], everyone.clock[running])]
         share = (time.perf_counter() - began) / len(waiting)
 
-        start, running, still = 0, everyone.running, []
+        start, new, old = 0, [], []
         for each in waiting:
             rows = slice(start, start := start + len(each.running))
             each.turn.run.seconds += share
-            each.clock[each.running] = everyone.clock[rows]
+            each.balanced[each.running] = everyone.balanced[rows]
             each.running = each.running[running[rows]]
             if len(each.running):
-                each.table = everyone.table[rows][running[rows]]
-                still.append(each)
+                old.append(each)
                 continue
-            each.turn.answer(functools.partial(_scores, each.clock[:, 0]))
+            each.turn.answer(each.scores)
             if each.turn.trials:
-                still.append(_Waiting(each.turn))
-        waiting = still
+                new.append(_Waiting(each.turn))

@@ -22,6 +22,11 @@ from mtrl_solvers.solver import Batch
 from mtrl_solvers.state import Stateful
 
 
+@functools.lru_cache(maxsize=256)
+def _repeated(seed: int, count: int) -> np.ndarray:
+    return np.broadcast_to(seed, count)
+
+
 class Run(Stateful):
     """One solver on one problem. Its methods yield evaluations, and something else makes them."""
 
@@ -90,7 +95,7 @@ class Run(Stateful):
         asked = []
         for index, rows in self._affordable(tasks):
             genes = self._genes_of(genomes[rows], index)
-            trial = Trial(self.judges[index].task, genes, np.full(len(genes), seed))
+            trial = Trial(self.judges[index].task, genes, _repeated(seed, len(genes)))
             asked.append((index, rows, trial))
         costs = np.full(
             len(tasks) if self.plan.problem.objectives == 1 else (len(tasks), 2), np.inf
@@ -116,7 +121,7 @@ class Run(Stateful):
     def _affordable(self, tasks: np.ndarray) -> list[tuple[int, slice | np.ndarray]]:
         """Each active task's rows. The last batch is cut so that the tasks share what is left."""
         active, left = self.solver.active, self.account.left
-        if len(tasks) <= left and (tasks[1:] >= tasks[:-1]).all():
+        if len(tasks) <= left and not np.count_nonzero(tasks[1:] < tasks[:-1]):
             edges = tasks.searchsorted(self._task_numbers).tolist()
             spans = zip(range(len(active)), edges, edges[1:], strict=False)
             return [(task, slice(a, b)) for task, a, b in spans if b > a and active[task]]

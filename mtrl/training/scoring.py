@@ -38,12 +38,12 @@ class Turn:
 def proceed(
     runs: Sequence[Run], pause: Callable[[], bool], threads: int = 1, pool: Pool | None = None
 ) -> list[Exception | None]:
-    """Advance runs, which share a rollout if several, to their end or a pause.
+    """Advance runs, which share a lane network if several, to their end or a pause.
 
     Returns what each failed with.
     """
     turns = [Turn(run, pause) for run in runs]
-    if pool is None and shared_rollout(runs[0].plan.problem):
+    if pool is None and lane_network(runs[0].plan.problem):
         from mtrl.training.lane_sharing import run_in_lanes
 
         run_in_lanes(turns, threads)
@@ -53,10 +53,10 @@ def proceed(
     return [turn.error for turn in turns]
 
 
-def shared_rollout(problem: Problem) -> object | None:
-    """The compiled rollout that serves every task, if one does."""
-    rollouts = {getattr(task, "rollout", None) for task in problem.tasks}
-    return rollouts.pop() if len(rollouts) == 1 else None
+def lane_network(problem: Problem) -> object | None:
+    """The network of a problem that runs in vector lanes, which others with it can share."""
+    networks = {getattr(task, "lane_network", None) for task in problem.tasks}
+    return networks.pop() if len(networks) == 1 else None
 
 
 def describe(error: BaseException) -> str:

@@ -18,7 +18,7 @@ from mtrl_solvers.samtpso import SamtpsoS1, SamtpsoS2
 from mtrl_solvers.solver import SearchSpace, Solver
 from mtrl_solvers.validation import InputError, unknown_name
 
-DEFAULT = MtCma.name
+DEFAULT, DEFAULT_FOR_TWO_OBJECTIVES = MtCma.name, EmatoMkt.name
 CONTROL_SUFFIX = "-no-transfer"
 """Ends the name of a solver that ran with transfer off."""
 BUILT_IN = (

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mtrl_solvers.selection import all_finite
 from mtrl_solvers.settings import Settings
 from mtrl_solvers.state import Stateful, new_rng
 from mtrl_solvers.validation import InputError, whole_number
@@ -151,8 +152,8 @@ class Solver(Stateful):
         self.costs[tasks] = (yield from self.evaluate(self.genomes, where))[tasks]
 
     def _next_generation(self) -> Rounds:
-        stale = self.active & (self.reopened | self.space.noisy)
-        if stale.any():
+        if self.space.noisy or np.count_nonzero(self.reopened):
+            stale = self.active & (self.reopened | self.space.noisy)
             yield from self.refresh(stale)
         yield from self.generation()
 
@@ -165,12 +166,12 @@ class Solver(Stateful):
         """
         count, dimension = genomes.shape[1:]
         shape = genomes.shape[:2] + (() if self.space.objectives == 1 else (2,))
-        if where is None and self.active.all():
+        if where is None and np.count_nonzero(self.active) == self.space.tasks:
             costs = yield Batch(genomes.reshape(-1, dimension), self._each_task.repeat(count))
             return costs.reshape(shape)
         wanted = self.active[:, None] & (np.ones(count, dtype=bool) if where is None else where)
         costs = np.full(shape, np.inf)
-        if wanted.any():
+        if np.count_nonzero(wanted):
             costs[wanted] = yield Batch(genomes[wanted], wanted.nonzero()[0])
         return costs
 
@@ -202,7 +203,7 @@ class Solver(Stateful):
         if self._asked:
             raise RuntimeError("call tell() with the last batch's costs before asking again")
         if self._batch is None:
-            if not self.active.any():
+            if not np.count_nonzero(self.active):
                 raise RuntimeError("every task is retired, so there is nothing to ask")
             self._rounds = self._next_generation() if self.generations else self.initialise()
             self._batch = next(self._rounds, None)
@@ -220,9 +221,8 @@ class Solver(Stateful):
         expected = (count,) if self.space.objectives == 1 else (count, 2)
         if told.shape != expected:
             raise InputError(f"costs must have the shape {expected}, not {told.shape}")
-        finite = np.isfinite(told)
-        if not finite.all():
-            told[~finite.reshape(count, -1).all(axis=1)] = np.inf
+        if not all_finite(told):
+            told[~np.isfinite(told).reshape(count, -1).all(axis=1)] = np.inf
         self._asked = False
         self.evaluations += count
         try:

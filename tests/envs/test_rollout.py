@@ -17,7 +17,7 @@ WEIGHTS = np.random.default_rng(0).normal(0, 1, (600, 70)).astype(np.float32)
 
 
 def begin(weights, horizon=500):
-    return Rollout().episodes(weights, START[None, None], PHYSICS.coefficients(), horizon)
+    return Rollout().episodes(weights, START, PHYSICS.coefficients(), horizon)
 
 
 def balanced(weights, horizon=500, threads=1):

@@ -20,7 +20,8 @@ for stem, inputs in json.load(sys.stdin):
     inputs = [torch.tensor(each) for each in inputs]
     exported = torch.export.load(stem + ".pt2").module()(*inputs)
     names = ["observation", "memory"]
-    onnx = onnxruntime.InferenceSession(stem + ".onnx").run(None, {n: i.numpy() for n, i in zip(names, inputs)})
+    session = onnxruntime.InferenceSession(stem + ".onnx")
+    onnx = session.run(None, {name: each.numpy() for name, each in zip(names, inputs)})
     print(json.dumps([(exported[0] if len(inputs) > 1 else exported).tolist(), onnx[0].tolist()]))
 """
 

@@ -22,14 +22,14 @@ HOSTILE = r"=1+1 <script>document.title='run'</script> | $x^$ \input{a} 50% ../.
 
 def runs(solver, bests, solved_at=None, stops=False):
     """One task of a problem that is maximised."""
-    return [
-        Result(
-            "p", solver, seed, 1000, at or 1000,
-            (TaskResult("p", solver, seed, 0, "t", best, bool(at), at, None, 0, None, 0, "return", True, stops),),
-            (), (), {}, np.zeros((1, 1)),
+    results = []
+    for seed, (best, at) in enumerate(zip(bests, solved_at or [None] * len(bests), strict=True)):
+        outcome = best, bool(at), at, None, 0, None, 0, "return", True, stops
+        rows = (TaskResult("p", solver, seed, 0, "t", *outcome),)
+        results.append(
+            Result("p", solver, seed, 1000, at or 1000, rows, (), (), {}, np.zeros((1, 1)))
         )
-        for seed, (best, at) in enumerate(zip(bests, solved_at or [None] * len(bests), strict=True))
-    ]  # fmt: skip
+    return results
 
 
 def test_statistics_by_hand():

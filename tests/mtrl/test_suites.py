@@ -89,6 +89,12 @@ def test_moved_schwefel_never_falls_below_its_optimum():
     assert problem.evaluate(genomes, 1).min() >= task.target - 2e-8
 
 
+@pytest.mark.parametrize("name", SUITES)
+def test_every_suite_runs_with_no_data_and_no_flags_but_its_size(name, cli, read_rows, no_figures):
+    cli(f"bench {name} --problems 2 --tasks 2 --budget 400 --workers 1 --out b")
+    assert [float(row["best"]) > 0 for row in read_rows("b")] == [True, True]
+
+
 def test_only_known_optima_give_a_target():
     assert mtrl.suite("cec17-mtso", 3).tasks[1].target == pytest.approx(6.3638e-4, rel=1e-4)
     assert mtrl.suite("cec19-matso", 6, tasks=1).tasks[0].target is None

@@ -52,10 +52,8 @@ def test_it_needs_as_many_evaluations_as_the_cma_package():
     for seed in range(1, 6):
         solver = create("cma-es", SearchSpace(1, 8, 20_000), seed=seed)
         ours += run(solver, [ellipsoid], [1e-10])[1].tolist()
-        options = QUIET | {
-            "randn": lambda *shape, rng=np.random.default_rng(seed): rng.normal(size=shape),
-            "seed": np.nan,
-        }
+        rng = np.random.default_rng(seed)
+        options = QUIET | {"randn": lambda *shape, rng=rng: rng.normal(size=shape), "seed": np.nan}
         reference, best = cma.CMAEvolutionStrategy([0.5] * 8, 1 / 12, options), np.inf
         while best >= 1e-10:
             points = reference.ask()
