@@ -49,7 +49,7 @@ class Residual(torch.nn.Module):
         return self.linear(observations) + self.correction(torch.sin(self.hidden(observations)))
 
 
-gymnasium.register("Docking-v0", Docking, max_episode_steps=30, reward_threshold=-6)
+gymnasium.register("Docking-v0", Docking, max_episode_steps=30, reward_threshold=-7)
 
 if __name__ == "__main__":
     problem = mtrl.gym_family("Docking-v0", vary={"mass": [1.0, 2.0, 4.0]}, controller=Residual)

@@ -103,7 +103,7 @@ class PoleTask(ControlTask):
 def begin_episodes(
     weights: np.ndarray, parts: Sequence[tuple[PoleTask, np.ndarray, bool]]
 ) -> Episodes:
-    """Episodes of one network's weights, whose rows are those of several (task, seeds, checking)."""
+    """Episodes of one network's weights. The parts (task, seeds, checking) take rows in turn."""
     tasks, counts = [task for task, _, _ in parts], [seeds.size for _, seeds, _ in parts]
     starts, coefficients, horizons = (
         np.array([getattr(task, name) for task in tasks]).repeat(counts, axis=0)

@@ -1,6 +1,7 @@
 """Studies: any back end, crashes and failing runs."""
 
 import os
+import secrets
 import shlex
 import signal
 import socket
@@ -96,7 +97,9 @@ def test_ray_gives_the_same_results_though_a_node_is_killed(undisturbed, tmp_pat
         port = free.getsockname()[1]
     environment = os.environ | {
         "RAY_USAGE_STATS_ENABLED": "0",
-        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+        "RAY_AUTH_MODE": "token",
+        "RAY_AUTH_TOKEN": secrets.token_hex(32),
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "1",
         "RAY_health_check_period_ms": "500",
         "RAY_health_check_initial_delay_ms": "0",
     }
