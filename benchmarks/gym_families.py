@@ -46,7 +46,7 @@ def mean_return(policy, envs):
 
 for name in sys.argv[1:] or FAMILIES:
     arguments, variants, make = FAMILIES[name]
-    for seed in range(5):
+    for seed in range(5, 10):
         with tempfile.TemporaryDirectory() as out:
             result = mtrl.train(mtrl.gym_family(*arguments), seed=seed, out=out, workers=1)
             returns = [

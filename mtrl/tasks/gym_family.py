@@ -22,7 +22,7 @@ from mtrl.tasks.problem import Problem
 from mtrl_envs import DoubleCartPoleEnv
 from mtrl_solvers.validation import finite_number, whole_number
 
-EVALUATIONS_PER_TASK = 3_000
+EVALUATIONS_PER_TASK = 4_000
 _TRIAL_STEPS = 200
 
 Source = str | Callable[..., gymnasium.Env[Any, Any]]

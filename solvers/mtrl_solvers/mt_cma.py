@@ -115,7 +115,8 @@ class MtCma(CmaEs):
         others = np.flatnonzero((self.active | self.solved) & (np.arange(self.space.tasks) != task))
         others = others[self.glanced_at[task, others].argsort()[:_GLANCES]]
         self.glanced_at[task, others] = self.generations
-        self.pause[task] = min(2 * self.pause[task], _SLOWEST * settings.look_every)
+        if not self.space.noisy:  # a noisy search seldom ends in a restart, which would reset this
+            self.pause[task] = min(2 * self.pause[task], _SLOWEST * settings.look_every)
         self.wait[task] = self.pause[task]
         if not len(others):
             return
