@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from mtrl.api import resume, study, train
     from mtrl.controllers.policy import load_policy
     from mtrl.errors import InputError, RunError
+    from mtrl.results import Result, StudyResult, TaskResult
     from mtrl.suites.building import suite
     from mtrl.tasks.double_pole import double_pole
     from mtrl.tasks.function import FunctionTask
@@ -17,7 +18,10 @@ __all__ = [
     "FunctionTask",
     "InputError",
     "Problem",
+    "Result",
     "RunError",
+    "StudyResult",
+    "TaskResult",
     "double_pole",
     "gym_family",
     "load_policy",
@@ -32,7 +36,10 @@ _HOMES = {
     "FunctionTask": "tasks.function",
     "InputError": "errors",
     "Problem": "tasks.problem",
+    "Result": "results",
     "RunError": "errors",
+    "StudyResult": "results",
+    "TaskResult": "results",
     "double_pole": "tasks.double_pole",
     "gym_family": "tasks.gym_family",
     "load_policy": "controllers.policy",

@@ -8,10 +8,11 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from mtrl import display
+from mtrl import display, live
 from mtrl.experiments.experiment import Experiment
 from mtrl.results import Result, StudyResult
 from mtrl.storage import directory as directories
+from mtrl.storage import record
 from mtrl.tasks.problem import Problem
 from mtrl.workers.pools import Pool, open_pool, worker_count
 
@@ -28,7 +29,9 @@ def start(
     with ExitStack() as stack:
         pool = stack.enter_context(_pool(experiment, workers, ray))
         if directory is not None:
-            stack.enter_context(directories.created(directory, experiment))
+            stack.enter_context(directories.locked(directory))
+            directories.check_unused(directory)  # another process may have been quicker
+            record.save_experiment(directory, experiment)
         return _run(experiment, directory, pool, workers, progress)
 
 
@@ -40,11 +43,11 @@ def resume(
     ray: str | None,
     progress: bool,
 ) -> Result | StudyResult:
-    directories.read_record(directory)  # no lock file is left in a stranger's folder
+    record.read_record(directory)  # no lock file is left in a stranger's folder
     with directories.locked(directory):
-        experiment = directories.load_experiment(directory, problems, budget)
+        experiment = record.load_experiment(directory, problems, budget)
         with _pool(experiment, workers, ray) as pool:
-            directories.update_experiment(directory, experiment)
+            record.update_experiment(directory, experiment)
             return _run(experiment, directory, pool, workers, progress)
 
 
@@ -67,9 +70,9 @@ def _run(
         print(f"Writing to {directory}. Watch it with: {_tensorboard(directory)}", file=sys.stderr)
     if experiment.is_study:
         return _study(experiment, directory, pool, progress)
-    from mtrl.training.session import run_alone
+    from mtrl.single_run import run_alone
 
-    with display.watching_run(progress) as show:
+    with live.watching_run(progress) as show:
         result = run_alone(experiment, directory, pool, worker_count(workers), show)
     if progress:
         display.show_result(result)
@@ -78,6 +81,9 @@ def _run(
 
         write_report(directory, [result])
     _say_where(directory, progress)
+    if progress and directory is not None and any(row.solved is False for row in result.tasks):
+        more = ["mtrl", "resume", str(directory), "--budget", str(2 * result.budget)]
+        display.show(f"To go on:    {shlex.join(more)}")
     return result
 
 
@@ -87,7 +93,7 @@ def _study(
     from mtrl.studies.runner import Study
 
     study = Study(experiment, directory, pool)
-    with display.watching_study(progress) as show:
+    with live.watching_study(progress) as show:
         results = study.run(show)
     if results.runs and directory is not None:
         from mtrl.reports.report import show_report, write_report
@@ -102,7 +108,7 @@ def _study(
 
 def _say_where(directory: Path | None, progress: bool) -> None:
     if progress and directory is not None:
-        report = directory / "report" / "report.html"
+        report = directory / directories.REPORT_PAGE
         lines = [f"Directory:   {directory}", f"TensorBoard: {_tensorboard(directory)}"]
         display.show("", *lines, *[f"Report:      {report}"] * report.exists())
 

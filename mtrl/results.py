@@ -36,6 +36,10 @@ class TaskResult:
     transfer_share: float | None = None
     """The share of this task's offspring that drew on another task."""
 
+    @property
+    def label(self) -> str:
+        return f"{self.task_index}: {self.task}"
+
 
 @dataclass(frozen=True, eq=False)
 class Result:

@@ -7,7 +7,7 @@ import numpy as np
 from mtrl.boards.events import Events, task_tag
 from mtrl.experiments.experiment import Experiment
 from mtrl.results import Result
-from mtrl.storage.directory import settings_text
+from mtrl.storage.record import settings_text
 
 
 class RunBoard:

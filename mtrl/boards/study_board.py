@@ -10,7 +10,7 @@ from mtrl import curves
 from mtrl.boards.events import Events, plain, task_tag
 from mtrl.experiments.experiment import Experiment
 from mtrl.results import Result
-from mtrl.storage.directory import settings_text
+from mtrl.storage.record import settings_text
 from mtrl_solvers.registry import CONTROL_SUFFIX
 
 _POINTS, _FEWEST_POINTS, _MOST_VALUES = 50, 10, 40_000

@@ -27,10 +27,10 @@ def fetch(
     ] = None,
 ) -> None:
     """Download the data from GitHub, and import it."""
-    from mtrl import display
+    from mtrl import live
     from mtrl.suites import official, upstream
 
-    with display.watching_download() as report:
+    with live.watching_download() as report:
         count = official.fetch(url or upstream.URL, report)
     print(f"Imported {count} problems into {official.cache_folder()}")
 

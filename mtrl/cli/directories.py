@@ -38,12 +38,13 @@ def report(
 ) -> None:
     """Write tables, statistics and figures of the finished runs."""
     from mtrl.storage.collection import finished_runs
+    from mtrl.storage.directory import REPORT_PAGE
 
     results = finished_runs(directory)
     from mtrl.reports.report import show_report, write_report
 
     show_report(write_report(directory, results, figures))
-    print(f"Report: {directory / 'report' / 'report.html'}")
+    print(f"Report: {directory / REPORT_PAGE}")
 
 
 def evaluate(
@@ -54,7 +55,7 @@ def evaluate(
         float | None, typer.Option(metavar="DEGREES", help="For poles (the run's own, or 2.5).")
     ] = None,
 ) -> None:
-    """Try each policy on its task, on random starts and on the other tasks."""
+    """Try policies on random starts and on each other's tasks."""
     from mtrl.policies.evaluation import show_evaluation
 
     show_evaluation(directory, episodes, seed, start_angle)

@@ -37,7 +37,11 @@ def train(
     ray: flags.Ray = None,
     out: flags.Out = None,
 ) -> None:
-    """Train controllers for one family of tasks."""
+    """Train controllers for one family of tasks.
+
+    With no flags these are double cart-poles of 0.60, 0.65 and 0.70 m. For others, try
+    `--env Pendulum-v1 --vary g=8,10,12`. Defaults are in parentheses.
+    """
     _start("train", locals() | {"solvers": None if solver is None else [solver]})
 
 

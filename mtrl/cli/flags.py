@@ -43,11 +43,17 @@ Threshold = Annotated[
 Normalise = Annotated[
     bool | None, _flag("--normalise/--no-normalise", "Normalise an --env's observations (yes).")
 ]
-Horizon = Annotated[int | None, _flag("--horizon", "The most steps of an episode.")]
+Horizon = Annotated[
+    int | None, _flag("--horizon", "The most steps of an episode (the environment's own).")
+]
 Episodes = Annotated[int | None, _flag("--episodes", "Random episodes in an evaluation (4).")]
 Controller = Annotated[str | None, _flag("--controller", "mlp, recurrent or module:Class.", "KIND")]
-Hidden = Annotated[str | None, _flag("--hidden", "Hidden layer sizes, or 'none'.", "A,B")]
-Bias = Annotated[bool | None, _flag("--bias/--no-bias", "Whether units have biases.")]
+Hidden = Annotated[
+    str | None, _flag("--hidden", "Hidden layer sizes, or 'none' (poles: 10, --env: 8).", "A,B")
+]
+Bias = Annotated[
+    bool | None, _flag("--bias/--no-bias", "Whether units have biases (poles: no, --env: yes).")
+]
 WeightLimit = Annotated[
     float | None, _flag("--weight-limit", "Weights lie within plus or minus this (6).")
 ]
@@ -69,7 +75,9 @@ WithControls = Annotated[
     bool | None,
     _flag("--with-controls/--without-controls", "Also run each solver without transfer."),
 ]
-Budget = Annotated[int | None, _flag("--budget", "Evaluations in a run, over all tasks.")]
+Budget = Annotated[
+    int | None, _flag("--budget", "Evaluations in a run, over all tasks (the problem's own).")
+]
 Set = Annotated[
     _Texts, _flag("--set", "A solver setting; SOLVER.KEY=VALUE for one solver only.", "KEY=VALUE")
 ]

@@ -31,6 +31,10 @@ app.add_typer(data.app, name="data")
 app.command("list")(catalogue.show)
 
 _OF_A_WRONG_PATH = (errno.ENAMETOOLONG, errno.EACCES, errno.ENOTDIR, errno.ELOOP)
+_HINTS = {
+    "extra argument": "; a list takes commas and no spaces, or quotes",
+    "No such option: --seeds": "; `mtrl study` runs several seeds",
+}
 # Typer has had Click as a dependency and as a private copy, so this class has no one name.
 _UsageError: Any = typer.BadParameter.__base__
 
@@ -54,7 +58,8 @@ def run(arguments: Sequence[str] | None = None) -> int:
         try:
             return int(app(arguments, prog_name="mtrl", standalone_mode=False) or 0)
         except _UsageError as error:
-            return _say(f"error: {error.format_message()}", 2)
+            said = error.format_message()
+            return _say(f"error: {said}" + "".join(_HINTS[k] for k in _HINTS if k in said), 2)
         except (KeyboardInterrupt, typer.Abort):
             return 130
         except BrokenPipeError:

@@ -98,6 +98,8 @@ def _with_flags(table: Table, flags: Mapping[str, Any]) -> Table:
             raise InputError(f"{flag} needs a problem from {needed}")
         if name == "vary":
             pairs = [lists.assignment(text, flag) for text in value]
+            if len(dict(pairs)) < len(pairs):
+                raise InputError("--vary has one name twice; list its values once, with commas")
             table["vary"] = table.get("vary", {}) | {
                 k: lists.values(v, f"{flag} {k}") for k, v in pairs
             }

@@ -8,6 +8,7 @@ import numpy as np
 
 from mtrl.controllers.adapter import Adapter
 from mtrl.errors import InputError
+from mtrl.storage.directory import RUNS_OF_A_STUDY
 from mtrl.storage.files import read_arrays, write_arrays
 from mtrl_solvers.validation import whole_number
 
@@ -44,10 +45,12 @@ class SavedPolicy:
 
 
 def count_policies(directory: Path) -> int:
+    if not directory.exists():
+        raise InputError(f"{directory} does not exist")
     found = [path.stem.removeprefix("task-") for path in directory.glob("policies/task-*")]
     if numbers := [int(number) for number in found if number.isdecimal()]:
         return max(numbers) + 1
-    if inner := next(directory.glob("runs/*/*/*/policies"), None):
+    if inner := next(directory.glob(f"{RUNS_OF_A_STUDY}/policies"), None):
         raise InputError(f"{directory} is a study; name one of its runs, such as {inner.parent}")
     raise InputError(f"{directory} has no policies; name the directory of a run on control tasks")
 

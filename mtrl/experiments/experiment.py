@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import os
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -109,7 +110,9 @@ def make_experiment(
     runs = len(listed) * len(kinds) * seeds * (1 + bool(with_controls))
     whole_number("the number of runs", runs, 1, MAX_RUNS)
     if not is_study and runs > 1:
-        raise InputError("training takes one problem and one solver; run a study for more")
+        raise InputError(
+            "training takes one problem and one solver; list tasks with commas, or run a study"
+        )
     for problem in listed:
         if stepping_stones:
             check_stones(problem)
@@ -133,6 +136,8 @@ def make_experiment(
     )
     for _, plan in experiment.variants():
         plan.solver.checked_settings(plan.space, plan.settings)
+    if stepping_stones and not (transfer and any(kind.multitask for kind in kinds)):
+        warnings.warn("no stepping stones are laid, since nothing transfers", stacklevel=3)
     return experiment
 
 

@@ -11,7 +11,7 @@ from mtrl.errors import InputError
 from mtrl.limits import MAX_TEST_EPISODES
 from mtrl.policies.trained import load_trained
 from mtrl.tasks.control import ControlTask
-from mtrl.tasks.double_pole import RANDOM_START_HORIZON
+from mtrl.tasks.double_pole import RANDOM_START_HORIZON, checked_physics
 from mtrl.tasks.pole import PoleTask
 from mtrl.training.seeds import evaluation_seeds
 from mtrl_solvers.validation import whole_number
@@ -30,7 +30,7 @@ def show_evaluation(directory: Path, episodes: int, seed: int, start_angle: floa
         returns = _returns(varied, weights, seeds)
         rows.append(
             [
-                f"{index} {task.name}",
+                f"{index}: {task.name}",
                 "" if task.noisy else display.number(_returns(task, weights, seeds).mean()),
                 *(_figures(varied, returns) if varied.noisy else [""] * 3),
             ]
@@ -43,14 +43,17 @@ def show_evaluation(directory: Path, episodes: int, seed: int, start_angle: floa
 
     if len(crossed := trained[:_MOST_CROSSED]) > 1:
         rows = [
-            [f"{index} {own.name}", *(_crossed(own, weights, task, seeds) for task, _ in crossed)]
+            [f"{index}: {own.name}", *(_crossed(own, weights, task, seeds) for task, _ in crossed)]
             for index, (own, weights) in enumerate(crossed)
         ]
         header = ["policy", *(f"on {task.name}" for task, _ in crossed)]
-        some = f" (the first {_MOST_CROSSED})" * (len(trained) > _MOST_CROSSED)
-        display.show(
-            "", f"Mean return of each policy on each task{some}", display.table(header, rows)
+        kind = (
+            "mean return on random starts"
+            if crossed[0][0].noisy
+            else "return from the standard start"
         )
+        some = f" (the first {_MOST_CROSSED})" * (len(trained) > _MOST_CROSSED)
+        display.show("", f"Each policy on each task{some}: {kind}", display.table(header, rows))
 
 
 def _figures(task: ControlTask, returns: np.ndarray) -> list[str]:
@@ -66,10 +69,7 @@ def _with_random_starts(task: ControlTask, start_angle: float | None) -> Control
     if start_angle is None:
         start_angle = task.physics.start_angle or DEFAULT_START_ANGLE
     horizon = task.horizon if task.noisy else min(task.horizon, RANDOM_START_HORIZON)
-    try:
-        physics = dataclasses.replace(task.physics, start_angle=start_angle)
-    except ValueError as error:
-        raise InputError(str(error)) from None
+    physics = checked_physics(dataclasses.asdict(task.physics) | {"start_angle": start_angle})
     return PoleTask(physics, task.varied, dataclasses.replace(task.options, horizon=horizon))
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from mtrl.controllers.saved import SavedPolicy, count_policies
 from mtrl.errors import InputError
 from mtrl.experiments.recipes import build_problems
-from mtrl.storage.directory import read_record
 from mtrl.storage.files import read_arrays
+from mtrl.storage.record import read_record
 from mtrl.storage.run_files import RESULT
 from mtrl.tasks.control import ControlTask
 

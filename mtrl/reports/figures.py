@@ -128,7 +128,7 @@ def _title(axes: Axes, first: str, second: str) -> None:
 
 def _against_evaluations(axes: Axes, runs: Runs, task: int) -> np.ndarray:
     first = _first(runs)
-    _title(axes, first.problem, f"{task} {first.tasks[task].task}")
+    _title(axes, first.problem, first.tasks[task].label)
     axes.set(xlabel="evaluations", xlim=(0, first.budget))
     axes.xaxis.set(major_locator=MaxNLocator(4, integer=True), major_formatter=EngFormatter(sep=""))
     return curves.grid(first.budget, 100)
@@ -167,7 +167,7 @@ def _front(axes: Axes, runs: Runs, task: int, styles: dict[str, Any]) -> None:
     for solver, own in runs.items():
         marker = "x" if solver.endswith(CONTROL_SUFFIX) else "o"
         axes.plot(*own[0].fronts[task].T, marker, color=styles[solver]["color"], markersize=2)
-    _title(axes, _first(runs).problem, f"{task} {_first(runs).tasks[task].task}")
+    _title(axes, _first(runs).problem, _first(runs).tasks[task].label)
     axes.set(xlabel="f1", ylabel="f2")
 
 

@@ -6,12 +6,14 @@ from pathlib import Path
 from mtrl import display
 from mtrl.errors import InputError
 from mtrl.reports import figures, markup, tables
+from mtrl.reports.numbers import summary_rows
 from mtrl.reports.summary import Summary
 from mtrl.results import Result
+from mtrl.storage.csv_text import csv_text
+from mtrl.storage.directory import REPORT_PAGE
 from mtrl.storage.files import write_atomically
-from mtrl.storage.tables import csv_text
 
-_TERMINAL_ROWS = 60
+_TERMINAL_LINES = 160
 
 
 def write_report(
@@ -19,20 +21,20 @@ def write_report(
 ) -> Summary:
     if vector_format not in (None, "pdf", "svg"):
         raise InputError(f"figures can also be pdf or svg, not {vector_format!r}")
-    summary, folder = Summary(results), directory / "report"
+    summary, folder = Summary(results), directory / REPORT_PAGE.parent
     files, pictures = {}, {}
     for title, stem, images in figures.draw_all(results, ["png", *filter(None, [vector_format])]):
         files[title], pictures[title] = f"{stem}.png", images["png"]
         for suffix, image in images.items():
             write_atomically(folder / f"{stem}.{suffix}", image)
     about, listed = describe(results), [tables.overall(summary), *tables.by_task(summary)]
-    cells = tables.figures_of_cells(summary)
+    cells = summary_rows(summary)
     write_atomically(
         folder / "summary.csv", csv_text(list(cells[0]), (list(c.values()) for c in cells))
     )
     write_atomically(folder / "report.md", markup.markdown(about, listed, files))
     write_atomically(folder / "tables.tex", markup.latex(about, listed))
-    write_atomically(folder / "report.html", markup.html(about, listed, pictures))
+    write_atomically(directory / REPORT_PAGE, markup.html(about, listed, pictures))
     return summary
 
 
@@ -54,5 +56,11 @@ def describe(results: Sequence[Result]) -> str:
 def show_report(summary: Summary) -> None:
     display.show(describe(summary.results), "")
     details, overall = tables.for_terminal(summary), tables.overall(summary)
-    for table in [details, overall] if len(details.rows) <= _TERMINAL_ROWS else [overall]:
-        display.show(display.table(table.header, table.rows, names=table.names), table.note)
+    if sum(len(table.rows) + 3 for table in details) <= _TERMINAL_LINES:
+        for table in details:
+            display.show(
+                display.printable(table.title), display.table(table.header, table.rows), ""
+            )
+        if any(row[2] for table in details for row in table.rows):
+            display.show(details[0].note, "")
+    display.show(display.table(overall.header, overall.rows), overall.note)

@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Callable
-from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from mtrl.display import number
 from mtrl.reports import statistics
 from mtrl.reports.summary import Cell, Summary
 
+_BRIEF = {"": "", "helped": "helped", "hurt": "hurt", "no detectable difference": "unclear"}
 _MARKS = ("", " (+)", " (-)")
-_interval = cache(statistics.wilson_interval)
 
 
 class Table(NamedTuple):
@@ -38,16 +37,20 @@ def overall(summary: Summary) -> Table:
                 *(str(effects.count(each)) if effects else "" for each in ("helped", "hurt")),
             ]
         )
-    note = "Ranks and scores compare each task's mean best; lower is better." * (len(rows) > 1)
+    note = "Friedman ranks and standard scores compare each task's mean best; lower is better." * (
+        len(rows) > 1
+    )
     if not math.isnan(summary.friedman_p):
         note += f" Friedman's test: p = {summary.friedman_p:.2g}."
+    if any(row[-1] for row in rows):
+        note += " Helped and hurt count tasks, against the solver's control."
     header = [
         "solver",
         "runs",
-        "tasks solved",
-        "Friedman rank",
-        "standard score",
-        "transfer helped",
+        "solved",
+        "rank",
+        "score",
+        "helped",
         "hurt",
     ]
     used = [index for index in range(len(header)) if any(row[index] for row in rows)]
@@ -59,7 +62,7 @@ def overall(summary: Summary) -> Table:
 def success(cell: Cell) -> str:
     if not cell.solvable:
         return ""
-    low, high = _interval(*cell.tally)
+    low, high = statistics.wilson_interval(*cell.tally)
     return "{}/{}".format(*cell.tally) + f" [{100 * low:.0f}-{high:.0%}]" + _MARKS[cell.fisher_side]
 
 
@@ -132,73 +135,27 @@ def _pivot(summary: Summary, title: str, note: str, text: Callable[[Cell], str])
 
 
 def task_name(summary: Summary, key: tuple[str, int]) -> str:
-    return f"{key[1]} {next(iter(summary.tasks[key].values())).rows[0].task}"
+    return next(iter(summary.tasks[key].values())).rows[0].label
 
 
-def for_terminal(summary: Summary) -> Table:
-    rows = [
-        [
-            key[0],
-            task_name(summary, key),
-            solver,
-            success(cell),
-            expected(cell),
-            number(cell.median),
-            cell.transfer_effect,
+def for_terminal(summary: Summary) -> list[Table]:
+    """A narrow table for each task."""
+    header = ["solver", "solved [95%]", "expected", "median best", "transfer"]
+    note = "expected: evaluations for each success."
+    note += f" (+), (-): solves more or less often than {summary.solvers[0]}." * (
+        len(summary.solvers) > 1
+    )
+    listed = []
+    for key, cells in summary.tasks.items():
+        rows = [
+            [
+                solver,
+                success(cell),
+                expected(cell),
+                number(cell.median),
+                _BRIEF[cell.transfer_effect],
+            ]
+            for solver, cell in cells.items()
         ]
-        for key, cells in summary.tasks.items()
-        for solver, cell in cells.items()
-    ]
-    header = [
-        "problem",
-        "task",
-        "solver",
-        "solved [95%]",
-        "expected evaluations",
-        "median best",
-        "transfer",
-    ]
-    return Table("", "", header, rows, 3)
-
-
-def figures_of_cells(summary: Summary) -> list[dict[str, Any]]:
-    """Every number behind the tables, in full precision."""
-    rows = []
-    for (problem, index), cells in summary.tasks.items():
-        for solver, cell in cells.items():
-            first, place = cell.rows[0], summary.solvers.index(solver)
-            rate = (
-                cell.tally[0],
-                cell.tally[0] / cell.tally[1],
-                *_interval(*cell.tally),
-                cell.expected_evaluations,
-            )
-            names = ("solved", "success_rate", "wilson_low", "wilson_high", "expected_evaluations")
-            shares = [row.transfer_share for row in cell.rows if row.transfer_share is not None]
-            row: dict[str, Any] = {
-                "problem": problem,
-                "instances": first.instances,
-                "task_index": index,
-            }
-            row |= {
-                "task": first.task,
-                "solver": solver,
-                "runs": len(cell.rows),
-                "measure": first.measure,
-            }
-            row |= dict(zip(names, rate if cell.solvable else [None] * 5, strict=True))
-            for name in (
-                "fisher_p",
-                "mean",
-                "deviation",
-                "median",
-                "rank_sum_p",
-                "transfer_effect",
-                "transfer_p",
-            ):
-                row[name] = getattr(cell, name)
-            row["transfer_share"] = sum(shares) / len(shares) if shares else None
-            row["friedman_rank"] = float(summary.ranks[place])
-            row["standard_score"] = float(summary.scores[place])
-            rows.append({key: None if value != value else value for key, value in row.items()})
-    return rows
+        listed.append(Table(f"{key[0]}, task {task_name(summary, key)}", note, header, rows, 1))
+    return listed

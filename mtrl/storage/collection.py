@@ -5,7 +5,8 @@ from pathlib import Path
 
 from mtrl.errors import InputError
 from mtrl.results import Result
-from mtrl.storage.directory import read_record
+from mtrl.storage.directory import RUNS_OF_A_STUDY
+from mtrl.storage.record import read_record
 from mtrl.storage.run_files import RESULT, read_result
 from mtrl_solvers.registry import CONTROL_SUFFIX
 
@@ -17,7 +18,7 @@ def finished_runs(directory: Path) -> list[Result]:
     experiment = read_record(directory)[1]["experiment"]
     solvers = [name.rpartition(":")[2] for name in experiment["solvers"]]
     ordered = {}
-    for path in directory.glob(f"runs/*/*/*/{RESULT}"):
+    for path in directory.glob(f"{RUNS_OF_A_STUDY}/{RESULT}"):
         try:
             result = read_result(path.parent)
         except InputError as error:

@@ -13,14 +13,14 @@ from mtrl.boards.study_board import StudyBoard
 from mtrl.errors import RunError
 from mtrl.experiments.experiment import Experiment
 from mtrl.results import StudyResult
+from mtrl.single_run import warn_of_invalid
 from mtrl.storage import run_files
-from mtrl.storage.directory import slug
+from mtrl.storage.directory import run_directory
 from mtrl.studies.entry import Entry
 from mtrl.studies.slices import work
 from mtrl.training import interruption
 from mtrl.training.plan import Plan
 from mtrl.training.scoring import describe, lane_network
-from mtrl.training.session import warn_of_invalid
 from mtrl.workers.pools import Pool
 
 SLICE_SECONDS = 5.0
@@ -36,10 +36,6 @@ class Standing(NamedTuple):
     runs: int
     share: float
     """Of the work, with a run that is under way counted by the budget that it has spent."""
-
-
-def run_directory(problem_index: int, problem: str, solver: str, seed: int) -> Path:
-    return Path("runs", f"{problem_index + 1}-{slug(problem)}", solver, f"seed-{seed}")
 
 
 class Study:

@@ -48,7 +48,7 @@ def suite(
         instances = "official" if official.is_imported(name, problem) else "generated"
 
     placed = list(zip(specs, _instances(name, problem, specs, instances), strict=True))
-    offset = _offset(f"{name}/{problem}", placed) if off_centre else np.zeros(50)
+    offset = _offset(f"{name}/{problem}", placed) if off_centre else np.zeros(specs[0].dimension)
     built = Problem(
         [_task(spec, instance, offset, tolerance) for spec, instance in placed[:count]],
         name=f"{name}-{problem}" + "-off-centre" * off_centre,

@@ -1,13 +1,14 @@
 """Problems of double cart-poles."""
 
 import dataclasses
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from mtrl.controllers.network import is_built_in
 from mtrl.errors import InputError
 from mtrl.limits import MAX_TASKS
-from mtrl.tasks.options import ControlOptions
+from mtrl.tasks.options import DEFAULT_EPISODES, DEFAULT_WEIGHT_LIMIT, ControlOptions
 from mtrl.tasks.pole import ENV_ID, PoleTask, length_name
 from mtrl.tasks.problem import Problem
 from mtrl.tasks.task import Task
@@ -71,14 +72,20 @@ def pole_problem(
     variants: Sequence[Mapping[str, Any]], varied: Sequence[str], name: str, given: ControlOptions
 ) -> tuple[Problem, ControlOptions]:
     """A task for each set of keywords, and the options with their defaults filled in."""
-    systems = [_parameters(keywords) for keywords in variants]
+    systems = [checked_physics(keywords) for keywords in variants]
     noisy = any(each.start_angle for each in systems)
+    if not noisy and given.episodes not in (None, 1):
+        raise InputError("several episodes need random starts; give a start angle")
+    if any(each.short_pole_length >= each.long_pole_length for each in systems):
+        warnings.warn(
+            "a short pole is no shorter than the long one; lengths are in metres", stacklevel=3
+        )
     options = given.or_else(
         horizon=RANDOM_START_HORIZON if noisy else HORIZON,
-        episodes=4 if noisy else 1,
+        episodes=DEFAULT_EPISODES if noisy else None,
         controller="mlp" if all(each.velocities for each in systems) else "recurrent",
         bias=False,
-        weight_limit=6.0,
+        weight_limit=DEFAULT_WEIGHT_LIMIT,
     )
     # Ten units that feed each other start out chaotic, and take twenty times the evaluations.
     options = options.or_else(hidden=[3 if options.controller == "recurrent" else 10])
@@ -93,6 +100,8 @@ def pole_problem(
         tasks = [
             GymTask(each, varied, options, options.horizon, noisy=noisy) for each in environments
         ]
+        for task in tasks:
+            task.required_success = PoleTask.required_success
     budget = RANDOM_START_BUDGET * len(tasks) if noisy else None
     return Problem(tasks, name=name, budget=budget), options
 
@@ -103,7 +112,7 @@ def check_keywords(keywords: Iterable[str]) -> None:
             raise unknown_name("keyword of the double pole", keyword, PHYSICS)
 
 
-def _parameters(keywords: Mapping[str, Any]) -> Parameters:
+def checked_physics(keywords: Mapping[str, Any]) -> Parameters:
     check_keywords(keywords)
     try:
         return Parameters(**keywords)

@@ -60,7 +60,7 @@ class GymTask(ControlTask):
         controller = options.build_controller(adapter.inputs, adapter.outputs)
         super().__init__(variant_name(values) or environment.name, controller, adapter)
         self.parameter = sole_number(values)
-        self.episodes = int(options.episodes)
+        self.episodes = int(options.episodes or 1)
         self.validations = self.held_out = -(-_CHECKING_EPISODES // self.episodes)
         self._stepper = fastest_stepper(environment)
         self.slow = self._stepper is OneByOne
@@ -111,6 +111,10 @@ class GymTask(ControlTask):
         return returns, steps
 
 
+def described(environment: Environment) -> str:
+    return environment.name + f" with {variant_name(environment.values)}" * bool(environment.values)
+
+
 def opened(environment: Environment) -> gymnasium.Env[Any, Any]:
     """The environment, checked. Use it in a `with` statement."""
     try:
@@ -118,7 +122,6 @@ def opened(environment: Environment) -> gymnasium.Env[Any, Any]:
     except InputError:
         raise
     except Exception as error:
-        given = f" with {variant_name(environment.values)}" * bool(environment.values)
-        raise InputError(f"cannot make {environment.name}{given}: {error}") from error
+        raise InputError(f"cannot make {described(environment)}: {error}") from error
     spaces.check_spaces(env, environment.name)
     return env

@@ -16,8 +16,8 @@ from mtrl.limits import MAX_TASKS
 from mtrl.tasks import spaces
 from mtrl.tasks.control import variant_name
 from mtrl.tasks.environments import Environment
-from mtrl.tasks.gym import DEFAULT_HORIZON, GymTask, Statistics, opened
-from mtrl.tasks.options import ControlOptions
+from mtrl.tasks.gym import DEFAULT_HORIZON, GymTask, Statistics, described, opened
+from mtrl.tasks.options import DEFAULT_EPISODES, DEFAULT_WEIGHT_LIMIT, ControlOptions
 from mtrl.tasks.problem import Problem
 from mtrl_envs import DoubleCartPoleEnv
 from mtrl_solvers.validation import finite_number, whole_number
@@ -83,7 +83,11 @@ def gym_family(
         )
     else:
         options = options.or_else(
-            episodes=4, controller="mlp", hidden=[8], bias=True, weight_limit=6.0
+            episodes=DEFAULT_EPISODES,
+            controller="mlp",
+            hidden=[8],
+            bias=True,
+            weight_limit=DEFAULT_WEIGHT_LIMIT,
         )
         tasks: list[GymTask] = []
         for base in bases:
@@ -167,7 +171,6 @@ def _try_out(environment: Environment, function: Callable[..., Any], *arguments:
                 raise ValueError("an observation is NaN or infinite")
             return seen
         except Exception as error:
-            given = f" with {variant_name(environment.values)}" * bool(environment.values)
             raise InputError(
-                f"{environment.name}{given} fails under random actions: {error!r}"
+                f"{described(environment)} fails under random actions: {error!r}"
             ) from error

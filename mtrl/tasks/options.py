@@ -7,6 +7,9 @@ from mtrl.controllers.network import Controller, make_controller
 from mtrl.limits import MAX_EPISODES, MAX_HORIZON
 from mtrl_solvers.validation import whole_number
 
+DEFAULT_EPISODES = 4
+DEFAULT_WEIGHT_LIMIT = 6.0
+
 
 @dataclass(frozen=True)
 class ControlOptions:

@@ -59,7 +59,7 @@ class Walk(Stateful):
         self._solver, self._judges, self._new_judge = solver, judges, new_judge
         self._width = abs(self._value(ends[0]) - self._value(ends[1]))
         self.goal = self.trying = -1
-        self.free, self.since, self.stones = first_place, 0, 0
+        self.free, self.since = first_place, 0
         self.reached, self.stride = math.nan, self._width
         self.values = np.full(2, self._value(ends[0]))
         for place in self._places:
@@ -81,7 +81,7 @@ class Walk(Stateful):
 
         judge = self._judges[self.trying]
         if judge.done:
-            self.reached, self.stones = self._value(self.trying), self.stones + 1
+            self.reached = self._value(self.trying)
             self.free = sum(self._places) - self.trying
         elif judge.evaluations - self.since >= min(PATIENCE, judge.account.budget // 10):
             self._solver.retire(self.trying, solved=False)

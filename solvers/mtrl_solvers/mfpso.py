@@ -5,18 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from mtrl_solvers.operators import pull
-from mtrl_solvers.settings import Settings, setting
+from mtrl_solvers.settings import setting
 from mtrl_solvers.solver import Rounds
-from mtrl_solvers.swarm import Swarm
+from mtrl_solvers.swarm import InertiaSettings, Swarm
 
 
 @dataclass(frozen=True)
-class MfpsoSettings(Settings):
+class MfpsoSettings(InertiaSettings):
     rmp: float = setting(0.3, "chance of a pull towards another task's best", 0, 1)
     acceleration: float = setting(1.494, "c1 and c2", 0, 100)
     foreign_acceleration: float = setting(0.8, "c3", 0, 100)
-    first_inertia: float = setting(0.9, "w at the start", 0, 1)
-    last_inertia: float = setting(0.4, "w when the budget ends", 0, 1)
     max_velocity: float = setting(0.1, "V_max", 0, 1)
 
 
@@ -28,7 +26,7 @@ class Mfpso(Swarm):
 
     def generation(self) -> Rounds:
         settings, rng, leaders = self.settings, self.rng, self.leaders()
-        self.velocities *= self.falling_inertia(settings.first_inertia, settings.last_inertia)
+        self.velocities *= self.falling_inertia(settings)
         self.velocities += pull(rng, settings.acceleration, self.genomes, self.positions)
         self.velocities += pull(rng, settings.acceleration, leaders[:, None], self.positions)
         learning = (rng.random(self.costs.shape) < settings.rmp) & self.transfer

@@ -5,16 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from mtrl_solvers.operators import pull
-from mtrl_solvers.settings import Settings, setting
+from mtrl_solvers.settings import setting
 from mtrl_solvers.solver import Diagnostics, Rounds, SearchSpace
-from mtrl_solvers.swarm import Swarm
+from mtrl_solvers.swarm import InertiaSettings, Swarm
 
 
 @dataclass(frozen=True)
-class SamtpsoSettings(Settings):
+class SamtpsoSettings(InertiaSettings):
     acceleration: float = setting(1.1, "c1, c2 and c3", 0, 100)
-    first_inertia: float = setting(0.9, "w at the start", 0, 1)
-    last_inertia: float = setting(0.4, "w when the budget ends", 0, 1)
     learning_period: int = setting(10, "LP: generations that the memories hold", 1, 10_000)
     base_probability: float = setting(0.001, "bp: keeps every source in use", 1e-12, 1)
     max_velocity: float = setting(0.2, "V_max; the diagonal rule uses 1", 0, 1)
@@ -56,7 +54,7 @@ class SamtpsoS1(Swarm):
         settings, rng = self.settings, self.rng
         sources, leaders = self._choose_sources(), self.leaders()
         self.record_sources(sources)
-        self.velocities *= self.falling_inertia(settings.first_inertia, settings.last_inertia)
+        self.velocities *= self.falling_inertia(settings)
         self.velocities += pull(rng, settings.acceleration, self.genomes, self.positions)
         if self.follows_own_leader:  # Eq. 4 has this term, and Eq. 5 has not
             self.velocities += pull(rng, settings.acceleration, leaders[:, None], self.positions)

@@ -1,10 +1,19 @@
 """What the particle swarms share. `genomes` and `costs` are the personal bests."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from mtrl_solvers.operators import clip_to_cube
 from mtrl_solvers.selection import keep_better
+from mtrl_solvers.settings import Settings, setting
 from mtrl_solvers.solver import Diagnostics, Rounds, Solver
+
+
+@dataclass(frozen=True)
+class InertiaSettings(Settings):
+    first_inertia: float = setting(0.9, "w at the start", 0, 1)
+    last_inertia: float = setting(0.4, "w when the budget ends", 0, 1)
 
 
 class Swarm(Solver):
@@ -18,7 +27,8 @@ class Swarm(Solver):
         """(tasks, dimension) each subswarm's best position so far."""
         return self.genomes[self._each_task[:, 0], self.costs.argmin(axis=1)]
 
-    def falling_inertia(self, first: float, last: float) -> float:
+    def falling_inertia(self, settings: InertiaSettings) -> float:
+        first, last = settings.first_inertia, settings.last_inertia
         return first + (last - first) * self.progress
 
     def fly(self, max_velocity: float) -> Rounds:

@@ -36,7 +36,7 @@ def poles(tmp_path_factory):
 def test_evaluate_shows_the_own_task_random_starts_and_the_other_tasks(poles, cli, read_rows):
     shown = cli(f"evaluate {poles} --start-angle 1.5 --episodes 20").out
     own, other, own_crossed, other_crossed = (
-        line.split() for line in shown.splitlines() if " m  " in line and line[0] in "01"
+        line.split() for line in shown.splitlines() if line[:2] in ("0:", "1:")
     )
     best = [f"{float(row['best']):.0f}" for row in read_rows(poles)]
     assert [own[3], other[3]] == [own_crossed[3], other_crossed[4]] == best

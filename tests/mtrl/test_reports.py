@@ -107,7 +107,7 @@ def test_users_text_stays_text(study, read_rows):
 def test_the_report_command_writes_the_same_again(study, cli, read_rows):
     before = (study / "report" / "summary.csv").read_text()
     shutil.rmtree(study / "report")
-    assert "Friedman rank" in cli(f"report {study} --figures pdf").out
+    assert "Friedman ranks" in cli(f"report {study} --figures pdf").out
     assert (study / "report" / "summary.csv").read_text() == before
     assert (study / "report" / "convergence.pdf").read_bytes().startswith(b"%PDF")
     first = next(csv.DictReader(before.splitlines()))

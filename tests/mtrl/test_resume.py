@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 
 import mtrl
+from mtrl import single_run
 from mtrl.errors import Interrupted
 from mtrl.storage import directory, files
-from mtrl.training import interruption, session, stones
+from mtrl.training import interruption, stones
 from mtrl_solvers.registry import BUILT_IN
 
 
@@ -98,7 +99,7 @@ def test_every_kind_of_run_resumes_from_its_directory_alone(
 
 
 def test_a_failing_task_is_named_and_the_run_stays_resumable(tmp_path, monkeypatch, read_rows):
-    monkeypatch.setattr(session, "REFRESH_SECONDS", 0)
+    monkeypatch.setattr(single_run, "REFRESH_SECONDS", 0)
     calls = []
 
     def failing(x):

@@ -172,7 +172,8 @@ def test_stepping_stones_reach_what_a_direct_hand_over_cannot(order, monkeypatch
     assert not mtrl.train(problem, **options).tasks[far].solved
     result = mtrl.train(problem, stepping_stones=True, **options)
     assert [row.solved for row in result.tasks] == [True, True]
-    control = mtrl.train(problem, stepping_stones=True, transfer=False, budget=5000)
+    with pytest.warns(UserWarning, match="no stepping stones"):
+        control = mtrl.train(problem, stepping_stones=True, transfer=False, budget=5000)
     assert sum(row.evaluations for row in control.tasks) == 5000
     assert sum(row.evaluations for row in result.tasks) < result.evaluations <= 40_000
 

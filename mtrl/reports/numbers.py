@@ -1,0 +1,49 @@
+"""A summary as unrounded numbers."""
+
+from typing import Any
+
+from mtrl.reports.statistics import wilson_interval
+from mtrl.reports.summary import Summary
+
+
+def summary_rows(summary: Summary) -> list[dict[str, Any]]:
+    """Every number behind the tables, in full precision."""
+    rows = []
+    for (problem, index), cells in summary.tasks.items():
+        for solver, cell in cells.items():
+            first, place = cell.rows[0], summary.solvers.index(solver)
+            rate = (
+                cell.tally[0],
+                cell.tally[0] / cell.tally[1],
+                *wilson_interval(*cell.tally),
+                cell.expected_evaluations,
+            )
+            names = ("solved", "success_rate", "wilson_low", "wilson_high", "expected_evaluations")
+            shares = [row.transfer_share for row in cell.rows if row.transfer_share is not None]
+            row: dict[str, Any] = {
+                "problem": problem,
+                "instances": first.instances,
+                "task_index": index,
+            }
+            row |= {
+                "task": first.task,
+                "solver": solver,
+                "runs": len(cell.rows),
+                "measure": first.measure,
+            }
+            row |= dict(zip(names, rate if cell.solvable else [None] * 5, strict=True))
+            for name in (
+                "fisher_p",
+                "mean",
+                "deviation",
+                "median",
+                "rank_sum_p",
+                "transfer_effect",
+                "transfer_p",
+            ):
+                row[name] = getattr(cell, name)
+            row["transfer_share"] = sum(shares) / len(shares) if shares else None
+            row["friedman_rank"] = float(summary.ranks[place])
+            row["standard_score"] = float(summary.scores[place])
+            rows.append({key: None if value != value else value for key, value in row.items()})
+    return rows
