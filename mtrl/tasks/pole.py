@@ -51,7 +51,7 @@ class PoleTask(ControlTask):
         self.parameter = sole_number(values)
         self.horizon = self.target = int(options.horizon)
         self.noisy = bool(physics.start_angle)
-        self.episodes = int(options.episodes) if self.noisy else 1
+        self.episodes = int(options.episodes or 1) if self.noisy else 1
         self.validations = -(-_VALIDATION_STARTS // self.episodes)
         self.held_out = -(-_HELD_OUT_STARTS // self.episodes)
         self.coefficients = np.array(physics.coefficients())
