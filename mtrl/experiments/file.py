@@ -101,6 +101,8 @@ def read_experiment(path: Path) -> dict[str, Any]:
         raw = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
+    if not raw:
+        raise InputError(f"{path} is empty")
     for key, numbers in re.findall(r"(?m)^[^#\n]*?([\w.]+) *= *\[([-\d, ]+)\]", text):
         lists.check_decimal_commas(numbers, f"{path}: {key}")
     check_format_version(raw.get("format_version", FORMAT_VERSION), path)

@@ -177,10 +177,11 @@ def test_flags_override_a_file_and_saved_settings_are_such_a_file(cli, read_rows
         ("[0.6, 0.7]", '"0,6"', "write 0.6"),
         ("= 10", "= ", "line 11"),
         ("population", "populaton", "did you mean 'population'"),
+        (EXPERIMENT, "# nothing", "is empty"),
         ("budget = 120", "format_version = 2", "upgrade"),
         ("budget", "#" * 10**6, "larger than"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_faults_in_a_file_are_named_with_their_place(old, new, cause, cli):
     Path("e.toml").write_text(EXPERIMENT.replace(old, new), "utf-8")
