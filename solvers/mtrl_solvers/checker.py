@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mtrl_solvers.registry import find
-from mtrl_solvers.solver import Batch, SearchSpace, Solver
+from mtrl_solvers.solver import Batch, SearchSpace, Solver, fault_in
 
 Costs = Callable[[Batch], np.ndarray]
 _GENERATIONS = 25
@@ -62,10 +62,8 @@ def _asked(solver: Solver, costs_of: Costs) -> np.ndarray:
     rows, space, last = [], solver.space, solver.generations + _GENERATIONS
     while solver.generations < last:
         batch = Batch(*map(np.asarray, solver.ask()))
-        shaped = batch.genomes.shape == (len(batch.tasks), space.dimension) and len(batch.tasks)
-        _require(bool(shaped), f"it asked for genomes of shape {batch.genomes.shape}")
-        _require(np.isin(batch.tasks, range(space.tasks)).all(), "it named an unknown task")
-        _require(((batch.genomes >= 0) & (batch.genomes <= 1)).all(), "a gene is not in [0, 1]")
+        fault = fault_in(batch, space)
+        _require(fault is None, f"it {fault}")
         rows.append(np.column_stack([batch.tasks, batch.genomes]))
         costs = costs_of(batch)
         solver.tell(costs if space.objectives == 1 else np.c_[costs, costs - batch.genomes[:, 0]])

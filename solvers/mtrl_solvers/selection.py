@@ -3,9 +3,14 @@
 import numpy as np
 
 
-def all_finite(costs: np.ndarray) -> bool:
-    """As `np.isfinite(costs).all()`, in half the time on a short array."""
-    return np.count_nonzero(np.isfinite(costs)) == costs.size
+def rank_invalid_last(costs: np.ndarray) -> int:
+    """Make infinite, in place, each row of costs that is not all finite. Returns how many."""
+    finite = np.isfinite(costs)
+    if np.count_nonzero(finite) == costs.size:  # twice as quick as all() on a short array
+        return 0
+    invalid = ~finite.reshape(len(costs), -1).all(axis=1)
+    costs[invalid] = np.inf
+    return int(invalid.sum())
 
 
 def ranks(costs: np.ndarray) -> np.ndarray:

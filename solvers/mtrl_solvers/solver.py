@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mtrl_solvers.selection import all_finite
+from mtrl_solvers.selection import rank_invalid_last
 from mtrl_solvers.settings import Settings
 from mtrl_solvers.state import Stateful, new_rng
 from mtrl_solvers.validation import InputError, whole_number
@@ -44,6 +44,18 @@ class Batch(NamedTuple):
 
     genomes: np.ndarray
     tasks: np.ndarray
+
+
+def fault_in(batch: Batch, space: SearchSpace) -> str | None:
+    """What is wrong with a batch that a solver asked for, if anything."""
+    genomes, tasks = map(np.asarray, batch)
+    if not tasks.size or tasks.ndim != 1 or genomes.shape != (len(tasks), space.dimension):
+        return f"asked for genomes of shape {genomes.shape}, on tasks of shape {tasks.shape}"
+    if not (genomes.min() >= 0 and genomes.max() <= 1):
+        return "asked for genomes that are not in the unit cube"
+    if not np.isin(tasks, range(space.tasks)).all():
+        return "asked about a task that does not exist"
+    return None
 
 
 Rounds = Generator[Batch, np.ndarray, None]
@@ -221,8 +233,7 @@ class Solver(Stateful):
         expected = (count,) if self.space.objectives == 1 else (count, 2)
         if told.shape != expected:
             raise InputError(f"costs must have the shape {expected}, not {told.shape}")
-        if not all_finite(told):
-            told[~np.isfinite(told).reshape(count, -1).all(axis=1)] = np.inf
+        rank_invalid_last(told)
         self._asked = False
         self.evaluations += count
         try:

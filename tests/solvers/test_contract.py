@@ -140,7 +140,7 @@ class Sampler(Solver):
 @pytest.mark.parametrize(
     ("draw", "complaint"),
     [
-        (lambda self: self.genomes + 1, r"not in \[0, 1\]"),
+        (lambda self: self.genomes + 1, "not in the unit cube"),
         (lambda self: np.random.rand(*self.genomes.shape), "global random"),  # noqa: NPY002
         (lambda self: np.random.default_rng().random(self.genomes.shape), "two results"),
         (lambda self: self.genomes * np.cos(np.nan_to_num(self.costs.min())) ** 2, "transfer off"),
