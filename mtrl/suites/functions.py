@@ -49,37 +49,52 @@ def _seven_weierstrass_terms(x: float) -> float:
     return total
 
 
-@_compiled
-def sphere(z: np.ndarray) -> np.ndarray:
+@_inlined
+def _row_sums(term: Callable[[float], float], z: np.ndarray) -> np.ndarray:
     out = np.empty(len(z))
     for n in range(len(z)):
         total = 0.0
-        for i in range(z.shape[1]):
-            total += z[n, i] ** 2
+        for i in range(z.shape[1]):  # by index: a loop over a row's items would not vectorise
+            total += term(z[n, i])
         out[n] = total
     return out
+
+
+@_inlined
+def _neighbour_sums(term: Callable[[float, float], float], z: np.ndarray, ring: bool) -> np.ndarray:
+    """Over each variable and the next. In a ring, the first comes after the last."""
+    out = np.empty(len(z))
+    for n in range(len(z)):
+        total = term(z[n, -1], z[n, 0]) if ring else 0.0
+        for i in range(z.shape[1] - 1):
+            total += term(z[n, i], z[n, i + 1])
+        out[n] = total
+    return out
+
+
+@_inlined
+def _square(x: float) -> float:
+    return x**2
+
+
+@_compiled
+def sphere(z: np.ndarray) -> np.ndarray:
+    return _row_sums(_square, z)
+
+
+@_inlined
+def _rosenbrock_pair(a: float, b: float) -> float:
+    return 100 * (b - a**2) ** 2 + (a - 1) ** 2
 
 
 @_compiled
 def rosenbrock(z: np.ndarray) -> np.ndarray:
-    out = np.empty(len(z))
-    for n in range(len(z)):
-        total = 0.0
-        for i in range(z.shape[1] - 1):
-            total += 100 * (z[n, i + 1] - z[n, i] ** 2) ** 2 + (z[n, i] - 1) ** 2
-        out[n] = total
-    return out
+    return _neighbour_sums(_rosenbrock_pair, z, False)
 
 
 @_compiled
 def _mean_cosine(z: np.ndarray) -> np.ndarray:
-    out = np.empty(len(z))
-    for n in range(len(z)):
-        total = 0.0
-        for i in range(z.shape[1]):
-            total += _cos_2pi(z[n, i])
-        out[n] = total / z.shape[1]
-    return out
+    return _row_sums(_cos_2pi, z) / z.shape[1]
 
 
 def ackley(z: np.ndarray) -> np.ndarray:
@@ -108,39 +123,33 @@ def griewank(z: np.ndarray) -> np.ndarray:
     return 1 + sphere(z) / 4000 - _cosine_product(z)
 
 
+@_inlined
+def _weierstrass_term(x: float) -> float:
+    return (
+        _seven_weierstrass_terms(x)
+        + _seven_weierstrass_terms(x * 3**7) / 2**7
+        + _seven_weierstrass_terms(x * 3**14) / 2**14
+    )
+
+
 @_compiled
 def weierstrass(z: np.ndarray) -> np.ndarray:
-    out = np.empty(len(z))
-    for n in range(len(z)):
-        total = 0.0
-        for i in range(z.shape[1]):
-            total += _seven_weierstrass_terms(z[n, i])
-            total += _seven_weierstrass_terms(z[n, i] * 3**7) / 2**7
-            total += _seven_weierstrass_terms(z[n, i] * 3**14) / 2**14
-        out[n] = total
-    return out
+    return _row_sums(_weierstrass_term, z)
+
+
+@_inlined
+def _schwefel_term(x: float) -> float:
+    return x * _sin(math.sqrt(abs(x)))
 
 
 @_compiled
 def schwefel(z: np.ndarray) -> np.ndarray:
-    out = np.empty(len(z))
-    for n in range(len(z)):
-        total = 0.0
-        for i in range(z.shape[1]):
-            total += z[n, i] * _sin(math.sqrt(abs(z[n, i])))
-        out[n] = 418.9829 * z.shape[1] - total
-    return out
+    return 418.9829 * z.shape[1] - _row_sums(_schwefel_term, z)
 
 
 @_compiled
 def mean(z: np.ndarray) -> np.ndarray:
-    out = np.empty(len(z))
-    for n in range(len(z)):
-        total = 0.0
-        for i in range(z.shape[1]):
-            total += abs(z[n, i])
-        out[n] = 9 * total / z.shape[1]
-    return out
+    return 9 * _row_sums(abs, z) / z.shape[1]
 
 
 @_compiled
@@ -189,13 +198,7 @@ def _griewank_rosenbrock_pair(a: float, b: float) -> float:
 
 @_compiled
 def griewank_rosenbrock(z: np.ndarray) -> np.ndarray:
-    out = np.empty(len(z))
-    for n in range(len(z)):
-        total = _griewank_rosenbrock_pair(z[n, -1], z[n, 0])
-        for i in range(z.shape[1] - 1):
-            total += _griewank_rosenbrock_pair(z[n, i], z[n, i + 1])
-        out[n] = total
-    return out
+    return _neighbour_sums(_griewank_rosenbrock_pair, z, True)
 
 
 @_inlined
@@ -206,13 +209,7 @@ def _scaffer_pair(a: float, b: float) -> float:
 
 @_compiled
 def scaffer(z: np.ndarray) -> np.ndarray:
-    out = np.empty(len(z))
-    for n in range(len(z)):
-        total = _scaffer_pair(z[n, -1], z[n, 0])
-        for i in range(z.shape[1] - 1):
-            total += _scaffer_pair(z[n, i], z[n, i + 1])
-        out[n] = total
-    return out
+    return _neighbour_sums(_scaffer_pair, z, True)
 
 
 @_compiled
