@@ -7,11 +7,13 @@ from typing import Any
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    return "".join(map(_line, [header, *rows]))
+
+
+def _line(row: Sequence[Any]) -> str:
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\r\n")  # so that a lone \r in a name is quoted too
-    writer.writerow(map(_cell, header))
-    writer.writerows(map(_cell, row) for row in rows)
-    return text.getvalue().replace("\r\n", "\n")
+    csv.writer(text, lineterminator="\r\n").writerow(map(_cell, row))  # quotes a lone \r too
+    return text.getvalue().removesuffix("\r\n") + "\n"
 
 
 def _cell(value: Any) -> Any:

@@ -12,8 +12,7 @@ from pytest import approx
 from scipy import stats
 
 import mtrl
-from mtrl import curves
-from mtrl.reports import statistics, tables
+from mtrl.reports import curves, statistics, tables
 from mtrl.reports.summary import Summary
 from mtrl.results import Result, TaskResult
 
