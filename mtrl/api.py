@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from mtrl import jobs
-from mtrl.experiments.experiment import SolverChoice, make_experiment
+from mtrl.experiments.experiment import STUDY_SEEDS, SolverChoice, make_experiment
 from mtrl.results import Result, StudyResult
 from mtrl.tasks.problem import Problem
 
@@ -61,7 +61,7 @@ def study(
     problems: Problem | Iterable[Problem],
     solvers: SolverChoice | Iterable[SolverChoice] | None = None,
     *,
-    seeds: int = 30,
+    seeds: int = STUDY_SEEDS,
     with_controls: bool = False,
     budget: int | None = None,
     seed: int = 0,

@@ -3,17 +3,19 @@
 import shlex
 import shutil
 import sys
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from mtrl import display, live
 from mtrl.experiments.experiment import Experiment
 from mtrl.results import Result, StudyResult
 from mtrl.storage import directory as directories
 from mtrl.storage import record
 from mtrl.tasks.problem import Problem
+from mtrl.terminal import display, live
+from mtrl.terminal.run import show_result
 from mtrl.workers.pools import Pool, open_pool, worker_count
 
 
@@ -74,8 +76,9 @@ def _run(
 
     with live.watching_run(progress) as show:
         result = run_alone(experiment, directory, pool, worker_count(workers), show)
+    _warn_of_invalid([result])
     if progress:
-        display.show_result(result)
+        show_result(result)
     if result.fronts and directory is not None:
         from mtrl.reports.report import write_report
 
@@ -95,8 +98,10 @@ def _study(
     study = Study(experiment, directory, pool)
     with live.watching_study(progress) as show:
         results = study.run(show)
+    _warn_of_invalid(results.runs)
     if results.runs and directory is not None:
-        from mtrl.reports.report import show_report, write_report
+        from mtrl.reports.report import write_report
+        from mtrl.terminal.study import show_report
 
         summary = write_report(directory, results.runs)
         if progress:
@@ -104,6 +109,12 @@ def _study(
     _say_where(directory, progress)
     study.raise_for_failures()
     return results
+
+
+def _warn_of_invalid(results: Iterable[Result]) -> None:
+    if count := sum(result.invalid_evaluations for result in results):
+        message = f"{count:,} evaluations gave NaN or infinity, and were ranked last"
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
 
 
 def _say_where(directory: Path | None, progress: bool) -> None:

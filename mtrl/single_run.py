@@ -2,7 +2,6 @@
 
 import dataclasses
 import time
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -64,11 +63,4 @@ def run_alone(
             refresh = time.monotonic() + REFRESH_SECONDS
         if directory is not None:
             run_files.write_results_csv(directory, [result])
-    warn_of_invalid(result.invalid_evaluations)
     return dataclasses.replace(result, directory=directory)
-
-
-def warn_of_invalid(count: int) -> None:
-    if count:
-        message = f"{count:,} evaluations gave NaN or infinity, and were ranked last"
-        warnings.warn(message, RuntimeWarning, stacklevel=2)

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from mtrl import curves
 from mtrl.boards.events import Events, plain, task_tag
 from mtrl.experiments.experiment import Experiment
+from mtrl.reports import curves
 from mtrl.results import Result
 from mtrl.storage.record import settings_text
 from mtrl_solvers.registry import CONTROL_SUFFIX

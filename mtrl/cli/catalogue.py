@@ -1,6 +1,7 @@
 """The command that lists what there is to choose from."""
 
 import dataclasses
+import textwrap
 from typing import Annotated
 
 import typer
@@ -18,8 +19,10 @@ def show(
 
     if what not in (known := (None, "solvers", "suites", "environments", *registry.names())):
         raise unknown_name("thing to list", what, filter(None, known))
+    if what is None:
+        _overview_of_solvers()
     for name in registry.names():
-        if what in (None, "solvers", name):
+        if what in ("solvers", name):
             _solver(name)
     if what in (None, "suites"):
         _suites()
@@ -27,28 +30,54 @@ def show(
         _environments()
 
 
-def _solver(name: str) -> None:
-    from mtrl import display
+def _overview_of_solvers() -> None:
+    from mtrl.terminal import display
     from mtrl_solvers import registry
 
-    solver, rows = registry.find(name), []
-    for field in dataclasses.fields(solver.settings):
-        value = getattr(solver.settings, field.name)
-        choices = (
-            f" ({', '.join(field.metadata['choices'])})" if field.metadata.get("choices") else ""
+    for name in registry.names():
+        defaults = " ".join(f"{setting}={default}" for setting, default, _ in _settings(name))
+        indent = " " * 4
+        display.show(
+            _about(name),
+            textwrap.fill(defaults, 80, initial_indent=indent, subsequent_indent=indent),
         )
+    display.show("", "`mtrl list NAME` says what a solver's settings mean.", "")
+
+
+def _solver(name: str) -> None:
+    from mtrl.terminal import display
+
+    settings = display.table(["setting", "default", "meaning"], _settings(name), names=3)
+    display.show(_about(name), settings, "")
+
+
+def _about(name: str) -> str:
+    from mtrl_solvers import registry
+
+    solver = registry.find(name)
+    notes = " (the default)" if name == registry.DEFAULT else ""
+    notes += " (one or two objectives)" if 2 in solver.objectives else ""
+    summary = (solver.__doc__ or "").partition("\n")[0]
+    return f"{name}{notes}: {summary}"
+
+
+def _settings(name: str) -> list[tuple[str, str, str]]:
+    """Each one's name, default and meaning."""
+    from mtrl_solvers import registry
+
+    settings, rows = registry.find(name).settings, []
+    for field in dataclasses.fields(settings):
+        value, meaning = getattr(settings, field.name), field.metadata.get("meaning", "")
+        if choices := field.metadata.get("choices"):
+            meaning += f" ({', '.join(choices)})"
         shown = f"{value:.4g}" if isinstance(value, float) else str(value).lower()
-        rows.append([field.name, shown, field.metadata.get("meaning", "") + choices])
-    notes = " (the default)" * (name == registry.DEFAULT) + " (one or two objectives)" * (
-        2 in solver.objectives
-    )
-    about = f"{name}{notes}: {(solver.__doc__ or '').splitlines()[0]}"
-    display.show(about, display.table(["setting", "default", "meaning"], rows, names=3), "")
+        rows.append((field.name, shown, meaning))
+    return rows
 
 
 def _suites() -> None:
-    from mtrl import display
     from mtrl.suites.tables import SUITES
+    from mtrl.terminal import display
 
     rows = [
         [
@@ -66,7 +95,7 @@ def _suites() -> None:
 def _environments() -> None:
     import gymnasium
 
-    from mtrl import display
+    from mtrl.terminal import display
     from mtrl_envs import DoubleCartPoleEnv
 
     rows = [

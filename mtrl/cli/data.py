@@ -27,8 +27,8 @@ def fetch(
     ] = None,
 ) -> None:
     """Download the data from GitHub, and import it."""
-    from mtrl import live
     from mtrl.suites import official, upstream
+    from mtrl.terminal import live
 
     with live.watching_download() as report:
         count = official.fetch(url or upstream.URL, report)
@@ -38,9 +38,9 @@ def fetch(
 @app.command()
 def status() -> None:
     """Check what is imported."""
-    from mtrl import display
     from mtrl.errors import InputError
     from mtrl.suites import official
+    from mtrl.terminal import display
 
     states: dict[str, list[bool]] = {}
     faults = []

@@ -41,7 +41,8 @@ def report(
     from mtrl.storage.directory import REPORT_PAGE
 
     results = finished_runs(directory)
-    from mtrl.reports.report import show_report, write_report
+    from mtrl.reports.report import write_report
+    from mtrl.terminal.study import show_report
 
     show_report(write_report(directory, results, figures))
     print(f"Report: {directory / REPORT_PAGE}")
@@ -56,9 +57,10 @@ def evaluate(
     ] = None,
 ) -> None:
     """Try policies on random starts and on each other's tasks."""
-    from mtrl.policies.evaluation import show_evaluation
+    from mtrl.policies import evaluation
+    from mtrl.terminal.policies import show_evaluation
 
-    show_evaluation(directory, episodes, seed, start_angle)
+    show_evaluation(evaluation.evaluate(directory, episodes, seed, start_angle))
 
 
 def export(

@@ -5,11 +5,10 @@ from typing import Any
 
 from mtrl.errors import InputError
 from mtrl.experiments import lists
-from mtrl.experiments.experiment import Experiment, make_experiment
+from mtrl.experiments.experiment import STUDY_SEEDS, Experiment, make_experiment
 from mtrl.experiments.recipes import build_problems, kind_of
 from mtrl_solvers import registry
 
-_DEFAULT_SEEDS = {"train": 1, "study": 30, "bench": 1}
 _OF_THE_EXPERIMENT = (
     "seed",
     "seeds",
@@ -29,7 +28,7 @@ Table = dict[str, Any]
 
 
 def experiment_from(command: str, flags: Mapping[str, Any]) -> Experiment:
-    table: Table = {"seeds": _DEFAULT_SEEDS[command]}
+    table: Table = {"seeds": STUDY_SEEDS if command == "study" else 1}
     if "config" in flags:
         from mtrl.experiments.file import read_experiment
 

@@ -23,6 +23,7 @@ from mtrl_solvers.solver import Solver
 from mtrl_solvers.validation import unknown_name, whole_number
 
 SolverChoice = str | type[Solver]
+STUDY_SEEDS = 30
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,6 +32,8 @@ _Names = Annotated[list[str], _listed(lambda text, _: lists.words(text))]
 
 
 class _Table(BaseModel):
+    """Types only. The defaults are those of the functions that the keys go to."""
+
     model_config = ConfigDict(extra="forbid", strict=True)
 
 
@@ -48,22 +50,22 @@ class _Control(_Table):
 class _Poles(_Control):
     poles: Annotated[list[float], _listed(lists.values)]
     start_angle: float | None = None
-    physics: dict[str, Any] = {}
+    physics: dict[str, Any] | None = None
 
 
 class _Environments(_Control):
     env: _Names
-    vary: dict[str, Annotated[list[Any], _listed(lists.values)]] = {}
-    keywords: dict[str, Any] = {}
+    vary: dict[str, Annotated[list[Any], _listed(lists.values)]] | None = None
+    keywords: dict[str, Any] | None = None
     threshold: float | None = None
-    normalise: bool = True
+    normalise: bool | None = None
 
 
 class _Suite(_Table):
     suite: str
     number: Annotated[list[int], _listed(lists.ranges)] | None = None
     instances: str | None = None
-    off_centre: bool = False
+    off_centre: bool | None = None
     tasks: int | None = None
     tolerance: float | None = None
 
@@ -75,18 +77,18 @@ class _Python(_Table):
 
 
 class _File(_Table):
-    format_version: int = FORMAT_VERSION
+    format_version: int | None = None
     solvers: _Names | None = None
     budget: int | None = None
-    seed: int = 0
+    seed: int | None = None
     seeds: int | None = None
-    transfer: bool = True
-    with_controls: bool = False
-    stepping_stones: bool = False
+    transfer: bool | None = None
+    with_controls: bool | None = None
+    stepping_stones: bool | None = None
     init_from: str | None = None
-    problems: list[dict[str, Any]] = []
-    settings: dict[str, Any] = {}
-    versions: dict[str, str] = {}
+    problems: list[dict[str, Any]] | None = None
+    settings: dict[str, Any] | None = None
+    versions: dict[str, str] | None = None
 
 
 _MODELS: dict[str, type[_Table]] = dict(

@@ -3,10 +3,10 @@
 import copy
 import dataclasses
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from mtrl import display
 from mtrl.errors import InputError
 from mtrl.limits import MAX_TEST_EPISODES
 from mtrl.policies.trained import load_trained
@@ -20,45 +20,36 @@ DEFAULT_START_ANGLE = 2.5
 _MOST_CROSSED = 12
 
 
-def show_evaluation(directory: Path, episodes: int, seed: int, start_angle: float | None) -> None:
+class Played(NamedTuple):
+    """One policy. What does not apply is None."""
+
+    task: ControlTask
+    standard_return: float | None
+    random_task: ControlTask
+    """The task with random starts."""
+    random_returns: np.ndarray | None
+    crossed: list[float | None]
+    """Its mean return on each of the first tasks. Empty for a policy of a later task."""
+
+
+def evaluate(directory: Path, episodes: int, seed: int, start_angle: float | None) -> list[Played]:
     episodes = whole_number("episodes", episodes, 1, MAX_TEST_EPISODES)
-    seeds = evaluation_seeds("test", seed, episodes)[None]
+    seeds = evaluation_seeds("test", whole_number("seed", seed), episodes)[None]
     trained = load_trained(directory)
-    rows, title = [], ""
+    first_tasks, played = [task for task, _ in trained[:_MOST_CROSSED]], []
     for index, (task, weights) in enumerate(trained):
         varied = _with_random_starts(task, start_angle)
-        returns = _returns(varied, weights, seeds)
-        rows.append(
-            [
-                f"{index}: {task.name}",
-                "" if task.noisy else display.number(_returns(task, weights, seeds).mean()),
-                *(_figures(varied, returns) if varied.noisy else [""] * 3),
-            ]
+        visited = first_tasks if index < _MOST_CROSSED else []
+        played.append(
+            Played(
+                task,
+                None if task.noisy else float(_returns(task, weights, seeds).mean()),
+                varied,
+                _returns(varied, weights, seeds) if varied.noisy else None,
+                [_crossed(task, weights, other, seeds) for other in visited],
+            )
         )
-        title = f"{episodes:,} random starts"
-        if isinstance(varied, PoleTask):
-            title += f" within ±{varied.physics.start_angle:g}°, of up to {varied.horizon:,} steps"
-    header = ["policy", "standard start", "random starts: mean", "deviation", "success"]
-    display.show(f"Returns on the policy's own task ({title})", display.table(header, rows))
-
-    if len(crossed := trained[:_MOST_CROSSED]) > 1:
-        rows = [
-            [f"{index}: {own.name}", *(_crossed(own, weights, task, seeds) for task, _ in crossed)]
-            for index, (own, weights) in enumerate(crossed)
-        ]
-        header = ["policy", *(f"on {task.name}" for task, _ in crossed)]
-        kind = (
-            "mean return on random starts"
-            if crossed[0][0].noisy
-            else "return from the standard start"
-        )
-        some = f" (the first {_MOST_CROSSED})" * (len(trained) > _MOST_CROSSED)
-        display.show("", f"Each policy on each task{some}: {kind}", display.table(header, rows))
-
-
-def _figures(task: ControlTask, returns: np.ndarray) -> list[str]:
-    success = "" if task.target is None else f"{task.reaches_target(returns).mean():.1%}"
-    return [display.number(returns.mean()), display.number(returns.std()), success]
+    return played
 
 
 def _with_random_starts(task: ControlTask, start_angle: float | None) -> ControlTask:
@@ -77,13 +68,15 @@ def _returns(task: ControlTask, weights: np.ndarray, seeds: np.ndarray) -> np.nd
     return np.ravel(task.play(weights[None], seeds if task.noisy else seeds[:, :1]).episodes)  # type: ignore[arg-type]
 
 
-def _crossed(own: ControlTask, weights: np.ndarray, task: ControlTask, seeds: np.ndarray) -> str:
-    """A dash where the other task has other observations or actions."""
+def _crossed(
+    own: ControlTask, weights: np.ndarray, task: ControlTask, seeds: np.ndarray
+) -> float | None:
+    """None where the other task has other observations or actions."""
     theirs, ours = task.adapter, own.adapter
     if own.blocks != task.blocks or theirs.discrete != ours.discrete:
-        return "-"
+        return None
     visited = copy.copy(task)
     visited.adapter = dataclasses.replace(
         theirs, observation_mean=ours.observation_mean, observation_scale=ours.observation_scale
     )
-    return display.number(_returns(visited, weights, seeds).mean())
+    return float(_returns(visited, weights, seeds).mean())

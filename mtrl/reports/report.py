@@ -1,9 +1,8 @@
-"""A directory's report, as files and on the terminal."""
+"""A directory's report, as files."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
-from mtrl import display
 from mtrl.errors import InputError
 from mtrl.reports import figures, markup, tables
 from mtrl.reports.numbers import summary_rows
@@ -12,8 +11,6 @@ from mtrl.results import Result
 from mtrl.storage.csv_text import csv_text
 from mtrl.storage.directory import REPORT_PAGE
 from mtrl.storage.files import write_atomically
-
-_TERMINAL_LINES = 160
 
 
 def write_report(
@@ -51,16 +48,3 @@ def describe(results: Sequence[Result]) -> str:
         + f" Instances: {kinds}."
         * bool(kinds)
     )
-
-
-def show_report(summary: Summary) -> None:
-    display.show(describe(summary.results), "")
-    details, overall = tables.for_terminal(summary), tables.overall(summary)
-    if sum(len(table.rows) + 3 for table in details) <= _TERMINAL_LINES:
-        for table in details:
-            display.show(
-                display.printable(table.title), display.table(table.header, table.rows), ""
-            )
-        if any(row[2] for table in details for row in table.rows):
-            display.show(details[0].note, "")
-    display.show(display.table(overall.header, overall.rows), overall.note)

@@ -8,8 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mtrl import curves
-from mtrl.reports import statistics
+from mtrl.reports import curves, statistics
 from mtrl.results import Result, TaskResult
 from mtrl_solvers.registry import CONTROL_SUFFIX
 

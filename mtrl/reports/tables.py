@@ -4,11 +4,10 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from mtrl.display import number
 from mtrl.reports import statistics
 from mtrl.reports.summary import Cell, Summary
+from mtrl.text import filled_columns, number
 
-_BRIEF = {"": "", "helped": "helped", "hurt": "hurt", "no detectable difference": "unclear"}
 _MARKS = ("", " (+)", " (-)")
 
 
@@ -44,16 +43,8 @@ def overall(summary: Summary) -> Table:
         note += f" Friedman's test: p = {summary.friedman_p:.2g}."
     if any(row[-1] for row in rows):
         note += " Helped and hurt count tasks, against the solver's control."
-    header = [
-        "solver",
-        "runs",
-        "solved",
-        "rank",
-        "score",
-        "helped",
-        "hurt",
-    ]
-    used = [index for index in range(len(header)) if any(row[index] for row in rows)]
+    header = ["solver", "runs", "solved", "rank", "score", "helped", "hurt"]
+    used = filled_columns(header, rows)
     return Table(
         "Overall", note, [header[i] for i in used], [[row[i] for i in used] for row in rows], 1
     )
@@ -136,26 +127,3 @@ def _pivot(summary: Summary, title: str, note: str, text: Callable[[Cell], str])
 
 def task_name(summary: Summary, key: tuple[str, int]) -> str:
     return next(iter(summary.tasks[key].values())).rows[0].label
-
-
-def for_terminal(summary: Summary) -> list[Table]:
-    """A narrow table for each task."""
-    header = ["solver", "solved [95%]", "expected", "median best", "transfer"]
-    note = "expected: evaluations for each success."
-    note += f" (+), (-): solves more or less often than {summary.solvers[0]}." * (
-        len(summary.solvers) > 1
-    )
-    listed = []
-    for key, cells in summary.tasks.items():
-        rows = [
-            [
-                solver,
-                success(cell),
-                expected(cell),
-                number(cell.median),
-                _BRIEF[cell.transfer_effect],
-            ]
-            for solver, cell in cells.items()
-        ]
-        listed.append(Table(f"{key[0]}, task {task_name(summary, key)}", note, header, rows, 1))
-    return listed

@@ -12,8 +12,7 @@ from typing import Any, NamedTuple
 from mtrl.boards.study_board import StudyBoard
 from mtrl.errors import RunError
 from mtrl.experiments.experiment import Experiment
-from mtrl.results import StudyResult
-from mtrl.single_run import warn_of_invalid
+from mtrl.results import Result, StudyResult
 from mtrl.storage import run_files
 from mtrl.storage.directory import run_directory
 from mtrl.studies.entry import Entry
@@ -87,9 +86,10 @@ class Study:
             self._summarise()
             if self.queue:
                 raise KeyboardInterrupt
-        finished = tuple(e.result for e in self.entries if e.finished and e.result is not None)
-        warn_of_invalid(sum(result.invalid_evaluations for result in finished))
-        return StudyResult(finished, self.directory)
+        return StudyResult(self._finished(), self.directory)
+
+    def _finished(self) -> tuple[Result, ...]:
+        return tuple(e.result for e in self.entries if e.finished and e.result is not None)
 
     def _submit(self) -> None:
         while self.queue and not interruption.requested():
@@ -134,8 +134,7 @@ class Study:
     def _summarise(self) -> None:
         began = time.monotonic()
         if self.directory is not None and self.board is not None:
-            done = (e.result for e in self.entries if e.finished and e.result is not None)
-            run_files.write_results_csv(self.directory, done)
+            run_files.write_results_csv(self.directory, self._finished())
             self.board.update([(e.result, e.finished) for e in self.entries if e.result])
         self._summary_due = began + max(
             _SUMMARY_SECONDS, (time.monotonic() - began) / _SUMMARY_SHARE

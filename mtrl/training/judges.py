@@ -8,7 +8,7 @@ import numpy as np
 
 from mtrl.tasks.task import Scores, Task, Trial
 from mtrl.training.seeds import evaluation_seeds
-from mtrl_solvers.selection import all_finite
+from mtrl_solvers.selection import rank_invalid_last
 from mtrl_solvers.state import Stateful
 
 Work = Generator[list[Trial], list[Scores], Any]
@@ -55,10 +55,7 @@ class Judge(Stateful):
         self.account.spent += len(costs)
         if scores.steps is not None:
             self.steps += int(scores.steps.sum())
-        if not all_finite(costs):
-            invalid = ~np.isfinite(costs).reshape(len(costs), -1).all(axis=1)
-            costs[invalid] = np.inf
-            self.account.invalid += int(invalid.sum())
+        self.account.invalid += rank_invalid_last(costs)
         return costs
 
     def hear(self, genes: np.ndarray, costs: np.ndarray) -> Work:

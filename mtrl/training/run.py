@@ -18,7 +18,7 @@ from mtrl.training.seeds import evaluation_seeds
 from mtrl.training.stones import Walk, gaps_of
 from mtrl_solvers.registry import BUILT_IN
 from mtrl_solvers.selection import ranks
-from mtrl_solvers.solver import Batch
+from mtrl_solvers.solver import Batch, fault_in
 from mtrl_solvers.state import Stateful
 
 
@@ -90,8 +90,8 @@ class Run(Stateful):
     def _evaluate(self, batch: Batch, seed: int) -> Work:
         """The batch's costs. What the budget cannot pay for, or no task needs, costs infinity."""
         genomes, tasks = np.asarray(batch.genomes), np.asarray(batch.tasks)
-        if self.plan.solver not in BUILT_IN:
-            self._check(genomes, tasks)
+        if self.plan.solver not in BUILT_IN and (fault := fault_in(batch, self.solver.space)):
+            raise RunError(f"{self.solver.name} {fault}")
         asked = []
         for index, rows in self._affordable(tasks):
             genes = self._genes_of(genomes[rows], index)
@@ -110,13 +110,6 @@ class Run(Stateful):
             if self.judges[index].done:
                 self.solver.retire(index)
         return costs
-
-    def _check(self, genomes: np.ndarray, tasks: np.ndarray) -> None:
-        shaped = genomes.shape == (len(tasks), self.plan.problem.dimension) and len(tasks)
-        if not (shaped and genomes.min() >= 0 and genomes.max() <= 1):
-            raise RunError(f"{self.solver.name} asked for genomes that are not in the unit cube")
-        if not np.isin(tasks, self._task_numbers[:-1]).all():
-            raise RunError(f"{self.solver.name} asked about a task that does not exist")
 
     def _affordable(self, tasks: np.ndarray) -> list[tuple[int, slice | np.ndarray]]:
         """Each active task's rows. The last batch is cut so that the tasks share what is left."""

@@ -135,8 +135,9 @@ def test_the_list_has_solvers_settings_suites_and_environments(cli):
     shown = cli("list").out
     assert all(
         word in shown
-        for word in ("emato-mkt", "keep_exemplars", "wcci20-matmo", "DoubleCartPole70-v0")
+        for word in ("emato-mkt", "keep_exemplars=true", "wcci20-matmo", "DoubleCartPole70-v0")
     )
+    assert "(local, global)" in cli("list dnl-mfpso").out
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])

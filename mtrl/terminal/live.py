@@ -11,7 +11,8 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.text import Text
 
-from mtrl.display import number, printable, task_table
+from mtrl.terminal.run import task_table
+from mtrl.text import number, printable
 
 if TYPE_CHECKING:
     from mtrl.results import Result

@@ -1,0 +1,35 @@
+"""A run's result on the terminal."""
+
+from typing import TYPE_CHECKING
+
+from rich.table import Table
+
+from mtrl.terminal.display import show, table
+from mtrl.text import number, printable
+
+if TYPE_CHECKING:
+    from mtrl.results import Result
+
+
+def task_table(result: "Result", most: int | None = None) -> Table:
+    rows = [
+        [
+            row.label,
+            number(row.best) + (f" ± {number(row.best_spread)}" if row.best_spread else ""),
+            {True: "yes", False: "no", None: ""}[row.solved],
+            number(row.evaluations_to_solve),
+            "" if row.held_out_success is None else f"{row.held_out_success:.1%}",
+            number(row.evaluations),
+            number(row.steps),
+        ]
+        for row in result.tasks[:most]
+    ]
+    best = f"best {result.tasks[0].measure}"
+    return table(["task", best, "solved", "solved at", "held out", "evaluations", "steps"], rows)
+
+
+def show_result(result: "Result") -> None:
+    first = result.tasks[0]
+    problem = printable(result.problem) + f" ({first.instances} instances)" * bool(first.instances)
+    spent = f"{result.evaluations:,} of {result.budget:,} evaluations in {first.seconds:.1f} s"
+    show(f"{result.solver} on {problem}, seed {result.seed}: {spent}", "", task_table(result))

@@ -1,0 +1,46 @@
+"""A study's summary on the terminal."""
+
+from mtrl.reports import tables
+from mtrl.reports.report import describe
+from mtrl.reports.summary import Summary
+from mtrl.terminal import display
+from mtrl.text import number, printable
+
+_MOST_LINES = 160
+_BRIEF = {"": "", "helped": "helped", "hurt": "hurt", "no detectable difference": "unclear"}
+
+
+def show_report(summary: Summary) -> None:
+    display.show(describe(summary.results), "")
+    details, overall = _by_task(summary), tables.overall(summary)
+    if sum(len(table.rows) + 3 for table in details) <= _MOST_LINES:
+        for table in details:
+            display.show(printable(table.title), display.table(table.header, table.rows), "")
+        if any(row[2] for table in details for row in table.rows):
+            display.show(details[0].note, "")
+    display.show(display.table(overall.header, overall.rows), overall.note)
+
+
+def _by_task(summary: Summary) -> list[tables.Table]:
+    """A narrow table for each task."""
+    header = ["solver", "solved [95%]", "expected", "median best", "transfer"]
+    note = "expected: evaluations for each success."
+    note += f" (+), (-): solves more or less often than {summary.solvers[0]}." * (
+        len(summary.solvers) > 1
+    )
+    listed = []
+    for key, cells in summary.tasks.items():
+        rows = [
+            [
+                solver,
+                tables.success(cell),
+                tables.expected(cell),
+                number(cell.median),
+                _BRIEF[cell.transfer_effect],
+            ]
+            for solver, cell in cells.items()
+        ]
+        listed.append(
+            tables.Table(f"{key[0]}, task {tables.task_name(summary, key)}", note, header, rows, 1)
+        )
+    return listed

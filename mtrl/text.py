@@ -1,0 +1,20 @@
+"""Figures and names as text, for the terminal and for reports."""
+
+from collections.abc import Sequence
+
+
+def number(value: float | None) -> str:
+    if value is None or value != value:
+        return ""
+    if 1000 <= abs(value) < 1e9 or value in range(-999, 1000):
+        return f"{value + 0.0:,.0f}"
+    return f"{value:.4g}"
+
+
+def printable(text: object) -> str:
+    return "".join(each if each.isprintable() else " " for each in str(text))
+
+
+def filled_columns(header: Sequence[str], rows: Sequence[Sequence[object]]) -> list[int]:
+    """Those that say something in some row; all, if there is no row."""
+    return [i for i in range(len(header)) if not rows or any(row[i] != "" for row in rows)]
