@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from mtrl import jobs
+from mtrl.arguments import path
 from mtrl.experiments.experiment import STUDY_SEEDS, SolverChoice, make_experiment
 from mtrl.results import Result, StudyResult
 from mtrl.tasks.problem import Problem
@@ -117,8 +118,8 @@ def resume(
         budget: a larger budget. The run goes on from where the old one ended, so it may differ
             from a run that had this budget from the start.
     """
-    return jobs.resume(Path(directory), problem, budget, workers, ray, progress)
+    return jobs.resume(path("directory", directory), problem, budget, workers, ray, progress)
 
 
 def _path(out: Place | None) -> Path | None:
-    return None if out is None else Path(out)
+    return None if out is None else path("out", out)

@@ -1,6 +1,7 @@
 """The entry point, and how each kind of ending becomes an exit status."""
 
 import errno
+import io
 import os
 import sys
 import traceback
@@ -97,5 +98,7 @@ def main() -> None:
     for name, value in ONE_THREAD.items():
         os.environ.setdefault(name, value)
     tune_memory()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     sys.path.append(str(Path.cwd()))  # for `module:name`; last, so that it can hide nothing
     sys.exit(run())

@@ -1,12 +1,12 @@
 """Trained policies as torch modules."""
 
 import os
-from pathlib import Path
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
+from mtrl.arguments import path
 from mtrl.controllers.adapter import Adapter
 from mtrl.controllers.modules import build_module
 from mtrl.controllers.network import Network
@@ -124,4 +124,4 @@ def load_policy(
     `controller` is needed only for a user's own module that cannot be imported by name: give
     what training was given.
     """
-    return to_module(SavedPolicy.read(Path(directory), task), controller)
+    return to_module(SavedPolicy.read(path("directory", directory), task), controller)

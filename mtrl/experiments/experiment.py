@@ -6,11 +6,11 @@ import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from mtrl.arguments import one_or_more, path, truth
 from mtrl.errors import InputError
 from mtrl.experiments.warm_start import starts_from
 from mtrl.importing import importable_name
@@ -105,10 +105,13 @@ def make_experiment(
     """Raises InputError for anything that would stop a run from starting."""
     listed = _problems(problems)
     kinds = _solvers(solvers, {problem.objectives for problem in listed})
+    transfer, with_controls = truth("transfer", transfer), truth("with_controls", with_controls)
+    stepping_stones = truth("stepping_stones", stepping_stones)
+    earlier = None if init_from is None else path("init_from", init_from)
     if with_controls and not transfer:
         raise InputError("controls are runs without transfer; give only one of the two options")
     seeds = whole_number("seeds", seeds, 1, MAX_RUNS)
-    runs = len(listed) * len(kinds) * seeds * (1 + bool(with_controls))
+    runs = len(listed) * len(kinds) * seeds * (1 + with_controls)
     whole_number("the number of runs", runs, 1, MAX_RUNS)
     if not is_study and runs > 1:
         raise InputError(
@@ -120,7 +123,7 @@ def make_experiment(
         if is_study and problem.objectives == 2:
             _check_comparable(problem)
     if starts is None:
-        starts = [None if init_from is None else starts_from(Path(init_from), p) for p in listed]
+        starts = [None if earlier is None else starts_from(earlier, problem) for problem in listed]
     experiment = Experiment(
         listed,
         kinds,
@@ -128,9 +131,9 @@ def make_experiment(
         None if budget is None else whole_number("budget", budget, 1, MAX_BUDGET),
         whole_number("seed", seed, 0, 2**53),
         seeds,
-        bool(transfer),
-        bool(with_controls),
-        bool(stepping_stones),
+        transfer,
+        with_controls,
+        stepping_stones,
         None if init_from is None else str(init_from),
         tuple(starts),
         is_study,
@@ -143,8 +146,7 @@ def make_experiment(
 
 
 def _problems(problems: Any) -> tuple[Problem, ...]:
-    listed = tuple(problems) if isinstance(problems, Iterable) else (problems,)
-    whole_number("the number of problems", len(listed), 1, MAX_RUNS)
+    listed = tuple(one_or_more("problems", problems, MAX_RUNS))
     names = set()
     for problem in listed:
         if not isinstance(problem, Problem):
@@ -167,9 +169,7 @@ def _solvers(solvers: Any, objectives: set[int]) -> tuple[type[Solver], ...]:
     if solvers is None:
         solvers = registry.DEFAULT_FOR_TWO_OBJECTIVES if 2 in objectives else registry.DEFAULT
     found: list[type[Solver]] = []
-    for choice in (
-        [solvers] if isinstance(solvers, str) or not isinstance(solvers, Iterable) else solvers
-    ):
+    for choice in one_or_more("solvers", solvers, MAX_RUNS):
         if choice == "all":
             found += [each for each in registry.BUILT_IN if objectives <= set(each.objectives)]
             continue
@@ -182,7 +182,6 @@ def _solvers(solvers: Any, objectives: set[int]) -> tuple[type[Solver], ...]:
             raise InputError(
                 f"{solver.name} cannot take tasks with {max(objectives)} objectives{hint}"
             )
-    whole_number("the number of solvers", len(found), 1)
     return tuple({solver.name: solver for solver in found}.values())
 
 

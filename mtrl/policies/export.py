@@ -14,7 +14,7 @@ import torch
 from mtrl.controllers.policy import Policy, load_policy
 from mtrl.controllers.saved import count_policies
 from mtrl.errors import RunError
-from mtrl.storage.files import refuse_to_overwrite, write_atomically
+from mtrl.storage.files import check_new_file, write_atomically
 
 SUFFIXES = {"torch": "pt2", "onnx": "onnx"}
 
@@ -42,7 +42,7 @@ def export(
     folder = out or directory / "export"
     paths = {(i, kind): folder / f"task-{i}.{SUFFIXES[kind]}" for i in tasks for kind in formats}
     for path in paths.values() if out else ():
-        refuse_to_overwrite(path)
+        check_new_file(path)
     logging.getLogger("torch.onnx").setLevel(logging.ERROR)
     for (index, kind), path in paths.items():
         try:

@@ -14,7 +14,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 from mtrl.errors import InputError, RunError, missing_extra
 from mtrl.policies.trained import load_trained
-from mtrl.storage.files import refuse_to_overwrite, write_atomically
+from mtrl.storage.files import check_new_file, write_atomically
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.spaces import flatten
 from mtrl.text import printable
@@ -28,7 +28,7 @@ def render(directory: Path, out: Path | None, steps: int, seed: int) -> Path:
     whole_number("steps", steps, 1, MOST_STEPS)
     whole_number("seed", seed)
     if out is not None:
-        refuse_to_overwrite(out)
+        check_new_file(out)
     out = out or directory / "policies.gif"
     writers = {".gif": _gif, ".mp4": _mp4}
     if out.suffix.lower() not in writers:

@@ -35,9 +35,13 @@ def write_atomically(path: Path, content: bytes | str) -> None:
         raise cannot_write(path, error) from error
 
 
-def refuse_to_overwrite(path: Path) -> None:
+def check_new_file(path: Path) -> None:
+    """Refuse, before the work is done, a file that exists or cannot be made."""
     if os.path.lexists(path):
         raise InputError(f"{path} exists; remove it or choose another --out")
+    folder = next(each for each in path.absolute().parents if os.path.lexists(each))
+    if not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise InputError(f"cannot make {path}: {folder} is not a directory that can be written to")
 
 
 def cannot_write(path: Path, error: OSError) -> RunError:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mtrl.arguments import truth
 from mtrl.errors import InputError
 from mtrl.suites import generated, official, upstream
 from mtrl.suites.generated import Instance
@@ -41,6 +42,7 @@ def suite(
     specs = table.problems[problem - 1]
     count = len(specs) if tasks is None else whole_number(f"tasks of {name}", tasks, 1, len(specs))
     tolerance = finite_number("tolerance", tolerance, 0)
+    off_centre = truth("off_centre", off_centre)
     if off_centre and not table.centred:
         centred = " and ".join(each for each in SUITES if SUITES[each].centred)
         raise InputError(f"the optima of {name} are off the centre already; only {centred} move")
@@ -59,7 +61,7 @@ def suite(
         "suite": name,
         "number": problem,
         "instances": instances,
-        "off_centre": bool(off_centre),
+        "off_centre": off_centre,
         "tasks": count,
         "tolerance": tolerance,
     }

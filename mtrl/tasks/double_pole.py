@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from mtrl.arguments import one_or_more
 from mtrl.controllers.network import is_built_in
 from mtrl.errors import InputError
 from mtrl.limits import MAX_TASKS
@@ -13,7 +14,7 @@ from mtrl.tasks.pole import ENV_ID, PoleTask, length_name
 from mtrl.tasks.problem import Problem
 from mtrl.tasks.task import Task
 from mtrl_envs.physics import HORIZON, Parameters
-from mtrl_solvers.validation import finite_number, unknown_name, whole_number
+from mtrl_solvers.validation import finite_number, unknown_name
 
 DEFAULT_LENGTHS = (0.60, 0.65, 0.70)
 RANDOM_START_HORIZON = 10_000
@@ -47,12 +48,7 @@ def double_pole(
         name: how logs and tables call the problem.
         physics: further keywords of the environment.
     """
-    listed = (
-        list(lengths)
-        if isinstance(lengths, Iterable) and not isinstance(lengths, str)
-        else [lengths]
-    )
-    whole_number("the number of pole lengths", len(listed), 1, MAX_TASKS)
+    listed = one_or_more("pole lengths", lengths, MAX_TASKS)
     values = [finite_number("a pole length", length) for length in listed]
     if min(values) <= 0:
         raise InputError(f"a pole length must be above 0 metres, not {min(values):g}")

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mtrl.arguments import floats, truth
 from mtrl.errors import InputError
 from mtrl.limits import MAX_DIMENSION
 from mtrl.tasks.task import Scores, Task
@@ -59,20 +60,20 @@ class FunctionTask(Task):
         self._low: Any = self.lower[0] if alike else self.lower
         self._width: Any = width[0] if alike else width
         self.name = str(name or getattr(function, "__name__", "function").strip("<>"))
-        self.batched = batched
-        self.maximize = maximize
+        self.batched = truth("batched", batched)
+        self.maximize = truth("maximize", maximize)
         self.target = None if target is None else finite_number("target", target)
-        self.stop_at_target = stop_at_target
-        self.noisy = noisy
+        self.stop_at_target = truth("stop_at_target", stop_at_target)
+        self.noisy = truth("noisy", noisy)
         self.objectives = whole_number("objectives", objectives, 1, 2)
         if objectives == 2 and (noisy or target is not None):
             raise InputError("a task with two objectives can be neither noisy nor have a target")
         if reference_front is not None:
-            self.reference_front = np.array(reference_front, dtype=float)
+            self.reference_front = floats("reference_front", reference_front)
             if objectives != 2 or self.reference_front.shape[1:] != (2,):
                 raise InputError("reference_front needs objectives=2 and the shape (points, 2)")
         if reference_point is not None:
-            self.reference_point = np.array(reference_point, dtype=float)
+            self.reference_point = floats("reference_point", reference_point)
             if objectives != 2 or self.reference_point.shape != (2,):
                 raise InputError("reference_point needs objectives=2 and two numbers")
 

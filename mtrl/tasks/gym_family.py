@@ -11,6 +11,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from mtrl.arguments import truth
 from mtrl.errors import InputError
 from mtrl.limits import MAX_TASKS
 from mtrl.tasks import spaces
@@ -62,6 +63,9 @@ def gym_family(
         name: how logs and tables call the problem.
     """
     sources = list(env) if isinstance(env, list | tuple) else [env]
+    if not isinstance(keywords, Mapping | None):
+        raise InputError(f"keywords maps names to values, and cannot be {keywords!r}")
+    normalise = truth("normalise", normalise)
     grid, fixed = _grid(vary or {}), dict(keywords or {})
     whole_number(
         "the number of tasks", len(sources) * math.prod(map(len, grid.values())), 1, MAX_TASKS

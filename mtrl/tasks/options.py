@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+from mtrl.arguments import truth
 from mtrl.controllers.network import Controller, make_controller
 from mtrl.limits import MAX_EPISODES, MAX_HORIZON
 from mtrl_solvers.validation import whole_number
@@ -27,6 +28,8 @@ class ControlOptions:
             whole_number("horizon", self.horizon, 1, MAX_HORIZON)
         if self.episodes is not None:
             whole_number("episodes", self.episodes, 1, MAX_EPISODES)
+        if self.bias is not None:
+            truth("bias", self.bias)
 
     def or_else(self, **defaults: Any) -> Self:
         return replace(self, **{k: v for k, v in defaults.items() if getattr(self, k) is None})

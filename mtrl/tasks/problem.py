@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mtrl.arguments import floats, one_or_more
 from mtrl.errors import InputError
 from mtrl.importing import importable_name
 from mtrl.limits import MAX_BUDGET, MAX_DIMENSION, MAX_TASKS
@@ -28,8 +29,7 @@ class Problem:
     def __init__(
         self, tasks: Iterable[Task], *, name: str = "problem", budget: int | None = None
     ) -> None:
-        self.tasks = tuple(tasks) if isinstance(tasks, Iterable) else (tasks,)
-        whole_number("the number of tasks", len(self.tasks), 1, MAX_TASKS)
+        self.tasks: tuple[Task, ...] = tuple(one_or_more("tasks", tasks, MAX_TASKS))
         for task in self.tasks:
             if not isinstance(task, Task):
                 raise InputError(f"{task!r} is not a task; wrap a function in mtrl.FunctionTask")
@@ -63,7 +63,7 @@ class Problem:
         On a noisy task all genomes meet the same episodes, which `seed` chooses.
         """
         chosen = self.tasks[whole_number("task", task, 0, len(self.tasks) - 1)]
-        cube = np.asarray(genomes, dtype=float)
+        cube = floats("genomes", genomes)
         if cube.ndim != 2 or cube.shape[1] != self.dimension:
             raise InputError(f"genomes must have the shape (n, {self.dimension}), not {cube.shape}")
         if not np.all((cube >= 0) & (cube <= 1)):

@@ -1,5 +1,6 @@
 """The command line and experiment files."""
 
+import os
 import subprocess
 import sys
 import tomllib
@@ -205,3 +206,10 @@ def test_whole_numbers_are_not_taken_for_decimal_commas():
         [0, 5],
     ]
     assert lists.ranges("1, 3 - 5,3", "x") == [1, 3, 4, 5]
+
+
+def test_a_name_that_the_terminal_cannot_show_is_escaped(tmp_path):
+    (tmp_path / "a.toml").write_text(EXPERIMENT, "utf-8")
+    command = [sys.executable, "-m", "mtrl", "train", "--config", "a.toml"]
+    ascii_only = os.environ | {"PYTHONIOENCODING": "ascii"}
+    assert rb"l\xe4ngen" in subprocess.check_output(command, cwd=tmp_path, env=ascii_only)

@@ -97,3 +97,10 @@ def test_an_mp4_of_gymnasiums_own_drawing(cli):
 def test_a_missing_extra_says_what_to_install(line, module, extra, poles, cli, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)
     assert f"pip install '.[{extra}]'" in cli(line.format(poles), 2).err
+
+
+@pytest.mark.parametrize(("command", "out"), [("export", "file"), ("render", "file/film.gif")])
+def test_an_output_below_a_file_is_a_wrong_call(command, out, poles, cli, tmp_path):
+    (tmp_path / "file").write_text("mine")
+    assert "not a directory" in cli(f"{command} {poles} --out {out}", 2).err
+    assert (tmp_path / "file").read_text() == "mine"
