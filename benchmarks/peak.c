@@ -1,5 +1,10 @@
-/* A core's peak float32 arithmetic. Returns the operations done. */
-typedef float Vector __attribute__((vector_size(32)));
+/* A core's peak float32 arithmetic, on its widest vectors. Returns the operations done. */
+#ifdef __AVX512F__
+#define LANES 16
+#else
+#define LANES 8
+#endif
+typedef float Vector __attribute__((vector_size(4 * LANES)));
 
 volatile float sink;
 
@@ -10,6 +15,6 @@ double burn(int rounds) {
     for (int round = 0; round < rounds; round++)
         _Pragma("GCC unroll 12") for (int k = 0; k < 12; k++) sums[k] = sums[k] * factor + term;
     for (int k = 0; k < 12; k++)
-        for (int lane = 0; lane < 8; lane++) sink += sums[k][lane];
-    return 2.0 * 8 * 12 * rounds;
+        for (int lane = 0; lane < LANES; lane++) sink += sums[k][lane];
+    return 2.0 * LANES * 12 * rounds;
 }
