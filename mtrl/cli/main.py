@@ -1,6 +1,7 @@
 """The entry point, and how each kind of ending becomes an exit status."""
 
 import errno
+import gc
 import io
 import os
 import sys
@@ -101,4 +102,6 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     sys.path.append(str(Path.cwd()))  # for `module:name`; last, so that it can hide nothing
-    sys.exit(run())
+    status = run()
+    gc.freeze()  # Python would search every imported object for cycles on its way out
+    sys.exit(status)
