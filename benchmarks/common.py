@@ -20,10 +20,10 @@ STANDARD_START = np.array([0, 0, np.radians(1), 0, 0, 0])
 LENGTH, HORIZON = 0.7, 100_000
 
 
-def best_time(function, repeats=5):
-    """The least seconds that a call took."""
+def best_time(function, repeats=5, seconds=0):
+    """The least seconds that a call took, of at least so many calls and seconds in all."""
     times = []
-    for _ in range(repeats):
+    while len(times) < repeats or sum(times) < seconds:
         began = time.perf_counter()
         function()
         times.append(time.perf_counter() - began)

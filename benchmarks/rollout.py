@@ -3,8 +3,10 @@
 Usage: python benchmarks/rollout.py [OTHER.c], where OTHER.c is a further C rollout to time.
 """
 
+import ctypes
 import importlib.util
 import sys
+from functools import partial
 from pathlib import Path
 
 import common
@@ -46,7 +48,7 @@ def jax_rate(population):
         def run(batches=batches):
             return sum(np.asarray(each).sum() for each in [many(batch) for batch in batches])
 
-        rates.append((run() / best_time(run, 2), size))
+        rates.append((run() / best_time(run, 2, 5), size))
     return max(rates)
 
 
@@ -70,45 +72,50 @@ def operations_in_a_step():
     return sum(live.values())
 
 
-def peak_operations():
-    """A second, from a loop of nothing but independent fused multiply-adds."""
-    import ctypes
-
+def peak_work():
+    """Nothing but independent fused multiply-adds. The function returns its operations."""
     burn = common.compiled(Path(__file__).with_name("peak.c")).burn
     burn.restype = ctypes.c_double
-    return burn(10**7) / best_time(lambda: burn(10**7))
+    return lambda: burn(10**7)
+
+
+def best_rates(works):
+    """Each function's work a second. They take turns, since a shared machine's speed drifts."""
+    amounts = {name: np.sum(work()) for name, work in works.items()}
+    turns = [{name: best_time(work, 1, 0.3) for name, work in works.items()} for _ in range(20)]
+    return {name: amounts[name] / min(turn[name] for turn in turns) for name in works}
 
 
 def main():
     population, winner = common.training_history()
     scalar = common.scalar_rollout()
-    steps, reference = balanced(population), scalar(population)
-    unit = reference.sum() / best_time(lambda: scalar(population))
+    steps = balanced(population)
     print(f"2,000 mid-training controllers, {steps.mean():.0f} steps each on average")
-    print(f"the same step count as scalar C: {(steps == reference).mean():.1%}")
+    print(f"the same step count as scalar C: {(steps == scalar(population)).mean():.1%}")
 
-    def show(name, rate):
-        print(f"{name:36}{rate / 1e6:7.2f} M steps/s {rate / unit:6.2f}x")
-        return rate
-
-    show("scalar C", unit)
+    works = {"scalar C": partial(scalar, population)}
     for source in sys.argv[1:]:
-        other = common.scalar_rollout(source)
-        show(Path(source).name, other(population).sum() / best_time(lambda f=other: f(population)))
-    one = show("one core", steps.sum() / best_time(lambda: balanced(population), 20))
-    show("two cores", steps.sum() / best_time(lambda: balanced(population, 2), 20))
-    batches = population.reshape(-1, 20, 70)
-    show("batches of 20", steps.sum() / best_time(lambda: [balanced(each) for each in batches]))
-    show("one lone survivor", HORIZON / best_time(lambda: balanced(winner[None])))
-    operations, peak = operations_in_a_step(), peak_operations()
-    print(
+        works[Path(source).name] = partial(common.scalar_rollout(source), population)
+    works |= {
+        "one core": partial(balanced, population),
+        "two cores": partial(balanced, population, 2),
+        "batches of 20": lambda: [balanced(each) for each in population.reshape(-1, 20, 70)],
+        "one lone survivor": partial(balanced, winner[None]),
+        "peak": peak_work(),
+    }
+    rates = best_rates(works)
+    one, peak, operations = rates["one core"], rates.pop("peak"), operations_in_a_step()
+    notes = [
         f"{operations} operations a step: {one * operations / peak:.0%} of {peak / 1e9:.0f} GFLOP/s"
-    )
+    ]
     if importlib.util.find_spec("jax"):
         with common.one_core():
             rate, size = jax_rate(population)
-        show(f"JAX, one core, batches of {size}", rate)
-        print(f"one core against JAX: {one / rate:.0f}x")
+        rates[f"JAX, one core, batches of {size}"] = rate
+        notes.append(f"one core against JAX: {one / rate:.0f}x")
+    for name, rate in rates.items():
+        print(f"{name:36}{rate / 1e6:7.2f} M steps/s {rate / rates['scalar C']:6.2f}x")
+    print(*notes, sep="\n")
 
 
 if __name__ == "__main__":
