@@ -38,6 +38,6 @@ def path(name: str, value: object) -> Path:
 
 def floats(name: str, value: Any) -> np.ndarray:
     try:
-        return np.array(value, dtype=float)
+        return np.asarray(value, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of numbers: {error}") from None

@@ -11,9 +11,11 @@ from typing import Any
 
 import tomli_w
 
+from mtrl.arguments import one_or_more
 from mtrl.errors import InputError
 from mtrl.experiments.experiment import Experiment, make_experiment, problem_table
 from mtrl.experiments.recipes import build_problems
+from mtrl.limits import MAX_RUNS
 from mtrl.storage.directory import RECORD
 from mtrl.storage.files import FORMAT_VERSION, read_arrays, write_arrays, write_atomically
 from mtrl.storage.run_files import RESULTS_CSV
@@ -83,7 +85,7 @@ def load_experiment(
     if problems is None:
         listed = [problem for recipe in recipes for problem in build_problems(recipe)]
     else:
-        listed = list(problems) if isinstance(problems, Iterable) else [problems]
+        listed = one_or_more("problems", problems, MAX_RUNS)
         given = [problem_table(each) if isinstance(each, Problem) else {} for each in listed]
         _refuse_changes({"problems": recipes}, {"problems": given}, "in the problem given")
     before = table.get("budget") or max(problem.budget for problem in listed)

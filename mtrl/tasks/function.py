@@ -69,11 +69,11 @@ class FunctionTask(Task):
         if objectives == 2 and (noisy or target is not None):
             raise InputError("a task with two objectives can be neither noisy nor have a target")
         if reference_front is not None:
-            self.reference_front = floats("reference_front", reference_front)
+            self.reference_front = floats("reference_front", reference_front).copy()
             if objectives != 2 or self.reference_front.shape[1:] != (2,):
                 raise InputError("reference_front needs objectives=2 and the shape (points, 2)")
         if reference_point is not None:
-            self.reference_point = floats("reference_point", reference_point)
+            self.reference_point = floats("reference_point", reference_point).copy()
             if objectives != 2 or self.reference_point.shape != (2,):
                 raise InputError("reference_point needs objectives=2 and two numbers")
 

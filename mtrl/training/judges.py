@@ -103,7 +103,7 @@ class Judge(Stateful):
             "evaluations_to_solve": self.solved_at or None,
             "held_out_success": None,
             "measure": self.task.measure,
-            "maximize": bool(self.task.maximize),
+            "maximize": self.task.maximize,
         }
 
     def _add_to_mean(self, costs: np.ndarray) -> None:

@@ -174,7 +174,7 @@ class Run(Stateful):
                 evaluations=judge.evaluations,
                 steps=judge.steps if isinstance(judge.task, ControlTask) else None,
                 seconds=round(self.seconds, 3),
-                stops_when_solved=judge.task.target is not None and bool(judge.task.stop_at_target),
+                stops_when_solved=judge.task.target is not None and judge.task.stop_at_target,
                 instances=plan.problem.instances,
                 transfer_share=foreign[index] / offspring[index] if offspring[index] else None,
                 **judge.outcome(),
