@@ -16,6 +16,7 @@ setup: .venv/installed-$(EXTRAS)
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 .venv/installed-%: pyproject.toml constraints.txt

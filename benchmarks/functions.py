@@ -4,7 +4,7 @@ import common
 import numpy as np
 from numpy import cos, exp, pi, sin, sqrt
 
-from mtrl.suites.functions import BY_NAME
+from mtrl.tasks.suites.functions import BY_NAME
 
 N = 50
 K, INDEX, POWERS = np.arange(21), np.arange(1, N + 1), 2.0 ** np.arange(1, 33)

@@ -13,8 +13,8 @@ import common
 import numpy as np
 from common import HORIZON, LENGTH, STANDARD_START, best_time
 
-from mtrl_envs import physics
-from mtrl_envs.rollout import Rollout
+from mtrl_envs.double_pole import physics
+from mtrl_envs.double_pole.rollout import Rollout
 
 COEFFICIENTS = physics.Parameters(LENGTH).coefficients()
 
@@ -56,7 +56,7 @@ def operations_in_a_step():
     """Additions, multiplications and divisions, counted in the instructions that the lanes emit."""
     from llvmlite import ir
 
-    from mtrl_envs.lanes import VECTOR, Lanes
+    from mtrl_envs.compiler.lanes import VECTOR, Lanes
 
     function = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), [VECTOR]), "step")
     x = Lanes(ir.IRBuilder(function.append_basic_block()), function.args[0])

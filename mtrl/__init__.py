@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from mtrl.api import resume, study, train
+    from mtrl.basics.errors import InputError, RunError
     from mtrl.controllers.policy import load_policy
-    from mtrl.errors import InputError, RunError
     from mtrl.results import Result, StudyResult, TaskResult
-    from mtrl.suites.building import suite
-    from mtrl.tasks.double_pole import double_pole
-    from mtrl.tasks.function import FunctionTask
-    from mtrl.tasks.gym_family import gym_family
+    from mtrl.tasks.families.double_pole import double_pole
+    from mtrl.tasks.families.gym_family import gym_family
+    from mtrl.tasks.functions.task import FunctionTask
     from mtrl.tasks.problem import Problem
+    from mtrl.tasks.suites.building import suite
 
 __all__ = [
     "FunctionTask",
@@ -33,19 +33,19 @@ __all__ = [
 
 # Each is imported when first used, so that the command line starts without torch or Numba.
 _HOMES = {
-    "FunctionTask": "tasks.function",
-    "InputError": "errors",
+    "FunctionTask": "tasks.functions.task",
+    "InputError": "basics.errors",
     "Problem": "tasks.problem",
     "Result": "results",
-    "RunError": "errors",
+    "RunError": "basics.errors",
     "StudyResult": "results",
     "TaskResult": "results",
-    "double_pole": "tasks.double_pole",
-    "gym_family": "tasks.gym_family",
+    "double_pole": "tasks.families.double_pole",
+    "gym_family": "tasks.families.gym_family",
     "load_policy": "controllers.policy",
     "resume": "api",
     "study": "api",
-    "suite": "suites.building",
+    "suite": "tasks.suites.building",
     "train": "api",
 }
 

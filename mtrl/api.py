@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from mtrl import jobs
-from mtrl.arguments import path
+from mtrl.basics.arguments import path
 from mtrl.experiments.experiment import STUDY_SEEDS, SolverChoice, make_experiment
 from mtrl.results import Result, StudyResult
 from mtrl.tasks.problem import Problem

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -75,3 +76,13 @@ class StudyResult:
     def tasks(self) -> tuple[TaskResult, ...]:
         """The rows of results.csv."""
         return tuple(row for run in self.runs for row in run.tasks)
+
+
+class Standing(NamedTuple):
+    """How far a study has come."""
+
+    finished: int
+    failed: int
+    runs: int
+    share: float
+    """Of the work, with a run that is under way counted by the budget that it has spent."""

@@ -5,8 +5,8 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+from mtrl.basics.errors import RunError
 from mtrl.boards.run_board import RunBoard
-from mtrl.errors import RunError
 from mtrl.experiments.experiment import Experiment
 from mtrl.results import Result
 from mtrl.storage import run_files

@@ -26,12 +26,12 @@ def shrunk(line, monkeypatch):
     if words[0] == "export":
         words += ["--task", "0", "--format", "torch"]
     if "benchmarks/" in line:
-        monkeypatch.setattr("mtrl.suites.building._instances", generated_only)
+        monkeypatch.setattr("mtrl.tasks.suites.building._instances", generated_only)
     return shlex.join(words)
 
 
 def generated_only(name, problem, specs, _):
-    from mtrl.suites.generated import instance
+    from mtrl.tasks.suites.generated import instance
 
     return [instance(name, problem, task, spec) for task, spec in enumerate(specs, start=1)]
 
@@ -94,7 +94,7 @@ def test_examples_work_from_the_command_line(example, cli, monkeypatch):
 def test_docstrings():
     import doctest
 
-    from mtrl_envs import environment
+    from mtrl_envs.double_pole import environment
     from mtrl_solvers import solver
 
     for module in (environment, solver):

@@ -2,8 +2,8 @@
 
 import gymnasium
 
-from mtrl_envs.environment import DoubleCartPoleEnv, DoubleCartPoleVectorEnv
-from mtrl_envs.physics import HORIZON
+from mtrl_envs.double_pole.environment import DoubleCartPoleEnv, DoubleCartPoleVectorEnv
+from mtrl_envs.double_pole.physics import HORIZON
 
 __all__ = ["DoubleCartPoleEnv", "DoubleCartPoleVectorEnv"]
 

@@ -13,8 +13,8 @@ from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.plugins.hparams import api_pb2, plugin_data_pb2
 
+from mtrl.basics.files import cannot_write, write_atomically
 from mtrl.results import TaskResult
-from mtrl.storage.files import cannot_write, write_atomically
 
 _PATTERN = "events.out.tfevents.*"
 _FLOAT, _STRING = 1, 7  # TensorFlow's DT_FLOAT and DT_STRING

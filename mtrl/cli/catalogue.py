@@ -76,7 +76,7 @@ def _settings(name: str) -> list[tuple[str, str, str]]:
 
 
 def _suites() -> None:
-    from mtrl.suites.tables import SUITES
+    from mtrl.tasks.suites.tables import SUITES
     from mtrl.terminal import display
 
     rows = [

@@ -15,7 +15,7 @@ def import_data(
     ],
 ) -> None:
     """Import the data from a copy that you have."""
-    from mtrl.suites import official
+    from mtrl.tasks.suites import official
 
     print(f"Imported {official.import_from(path)} problems into {official.cache_folder()}")
 
@@ -27,7 +27,7 @@ def fetch(
     ] = None,
 ) -> None:
     """Download the data from GitHub, and import it."""
-    from mtrl.suites import official, upstream
+    from mtrl.tasks.suites import official, upstream
     from mtrl.terminal import live
 
     with live.watching_download() as report:
@@ -38,8 +38,8 @@ def fetch(
 @app.command()
 def status() -> None:
     """Check what is imported."""
-    from mtrl.errors import InputError
-    from mtrl.suites import official
+    from mtrl.basics.errors import InputError
+    from mtrl.tasks.suites import official
     from mtrl.terminal import display
 
     states: dict[str, list[bool]] = {}

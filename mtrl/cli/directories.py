@@ -19,7 +19,7 @@ def resume(
 ) -> None:
     """Continue a run or a study that was stopped."""
     from mtrl import jobs
-    from mtrl.errors import InputError
+    from mtrl.basics.errors import InputError
 
     if context.args:
         changed = next(
@@ -72,8 +72,8 @@ def export(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where to (DIR/export).")] = None,
 ) -> None:
     """Save policies for torch.export and ONNX, to run without mtrl."""
+    from mtrl.basics.errors import missing_extra
     from mtrl.controllers.saved import count_policies
-    from mtrl.errors import missing_extra
     from mtrl_solvers.validation import unknown_name
 
     if kind not in (None, "torch", "onnx"):

@@ -71,7 +71,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
 
 
 def _explain(error: Exception) -> int:
-    from mtrl.errors import InputError, RunError
+    from mtrl.basics.errors import InputError, RunError
 
     if os.environ.get("MTRL_TRACEBACK"):
         traceback.print_exception(error)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from mtrl.errors import InputError
+from mtrl.basics.errors import InputError
 from mtrl.experiments import lists
 from mtrl.experiments.experiment import STUDY_SEEDS, Experiment, make_experiment
 from mtrl.experiments.recipes import build_problems, kind_of
@@ -73,7 +73,7 @@ def _problems(from_file: list[Table], flags: Mapping[str, Any]) -> list[Table]:
     elif "env" in flags:
         tables = [{"env": [name for text in flags["env"] for name in lists.words(text)]}]
     elif not tables:
-        from mtrl.tasks.double_pole import DEFAULT_LENGTHS
+        from mtrl.tasks.families.double_pole import DEFAULT_LENGTHS
 
         tables = [{"poles": DEFAULT_LENGTHS}]
     if (

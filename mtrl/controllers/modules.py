@@ -9,10 +9,10 @@ import numpy as np
 import torch
 from torch.func import functional_call, vmap
 
+from mtrl.basics.errors import InputError
+from mtrl.basics.importing import importable_name
+from mtrl.basics.limits import MAX_DIMENSION
 from mtrl.controllers.network import Controller, Forward, checked_weight_limit
-from mtrl.errors import InputError
-from mtrl.importing import importable_name
-from mtrl.limits import MAX_DIMENSION
 from mtrl_solvers.validation import whole_number
 
 

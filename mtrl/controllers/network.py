@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from mtrl.errors import InputError
-from mtrl.limits import MAX_DIMENSION, MAX_LAYERS
+from mtrl.basics.errors import InputError
+from mtrl.basics.limits import MAX_DIMENSION, MAX_LAYERS
 from mtrl_solvers.validation import finite_number, whole_number
 
 Forward = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -121,20 +121,3 @@ class Network(Controller):
 
 def checked_weight_limit(limit: object) -> float:
     return finite_number("weight_limit", limit, 1e-6, 1e6)
-
-
-def make_controller(
-    controller: Any, inputs: int, outputs: int, hidden: Any, bias: bool, weight_limit: float
-) -> Controller:
-    """`controller` is "mlp", "recurrent", or a torch module as `ModuleController` takes it."""
-    if is_built_in(controller):
-        return Network(inputs, outputs, hidden, bias, controller == "recurrent", weight_limit)
-    if isinstance(controller, str) and ":" not in controller:
-        raise InputError(f"a controller is mlp, recurrent or module:Class, not {controller!r}")
-    from mtrl.controllers.modules import ModuleController
-
-    return ModuleController(controller, inputs, outputs, weight_limit)
-
-
-def is_built_in(controller: Any) -> bool:
-    return isinstance(controller, str) and controller in ("mlp", "recurrent")

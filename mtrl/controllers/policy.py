@@ -6,12 +6,12 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from mtrl.arguments import path
+from mtrl.basics.arguments import path
+from mtrl.basics.errors import InputError
 from mtrl.controllers.adapter import Adapter
 from mtrl.controllers.modules import build_module
 from mtrl.controllers.network import Network
 from mtrl.controllers.saved import SavedPolicy
-from mtrl.errors import InputError
 
 
 class NetworkModule(nn.Module):

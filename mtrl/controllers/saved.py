@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from mtrl.basics.errors import InputError
+from mtrl.basics.files import RUNS_OF_A_STUDY, read_arrays, write_arrays
 from mtrl.controllers.adapter import Adapter
-from mtrl.errors import InputError
-from mtrl.storage.directory import RUNS_OF_A_STUDY
-from mtrl.storage.files import read_arrays, write_arrays
 from mtrl_solvers.validation import whole_number
 
 

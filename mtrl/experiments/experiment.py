@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from mtrl.arguments import one_or_more, path, truth
-from mtrl.errors import InputError
+from mtrl.basics.arguments import one_or_more, path, truth
+from mtrl.basics.errors import InputError
+from mtrl.basics.importing import importable_name
+from mtrl.basics.limits import MAX_BUDGET, MAX_RUNS
 from mtrl.experiments.warm_start import starts_from
-from mtrl.importing import importable_name
-from mtrl.limits import MAX_BUDGET, MAX_RUNS
 from mtrl.tasks.problem import Problem
 from mtrl.training.plan import Plan
 from mtrl.training.stones import check_stones

@@ -9,11 +9,11 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
-from mtrl.errors import InputError
+from mtrl.basics.errors import InputError
+from mtrl.basics.files import FORMAT_VERSION, check_format_version
+from mtrl.basics.limits import MAX_EXPERIMENT_BYTES
 from mtrl.experiments import lists
 from mtrl.experiments.recipes import KINDS, kind_of
-from mtrl.limits import MAX_EXPERIMENT_BYTES
-from mtrl.storage.files import FORMAT_VERSION, check_format_version
 from mtrl_solvers.validation import unknown_name
 
 

@@ -3,8 +3,8 @@
 import re
 from typing import Any
 
-from mtrl.errors import InputError
-from mtrl.limits import MAX_RUNS
+from mtrl.basics.errors import InputError
+from mtrl.basics.limits import MAX_RUNS
 
 _SEPARATORS = r"[,;\s]+"
 

@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Mapping
 from typing import Any
 
-from mtrl.errors import InputError
+from mtrl.basics.errors import InputError
 from mtrl.tasks.problem import Problem
 from mtrl_solvers.validation import unknown_name
 
@@ -26,16 +26,16 @@ def build_problems(table: Mapping[str, Any]) -> list[Problem]:
     kind = kind_of(table)
     what = options.pop(kind)
     if kind == "poles":
-        from mtrl.tasks.double_pole import check_keywords, double_pole
+        from mtrl.tasks.families.double_pole import check_keywords, double_pole
 
         check_keywords(physics := options.pop("physics", {}))
         return [double_pole(what, **physics | options)]
     if kind == "env":
-        from mtrl.tasks.gym_family import gym_family
+        from mtrl.tasks.families.gym_family import gym_family
 
         return [gym_family(what, **options)]
     if kind == "suite":
-        from mtrl.suites.building import suite, table_of
+        from mtrl.tasks.suites.building import suite, table_of
 
         numbers = options.pop("number", range(1, len(table_of(what).problems) + 1))
         return [

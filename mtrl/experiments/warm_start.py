@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
+from mtrl.basics.errors import InputError
 from mtrl.controllers.saved import SavedPolicy, count_policies
-from mtrl.errors import InputError
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.problem import Problem
 

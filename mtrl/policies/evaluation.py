@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtrl.errors import InputError
-from mtrl.limits import MAX_TEST_EPISODES
+from mtrl.basics.errors import InputError
+from mtrl.basics.limits import MAX_TEST_EPISODES
 from mtrl.policies.trained import load_trained
 from mtrl.tasks.control import ControlTask
-from mtrl.tasks.double_pole import RANDOM_START_HORIZON, checked_physics
-from mtrl.tasks.pole import PoleTask
+from mtrl.tasks.families.double_pole import RANDOM_START_HORIZON, checked_physics
+from mtrl.tasks.poles.task import PoleTask
 from mtrl.training.seeds import evaluation_seeds
 from mtrl_solvers.validation import whole_number
 

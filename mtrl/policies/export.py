@@ -11,10 +11,10 @@ from typing import Any
 
 import torch
 
+from mtrl.basics.errors import RunError
+from mtrl.basics.files import check_new_file, write_atomically
 from mtrl.controllers.policy import Policy, load_policy
 from mtrl.controllers.saved import count_policies
-from mtrl.errors import RunError
-from mtrl.storage.files import check_new_file, write_atomically
 
 SUFFIXES = {"torch": "pt2", "onnx": "onnx"}
 

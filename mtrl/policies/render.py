@@ -12,12 +12,12 @@ import gymnasium
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from mtrl.errors import InputError, RunError, missing_extra
+from mtrl.basics.errors import InputError, RunError, missing_extra
+from mtrl.basics.files import check_new_file, write_atomically
+from mtrl.basics.text import printable
 from mtrl.policies.trained import load_trained
-from mtrl.storage.files import check_new_file, write_atomically
 from mtrl.tasks.control import ControlTask
-from mtrl.tasks.spaces import flatten
-from mtrl.text import printable
+from mtrl.tasks.gym.spaces import flatten
 from mtrl_solvers.validation import whole_number
 
 MOST_TASKS, MOST_STEPS = 12, 3_000

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
+from mtrl.basics.errors import InputError
+from mtrl.basics.files import read_arrays
 from mtrl.controllers.saved import SavedPolicy, count_policies
-from mtrl.errors import InputError
 from mtrl.experiments.recipes import build_problems
-from mtrl.storage.files import read_arrays
 from mtrl.storage.record import read_record
 from mtrl.storage.run_files import RESULT
 from mtrl.tasks.control import ControlTask

@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, PercentFormatter
 
+from mtrl.basics.text import printable
 from mtrl.reports import curves
 from mtrl.results import Result
-from mtrl.text import printable
 from mtrl_solvers.registry import CONTROL_SUFFIX
 
 MOST_PANELS, TASKS_OF_A_PROBLEM = 36, 6

@@ -7,8 +7,8 @@ from importlib import resources
 
 import jinja2
 
+from mtrl.basics.text import printable
 from mtrl.reports.tables import Table
-from mtrl.text import printable
 
 _LATEX = {sign: "\\" + sign for sign in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",

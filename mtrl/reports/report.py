@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from mtrl.errors import InputError
+from mtrl.basics.errors import InputError
+from mtrl.basics.files import write_atomically
 from mtrl.reports import figures, markup, tables
 from mtrl.reports.numbers import summary_rows
 from mtrl.reports.summary import Summary
 from mtrl.results import Result
 from mtrl.storage.csv_text import csv_text
 from mtrl.storage.directory import REPORT_PAGE
-from mtrl.storage.files import write_atomically
 
 
 def write_report(

@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from mtrl.basics.text import filled_columns, number
 from mtrl.reports import statistics
 from mtrl.reports.summary import Cell, Summary
-from mtrl.text import filled_columns, number
 
 _MARKS = ("", " (+)", " (-)")
 

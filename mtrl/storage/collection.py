@@ -3,9 +3,9 @@
 import warnings
 from pathlib import Path
 
-from mtrl.errors import InputError
+from mtrl.basics.errors import InputError
+from mtrl.basics.files import RUNS_OF_A_STUDY
 from mtrl.results import Result
-from mtrl.storage.directory import RUNS_OF_A_STUDY
 from mtrl.storage.record import read_record
 from mtrl.storage.run_files import RESULT, read_result
 from mtrl_solvers.registry import CONTROL_SUFFIX

@@ -10,11 +10,10 @@ from pathlib import Path
 
 import filelock
 
-from mtrl.errors import InputError
-from mtrl.storage.files import PARTIAL
+from mtrl.basics.errors import InputError
+from mtrl.basics.files import PARTIAL
 
 REPORT_PAGE = Path("report", "report.html")
-RUNS_OF_A_STUDY = "runs/*/*/*"
 RECORD, _LOCK = "experiment.safetensors", ".lock"
 
 

@@ -11,13 +11,13 @@ from typing import Any
 
 import tomli_w
 
-from mtrl.arguments import one_or_more
-from mtrl.errors import InputError
+from mtrl.basics.arguments import one_or_more
+from mtrl.basics.errors import InputError
+from mtrl.basics.files import FORMAT_VERSION, read_arrays, write_arrays, write_atomically
+from mtrl.basics.limits import MAX_RUNS
 from mtrl.experiments.experiment import Experiment, make_experiment, problem_table
 from mtrl.experiments.recipes import build_problems
-from mtrl.limits import MAX_RUNS
 from mtrl.storage.directory import RECORD
-from mtrl.storage.files import FORMAT_VERSION, read_arrays, write_arrays, write_atomically
 from mtrl.storage.run_files import RESULTS_CSV
 from mtrl.tasks.problem import Problem
 

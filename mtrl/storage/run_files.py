@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from mtrl.basics.errors import InputError
+from mtrl.basics.files import read_arrays, write_arrays, write_atomically
 from mtrl.controllers.saved import policy_path
-from mtrl.errors import InputError
 from mtrl.results import Result, TaskResult
 from mtrl.storage.csv_text import csv_text
-from mtrl.storage.files import read_arrays, write_arrays, write_atomically
 from mtrl.tasks.control import ControlTask
 from mtrl.training.plan import Plan
 

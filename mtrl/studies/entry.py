@@ -5,7 +5,7 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from mtrl.errors import InputError
+from mtrl.basics.errors import InputError
 from mtrl.results import Result
 from mtrl.storage import run_files
 from mtrl.studies.slices import Progress, State

@@ -7,12 +7,12 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
+from mtrl.basics.errors import RunError
 from mtrl.boards.study_board import StudyBoard
-from mtrl.errors import RunError
 from mtrl.experiments.experiment import Experiment
-from mtrl.results import Result, StudyResult
+from mtrl.results import Result, Standing, StudyResult
 from mtrl.storage import run_files
 from mtrl.storage.directory import run_directory
 from mtrl.studies.entry import Entry
@@ -27,14 +27,6 @@ _RUNS_IN_LANES = 48
 _ATTEMPTS = 3
 _SUMMARY_SECONDS = 5.0
 _SUMMARY_SHARE = 0.03  # of the time, at most, goes to results.csv and TensorBoard
-
-
-class Standing(NamedTuple):
-    finished: int
-    failed: int
-    runs: int
-    share: float
-    """Of the work, with a run that is under way counted by the budget that it has spent."""
 
 
 class Study:

@@ -3,9 +3,10 @@
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from mtrl.arguments import truth
-from mtrl.controllers.network import Controller, make_controller
-from mtrl.limits import MAX_EPISODES, MAX_HORIZON
+from mtrl.basics.arguments import truth
+from mtrl.basics.limits import MAX_EPISODES, MAX_HORIZON
+from mtrl.controllers.choosing import make_controller
+from mtrl.controllers.network import Controller
 from mtrl_solvers.validation import whole_number
 
 DEFAULT_EPISODES = 4

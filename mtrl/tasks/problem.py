@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mtrl.arguments import floats, one_or_more
-from mtrl.errors import InputError
-from mtrl.importing import importable_name
-from mtrl.limits import MAX_BUDGET, MAX_DIMENSION, MAX_TASKS
+from mtrl.basics.arguments import floats, one_or_more
+from mtrl.basics.errors import InputError
+from mtrl.basics.importing import importable_name
+from mtrl.basics.limits import MAX_BUDGET, MAX_DIMENSION, MAX_TASKS
 from mtrl.tasks.task import Task
 from mtrl_solvers.validation import whole_number
 

@@ -8,7 +8,7 @@ from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from mtrl.text import filled_columns, printable
+from mtrl.basics.text import filled_columns, printable
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[Any]], names: int = 1) -> Table:

@@ -11,12 +11,11 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.text import Text
 
+from mtrl.basics.text import number, printable
 from mtrl.terminal.run import task_table
-from mtrl.text import number, printable
 
 if TYPE_CHECKING:
-    from mtrl.results import Result
-    from mtrl.studies.runner import Standing
+    from mtrl.results import Result, Standing
 
 _LINE_SECONDS = 10.0
 _LIVE_TASKS = 16

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
+from mtrl.basics.text import number
 from mtrl.policies.evaluation import Played
-from mtrl.tasks.pole import PoleTask
+from mtrl.tasks.poles.task import PoleTask
 from mtrl.terminal.display import show, table
-from mtrl.text import number
 
 
 def show_evaluation(played: Sequence[Played]) -> None:

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 from rich.table import Table
 
+from mtrl.basics.text import number, printable
 from mtrl.terminal.display import show, table
-from mtrl.text import number, printable
 
 if TYPE_CHECKING:
     from mtrl.results import Result

@@ -1,10 +1,10 @@
 """A study's summary on the terminal."""
 
+from mtrl.basics.text import number, printable
 from mtrl.reports import tables
 from mtrl.reports.report import describe
 from mtrl.reports.summary import Summary
 from mtrl.terminal import display
-from mtrl.text import number, printable
 
 _MOST_LINES = 160
 _BRIEF = {"": "", "helped": "helped", "hurt": "hurt", "no detectable difference": "unclear"}

@@ -8,7 +8,7 @@ import numpy as np
 
 from mtrl.tasks.task import Task
 from mtrl.training.judges import Account, Judge, Work
-from mtrl_solvers.selection import crowding_distances
+from mtrl_solvers.parts.selection import crowding_distances
 
 FRONT_SIZE = 100
 

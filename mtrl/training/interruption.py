@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from mtrl.errors import Interrupted
+from mtrl.basics.errors import Interrupted
 
 _asked = threading.Event()
 requested = _asked.is_set

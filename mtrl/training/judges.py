@@ -8,8 +8,8 @@ import numpy as np
 
 from mtrl.tasks.task import Scores, Task, Trial
 from mtrl.training.seeds import evaluation_seeds
-from mtrl_solvers.selection import rank_invalid_last
 from mtrl_solvers.state import Stateful
+from mtrl_solvers.validation import rank_invalid_last
 
 Work = Generator[list[Trial], list[Scores], Any]
 """A computation that yields the evaluations it needs, and is sent their scores."""

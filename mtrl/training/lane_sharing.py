@@ -8,17 +8,15 @@ that are not waiting for those add their next batches.
 import itertools
 import time
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 import numpy as np
 
-from mtrl.tasks.pole import PoleTask, begin_episodes
+from mtrl.tasks.poles.task import PoleTask, begin_episodes
 from mtrl.tasks.task import Scores
-from mtrl_envs.lanes import WIDTH
-from mtrl_envs.rollout import Episodes
-
-if TYPE_CHECKING:
-    from mtrl.training.scoring import Turn
+from mtrl.training.turn import Turn
+from mtrl_envs.compiler.lanes import WIDTH
+from mtrl_envs.double_pole.rollout import Episodes
 
 _BUSY_LANES = WIDTH * 3 // 4
 
@@ -26,7 +24,7 @@ _BUSY_LANES = WIDTH * 3 // 4
 class _Waiting:
     """A turn, and how long each episode of its trials has balanced."""
 
-    def __init__(self, turn: "Turn") -> None:
+    def __init__(self, turn: Turn) -> None:
         self.turn = turn
         self.tasks = cast(list[PoleTask], [trial.task for trial in turn.trials])
         self.counts = [
@@ -51,7 +49,7 @@ def _begin(new: Sequence[_Waiting]) -> Episodes:
     return begin_episodes(weights, parts)
 
 
-def run_in_lanes(turns: Sequence["Turn"], threads: int) -> None:
+def run_in_lanes(turns: Sequence[Turn], threads: int) -> None:
     """Serve runs of pole tasks that have the same network."""
     new = [_Waiting(turn) for turn in turns if turn.trials]
     old: list[_Waiting] = []

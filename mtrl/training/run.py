@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mtrl.errors import RunError
+from mtrl.basics.errors import RunError
 from mtrl.results import Result, TaskResult
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.task import Task, Trial
@@ -16,8 +16,8 @@ from mtrl.training.noisy_judge import NoisyJudge
 from mtrl.training.plan import Plan
 from mtrl.training.seeds import evaluation_seeds
 from mtrl.training.stones import Walk, gaps_of
+from mtrl_solvers.parts.selection import ranks
 from mtrl_solvers.registry import BUILT_IN
-from mtrl_solvers.selection import ranks
 from mtrl_solvers.solver import Batch, fault_in
 from mtrl_solvers.state import Stateful
 

@@ -1,38 +1,17 @@
 """Making the evaluations that runs ask for."""
 
 import itertools
-import time
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from mtrl.errors import RunError
+from mtrl.basics.errors import RunError
 from mtrl.tasks.problem import Problem
 from mtrl.tasks.task import Scores, Trial
 from mtrl.training.run import Run
+from mtrl.training.turn import Turn
 from mtrl.workers.cores import one_blas_thread
 from mtrl.workers.pools import Pool
-
-
-class Turn:
-    """A run that is under way, and the evaluations that it waits for."""
-
-    def __init__(self, run: Run, pause: Callable[[], bool]) -> None:
-        self.run, self._work = run, run.proceed(pause)
-        self.trials: list[Trial] = []
-        self.error: Exception | None = None
-        self.answer(lambda _: None)
-
-    def answer(self, score: Callable[[list[Trial]], list[Scores] | None]) -> None:
-        """Afterwards `trials` is empty if the run has ended, paused or failed."""
-        began = time.perf_counter()
-        try:
-            self.trials = self._work.send(score(self.trials))  # type: ignore[arg-type]
-        except StopIteration:
-            self.trials = []
-        except Exception as error:
-            self.trials, self.error = [], error
-        self.run.seconds += time.perf_counter() - began
 
 
 def proceed(

@@ -4,7 +4,7 @@ import hashlib
 
 import numpy as np
 
-from mtrl.limits import MAX_EPISODES
+from mtrl.basics.limits import MAX_EPISODES
 
 # All lie between 2**28 and 2**31, clear of the small seeds with which users test.
 _FIRST = {"search": 1 << 28, "validation": 2 << 28, "held-out": 3 << 28, "test": 4 << 28}

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from mtrl.errors import InputError
+from mtrl.basics.errors import InputError
 from mtrl.tasks.problem import Problem
 from mtrl.tasks.task import Task
 from mtrl.training.judges import Judge

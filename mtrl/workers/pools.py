@@ -9,8 +9,8 @@ from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Future
 from typing import Any, Self
 
-from mtrl.errors import InputError, missing_extra
-from mtrl.limits import MAX_WORKERS
+from mtrl.basics.errors import InputError, missing_extra
+from mtrl.basics.limits import MAX_WORKERS
 from mtrl.workers.cores import ONE_THREAD, tune_memory, usable_cores
 from mtrl_solvers.validation import whole_number
 

@@ -5,16 +5,16 @@ import re
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
-from mtrl_solvers.cma_es import CmaEs
-from mtrl_solvers.dnl_mfpso import DnlMfpso
-from mtrl_solvers.emato_mkt import EmatoMkt
-from mtrl_solvers.mfde import Mfde
-from mtrl_solvers.mfea import Mfea
-from mtrl_solvers.mfea_dgd import MfeaDgd
-from mtrl_solvers.mfpso import Mfpso
-from mtrl_solvers.mmtde import Mmtde
-from mtrl_solvers.mt_cma import MtCma
-from mtrl_solvers.samtpso import SamtpsoS1, SamtpsoS2
+from mtrl_solvers.baselines.cma_es import CmaEs
+from mtrl_solvers.baselines.mfde import Mfde
+from mtrl_solvers.baselines.mfea import Mfea
+from mtrl_solvers.baselines.mfpso import Mfpso
+from mtrl_solvers.ours.mt_cma import MtCma
+from mtrl_solvers.papers.dnl_mfpso import DnlMfpso
+from mtrl_solvers.papers.emato_mkt import EmatoMkt
+from mtrl_solvers.papers.mfea_dgd import MfeaDgd
+from mtrl_solvers.papers.mmtde import Mmtde
+from mtrl_solvers.papers.samtpso import SamtpsoS1, SamtpsoS2
 from mtrl_solvers.solver import SearchSpace, Solver
 from mtrl_solvers.validation import InputError, unknown_name
 

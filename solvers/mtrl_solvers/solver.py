@@ -7,10 +7,9 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mtrl_solvers.selection import rank_invalid_last
 from mtrl_solvers.settings import Settings
 from mtrl_solvers.state import Stateful, new_rng
-from mtrl_solvers.validation import InputError, whole_number
+from mtrl_solvers.validation import InputError, rank_invalid_last, whole_number
 
 MAX_NUMBERS = 50_000_000
 """The most numbers in one array of a solver, such as tasks x population x dimension."""

@@ -7,6 +7,8 @@ from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 _LARGEST: Any = sys.float_info.max
 
 
@@ -44,3 +46,13 @@ def _check_range(name: str, value: float, least: float, most: float) -> None:
         raise InputError(f"{name} must be at least {least:,}, not {value:,}")
     if value > most:
         raise InputError(f"{name} must be at most {most:,}, not {value:,}")
+
+
+def rank_invalid_last(costs: np.ndarray) -> int:
+    """Make infinite, in place, each row of costs that is not all finite. Returns how many."""
+    finite = np.isfinite(costs)
+    if np.count_nonzero(finite) == costs.size:  # twice as quick as all() on a short array
+        return 0
+    invalid = ~finite.reshape(len(costs), -1).all(axis=1)
+    costs[invalid] = np.inf
+    return int(invalid.sum())

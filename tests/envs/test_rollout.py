@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mtrl_envs.physics import Parameters
-from mtrl_envs.rollout import Rollout
+from mtrl_envs.double_pole.physics import Parameters
+from mtrl_envs.double_pole.rollout import Rollout
 
 PHYSICS = Parameters(short_pole_length=0.6)
 START = PHYSICS.start_state(None)
@@ -76,7 +76,7 @@ def test_a_changed_helper_in_another_file_leaves_no_stale_kernel(tmp_path, monke
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     (tmp_path / "cached_kernel.py").write_text(
-        "import kernel_helper\nfrom mtrl_envs.compiling import kernel\n"
+        "import kernel_helper\nfrom mtrl_envs.compiler.caching import kernel\n"
         "@kernel(uses=[kernel_helper])\ndef answer():\n    return kernel_helper.VALUE\n"
     )
     for value in (1, 2):

@@ -7,7 +7,7 @@ from gymnasium import spaces
 
 import mtrl
 from mtrl.controllers.policy import to_module
-from mtrl.tasks import steppers
+from mtrl.tasks.gym import steppers
 
 
 class Walker(gymnasium.Env):

@@ -10,7 +10,9 @@ import mtrl
 
 
 @pytest.mark.parametrize(
-    "archive", sorted(Path(__file__).with_name("formats").glob("*.zip")), ids=lambda path: path.stem
+    "archive",
+    sorted(Path(__file__).with_name("formats").glob("version-?.zip")),
+    ids=lambda path: path.stem,
 )
 def test_a_stored_study_opens_whole(archive, cli, read_rows, no_figures):
     shutil.unpack_archive(archive, "old")

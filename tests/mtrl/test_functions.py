@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from mtrl.suites.functions import BY_NAME
+from mtrl.tasks.suites.functions import BY_NAME
 
 WEIERSTRASS_PEAK = 4 - 2**-19  # every cosine is 1 where it was -1: 2 * (1 + 1/2 + ... + 2^-20)
 

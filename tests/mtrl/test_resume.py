@@ -10,8 +10,9 @@ import pytest
 
 import mtrl
 from mtrl import single_run
-from mtrl.errors import Interrupted
-from mtrl.storage import directory, files
+from mtrl.basics import files
+from mtrl.basics.errors import Interrupted
+from mtrl.storage import directory
 from mtrl.training import interruption, stones
 from mtrl_solvers.registry import BUILT_IN
 

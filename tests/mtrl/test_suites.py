@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import mtrl
-from mtrl.suites import official, upstream
-from mtrl.suites.tables import SUITES
+from mtrl.tasks.suites import official, upstream
+from mtrl.tasks.suites.tables import SUITES
 
 CENTRED = [
     (name, n + 1)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mtrl_solvers import SearchSpace, create
-from mtrl_solvers.gaussian_search import learning_rates
+from mtrl_solvers.parts.gaussian_search import learning_rates
 
 with warnings.catch_warnings(action="ignore"):
     import cma

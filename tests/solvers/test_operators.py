@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from mtrl_solvers import operators, selection
+from mtrl_solvers.parts import operators, selection
 from mtrl_solvers.state import new_rng
 
 seeds = st.integers(0, 2**32)

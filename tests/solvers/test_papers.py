@@ -8,16 +8,9 @@ import pytest
 from pytest import approx
 from scipy import stats
 
-from mtrl_solvers import (
-    SearchSpace,
-    create,
-    distributions,
-    dnl_mfpso,
-    emato_mkt,
-    mfea_dgd,
-    mmtde,
-    samtpso,
-)
+from mtrl_solvers import SearchSpace, create
+from mtrl_solvers.papers import dnl_mfpso, emato_mkt, mfea_dgd, mmtde, samtpso
+from mtrl_solvers.parts import distributions
 
 
 def step(solver, costs_of=lambda genomes, _: genomes.sum(axis=1)):
@@ -44,7 +37,7 @@ def flat(genomes, _):
 def whole_pulls(monkeypatch):
     """Every random factor of a velocity update is 1."""
     monkeypatch.setattr(
-        "mtrl_solvers.operators._coarse_draws", lambda _, shape: np.full(shape, 65535)
+        "mtrl_solvers.parts.operators._coarse_draws", lambda _, shape: np.full(shape, 65535)
     )
 
 

@@ -1,0 +1,1 @@
+"""Turns plain arithmetic into vector code. It knows no environment."""

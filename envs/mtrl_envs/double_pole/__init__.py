@@ -1,0 +1,1 @@
+"""The double cart-pole: its physics, Gymnasium classes and compiled rollout."""

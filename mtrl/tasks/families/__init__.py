@@ -1,0 +1,1 @@
+"""The public functions that build a problem of related control tasks."""

@@ -1,0 +1,116 @@
+"""Problems of double cart-poles."""
+
+import dataclasses
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from mtrl.basics.arguments import one_or_more
+from mtrl.basics.errors import InputError
+from mtrl.basics.limits import MAX_TASKS
+from mtrl.controllers.choosing import is_built_in
+from mtrl.tasks.options import DEFAULT_EPISODES, DEFAULT_WEIGHT_LIMIT, ControlOptions
+from mtrl.tasks.poles.task import ENV_ID, PoleTask, length_name
+from mtrl.tasks.problem import Problem
+from mtrl.tasks.task import Task
+from mtrl_envs.double_pole.physics import HORIZON, Parameters
+from mtrl_solvers.validation import finite_number, unknown_name
+
+DEFAULT_LENGTHS = (0.60, 0.65, 0.70)
+RANDOM_START_HORIZON = 10_000
+RANDOM_START_BUDGET = 30_000
+PHYSICS = tuple(field.name for field in dataclasses.fields(Parameters))
+
+
+def double_pole(
+    lengths: float | Iterable[float] = DEFAULT_LENGTHS,
+    *,
+    horizon: int | None = None,
+    start_angle: float | None = None,
+    episodes: int | None = None,
+    controller: Any = None,
+    hidden: int | Sequence[int] | None = None,
+    bias: bool | None = None,
+    weight_limit: float | None = None,
+    name: str | None = None,
+    **physics: Any,
+) -> Problem:
+    """A task for each length of the short pole, in metres.
+
+    Args:
+        horizon: the steps that solve a task: 100,000, or 10,000 with `start_angle`.
+        start_angle: train on random starts, with the long pole within so many degrees.
+        episodes: random starts in an evaluation (4).
+        controller: "mlp", "recurrent" (the default with `velocities=False`) or a torch module.
+        hidden: the sizes of the hidden layers (10; 3 if recurrent).
+        bias: whether units have biases (no).
+        weight_limit: weights lie within plus or minus this (6).
+        name: how logs and tables call the problem.
+        physics: further keywords of the environment.
+    """
+    listed = one_or_more("pole lengths", lengths, MAX_TASKS)
+    values = [finite_number("a pole length", length) for length in listed]
+    if min(values) <= 0:
+        raise InputError(f"a pole length must be above 0 metres, not {min(values):g}")
+    if "short_pole_length" in physics:
+        raise InputError("give short_pole_length as the list of pole lengths")
+    if start_angle is not None:
+        physics["start_angle"] = start_angle
+    name = name or "poles-" + "-".join(map(length_name, values))
+    variants = [physics | {"short_pole_length": length} for length in values]
+    given = ControlOptions(horizon, episodes, controller, hidden, bias, weight_limit)
+    problem, options = pole_problem(variants, ["short_pole_length"], name, given)
+    problem.remember({"poles": values, "name": name, "physics": physics} | vars(options))
+    return problem
+
+
+def pole_problem(
+    variants: Sequence[Mapping[str, Any]], varied: Sequence[str], name: str, given: ControlOptions
+) -> tuple[Problem, ControlOptions]:
+    """A task for each set of keywords, and the options with their defaults filled in."""
+    systems = [checked_physics(keywords) for keywords in variants]
+    noisy = any(each.start_angle for each in systems)
+    if not noisy and given.episodes not in (None, 1):
+        raise InputError("several episodes need random starts; give a start angle")
+    if any(each.short_pole_length >= each.long_pole_length for each in systems):
+        warnings.warn(
+            "a short pole is no shorter than the long one; lengths are in metres", stacklevel=3
+        )
+    options = given.or_else(
+        horizon=RANDOM_START_HORIZON if noisy else HORIZON,
+        episodes=DEFAULT_EPISODES if noisy else None,
+        controller="mlp" if all(each.velocities for each in systems) else "recurrent",
+        bias=False,
+        weight_limit=DEFAULT_WEIGHT_LIMIT,
+    )
+    # Ten units that feed each other start out chaotic, and take twenty times the evaluations.
+    options = options.or_else(hidden=[3 if options.controller == "recurrent" else 10])
+    tasks: list[Task]
+    if is_built_in(options.controller):
+        tasks = [PoleTask(physics, varied, options) for physics in systems]
+    else:  # the compiled rollout knows only our own networks
+        from mtrl.tasks.gym.making import Environment
+        from mtrl.tasks.gym.task import GymTask
+
+        environments = [Environment.registered(ENV_ID, keywords) for keywords in variants]
+        tasks = [
+            GymTask(each, varied, options, options.horizon, noisy=noisy) for each in environments
+        ]
+        for task in tasks:
+            task.required_success = PoleTask.required_success
+    budget = RANDOM_START_BUDGET * len(tasks) if noisy else None
+    return Problem(tasks, name=name, budget=budget), options
+
+
+def check_keywords(keywords: Iterable[str]) -> None:
+    for keyword in keywords:
+        if keyword not in PHYSICS:
+            raise unknown_name("keyword of the double pole", keyword, PHYSICS)
+
+
+def checked_physics(keywords: Mapping[str, Any]) -> Parameters:
+    check_keywords(keywords)
+    try:
+        return Parameters(**keywords)
+    except ValueError as error:
+        raise InputError(str(error)) from None

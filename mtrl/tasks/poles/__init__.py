@@ -1,0 +1,1 @@
+"""Double cart-poles on the compiled rollout."""

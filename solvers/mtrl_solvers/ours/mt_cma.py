@@ -1,0 +1,219 @@
+"""MT-CMA, this project's own solver: CMA-ES searches that take over from each other."""
+
+import copy
+import math
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mtrl_solvers.baselines.cma_es import CmaEs, CmaSettings
+from mtrl_solvers.settings import setting
+from mtrl_solvers.solver import Batch, Diagnostics, Rounds, SearchSpace
+
+_GLANCES = 4  # sources whose means are tried at one look
+_STALL = 4  # generations without progress, before a search makes way for a solved one
+_PROBATION = 30  # the fewest generations that an inherited search has to beat the parked one
+_SLOWEST = 16  # looks and evaluations become at most this much rarer
+_FRESH_EVERY = 4  # restarts: now and then one inherits nothing, in case the sources mislead
+
+
+@dataclass(frozen=True)
+class MtCmaSettings(CmaSettings):
+    look_every: int = setting(10, "generations between looks at other tasks, while they pay", 1)
+    heir_growth: float = setting(5.0, "multiplies the population on inheriting a solution", 1, 100)
+    boost: float = setting(
+        3.0, "multiplies the covariance learning rates, but for restarts", 1, 100
+    )
+    reallocate: bool = setting(True, "give less to a task whose restarts end at the same cost")
+
+
+class MtCma(CmaEs):
+    """A CMA-ES for each task, which takes over another task's search when that does better."""
+
+    name = "mt-cma"
+    multitask = True
+    settings: MtCmaSettings = MtCmaSettings(growth=4.0)
+
+    def __init__(self, space: SearchSpace, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(space, *arguments, **keywords)
+        tasks = space.tasks
+        for searcher in self.searchers:
+            searcher.search.boost = self.settings.boost
+        self.sources = np.arange(tasks)
+        self.solved = np.zeros(tasks, dtype=bool)
+        self.untried = np.zeros((tasks, tasks), dtype=bool)
+        """Solved tasks that the row's task has not looked at yet."""
+        self.promise = np.full((tasks, tasks), np.inf)
+        """The median cost on the row's task of a solved task's search."""
+        self.glanced_at = self.rng.random((tasks, tasks)) - 1
+        self.naive = np.full(tasks, np.inf)
+        """The median cost of a search that knows nothing."""
+        self.pause = np.full(tasks, self.settings.look_every)
+        self.wait = self.pause.copy()
+        self.repeats = np.zeros(tasks, dtype=int)
+        self.settled_at = np.full(tasks, np.inf)
+        self.parked = copy.deepcopy([each.search for each in self.searchers])
+        """Each task's own search, while an inherited one is on probation."""
+        self.probation = np.zeros(tasks, dtype=int)
+        self.takeovers = np.zeros(tasks, dtype=int)
+
+    def review(self, tasks: Sequence[int]) -> Rounds:
+        for task in tasks if self.transfer else ():
+            if self.naive[task] == np.inf:
+                self.naive[task] = self.searchers[task].search.median
+            self.wait[task] -= 1
+            if self.probation[task]:
+                self._serve_probation(task)
+            search = self.searchers[task].search
+            stalled = self.reopened[task] or search.age - search.last_progress >= _STALL
+            if stalled and self.untried[task].any():
+                yield from self._try_solved(task)
+            elif self.reopened[task] and self.solved.any():
+                yield from self._resume(task)
+            elif self.wait[task] <= 0:
+                yield from self._look_around(task)
+            self.reopened[task] = False
+        yield from super().review([task for task in tasks if self.active[task]])
+
+    def _try_solved(self, task: int) -> Rounds:
+        """A newly solved task's search may start out worse here and still lead further, so it
+        goes on probation if it beats knowing nothing.
+        """
+        sources, search = np.flatnonzero(self.untried[task]), self.searchers[task].search
+        self.untried[task] = False
+        source, costs = yield from self._sample_best(task, sources, np.inf)
+        if costs.min() < self.naive[task]:
+            self.promise[task, source] = np.median(costs)
+            if not self.probation[task]:
+                self.parked[task].restore(search.state())
+            spent = self.parked[task].age * self.parked[task].population
+            self._take_over(task, source)
+            self.probation[task] = max(_PROBATION, spent // (2 * search.population))
+
+    def _resume(self, task: int) -> Rounds:
+        """A reopened task goes on from its own search or a solved one, whichever does better."""
+        source, costs = yield from self._sample_best(task, np.flatnonzero(self.solved), np.inf)
+        if np.median(costs) < self.searchers[task].search.median:
+            self._take_over(task, source)
+
+    def _serve_probation(self, task: int) -> None:
+        search, parked = self.searchers[task].search, self.parked[task]
+        self.probation[task] -= 1
+        if search.best < parked.best:
+            self.probation[task] = 0
+        elif not self.probation[task]:
+            search.restore(parked.state())
+            self.sources[task] = task
+
+    def _look_around(self, task: int) -> Rounds:
+        """An unfinished search must do better on average than the task ever did. A lower bar lets
+        one task's early local optimum spread to all.
+        """
+        searcher, settings = self.searchers[task], self.settings
+        others = np.flatnonzero((self.active | self.solved) & (np.arange(self.space.tasks) != task))
+        others = others[self.glanced_at[task, others].argsort()[:_GLANCES]]
+        self.glanced_at[task, others] = self.generations
+        if not self.space.noisy:  # a noisy search seldom ends in a restart, which would reset this
+            self.pause[task] = min(2 * self.pause[task], _SLOWEST * settings.look_every)
+        self.wait[task] = self.pause[task]
+        if not len(others):
+            return
+        bar = searcher.search.latest_best if self.space.noisy else searcher.record
+        source, costs = yield from self._sample_best(task, others, bar)
+        if np.median(costs) < bar:
+            self._take_over(task, source)
+
+    def _sample_best(
+        self, task: int, sources: np.ndarray, bar: float
+    ) -> Generator[Batch, np.ndarray, tuple[int, np.ndarray]]:
+        """The source whose mean costs least on the task, and the costs of samples of its search.
+
+        They are infinite if that mean misses `bar`, or if one of these trials solves the task.
+        """
+        means = [self._view(task, each, self.searchers[each].search.mean[None]) for each in sources]
+        (costs,) = yield from self.try_points([task], [np.concatenate(means)])
+        self.transfers[task, sources] += 1
+        source = int(sources[costs.argmin()])
+        if not (self.active[task] and costs.min() < bar):
+            return source, np.array([np.inf])
+        search = self.searchers[source].search
+        shape = self.settings.population, len(search.mean)
+        steps = search.shape(self.searchers[task].rng.standard_normal(shape))
+        points = self._view(task, source, search.mean + search.sigma * steps)
+        (costs,) = yield from self.try_points([task], [points])
+        self.transfers[task, source] += len(costs)
+        return source, costs if self.active[task] else np.array([np.inf])
+
+    def _shared(self, task: int, source: int) -> tuple[np.ndarray, np.ndarray]:
+        """Where the genes that both tasks read lie among the task's, and among the source's."""
+        genes = self.searchers[task].genes, self.searchers[source].genes
+        return np.intersect1d(*genes, assume_unique=True, return_indices=True)[1:]
+
+    def _view(self, task: int, source: int, points: np.ndarray) -> np.ndarray:
+        """The source's points as the task's. Genes that the source lacks keep the task's mean."""
+        ours, theirs = self._shared(task, source)
+        viewed = np.tile(self.searchers[task].search.mean, (len(points), 1))
+        viewed[:, ours] = points[:, theirs]
+        return viewed
+
+    def _take_over(self, task: int, source: int) -> None:
+        search, other = self.searchers[task].search, self.searchers[source].search
+        ours, theirs = self._shared(task, source)
+        variances = search.variances * (search.sigma / other.sigma) ** 2
+        if search.diagonal:
+            covariance = variances
+            covariance[ours] = other.covariance[theirs]
+        else:
+            covariance = np.diag(variances)
+            covariance[np.ix_(ours, ours)] = other.covariance[np.ix_(theirs, theirs)]
+        search.begin(self._view(task, source, other.mean[None])[0], other.sigma, covariance)
+        search.boost = self.settings.boost
+        if self.solved[source]:  # what is left to find lies in a narrow, rugged valley
+            grown = self.affordable_population(self.settings.population * self.settings.heir_growth)
+            search.population = max(search.population, grown)
+        self.sources[task], self.untried[task, source] = source, False
+        self.takeovers[task] += 1
+        self.pause[task] = self.wait[task] = self.settings.look_every
+
+    def restart(self, task: int) -> None:
+        searcher = self.searchers[task]
+        ended_at = searcher.search.best
+        again = math.isclose(ended_at, self.settled_at[task], rel_tol=1e-9, abs_tol=1e-12)
+        if again and searcher.search.converged:
+            self.repeats[task] += 1
+        elif ended_at < self.settled_at[task]:
+            self.settled_at[task], self.repeats[task] = ended_at, 0
+        population = searcher.search.population
+        super().restart(task)
+        self.sources[task], self.probation[task] = task, 0
+        self.pause[task] = self.wait[task] = self.settings.look_every
+        source = int(self.promise[task].argmin())
+        if self.promise[task, source] < np.inf and searcher.restarts % _FRESH_EVERY:
+            searcher.search.population = population
+            self._take_over(task, source)
+
+    def source_of(self, task: int) -> int:
+        return int(self.sources[task])
+
+    def price(self, task: int) -> float:
+        sharing = self.transfer and self.settings.reallocate
+        return min(4.0 ** min(self.repeats[task], 9), _SLOWEST) if sharing else 1.0
+
+    def retire(self, task: int, solved: bool = True) -> None:
+        super().retire(task)
+        if solved and not self.solved[task]:
+            self.solved[task] = self.untried[:, task] = True
+            self.untried[task, task] = False
+
+    def reopen(self, task: int) -> None:
+        super().reopen(task)
+        self.solved[task] = self.untried[:, task] = False
+        self.promise[task] = self.promise[:, task] = np.inf
+        self.reopened[task] = True
+        self.repeats[task], self.settled_at[task], self.probation[task] = 0, np.inf, 0
+
+    def diagnostics(self) -> Diagnostics:
+        own = {"takeovers": self.takeovers, "source": self.sources}
+        return super().diagnostics() | own

@@ -1,0 +1,1 @@
+"""Operators and building blocks that several solvers share."""
