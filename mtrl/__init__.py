@@ -7,6 +7,8 @@ if TYPE_CHECKING:
     from mtrl.api import resume, study, train
     from mtrl.basics.errors import InputError, RunError
     from mtrl.controllers.policy import load_policy
+    from mtrl.policies.evaluation import evaluate
+    from mtrl.policies.render import render
     from mtrl.results import Result, StudyResult, TaskResult
     from mtrl.tasks.families.double_pole import double_pole
     from mtrl.tasks.families.gym_family import gym_family
@@ -23,8 +25,10 @@ __all__ = [
     "StudyResult",
     "TaskResult",
     "double_pole",
+    "evaluate",
     "gym_family",
     "load_policy",
+    "render",
     "resume",
     "study",
     "suite",
@@ -41,6 +45,8 @@ _HOMES = {
     "StudyResult": "results",
     "TaskResult": "results",
     "double_pole": "tasks.families.double_pole",
+    "evaluate": "policies.evaluation",
+    "render": "policies.render",
     "gym_family": "tasks.families.gym_family",
     "load_policy": "controllers.policy",
     "resume": "api",

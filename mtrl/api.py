@@ -1,8 +1,7 @@
 """Training, studies and resuming, from Python."""
 
 import os
-from collections.abc import Iterable, Mapping
-from pathlib import Path
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, cast
 
 from mtrl import jobs
@@ -28,13 +27,17 @@ def train(
     workers: int | None = None,
     ray: str | None = None,
     progress: bool = False,
+    steps: int | float | str | None = None,
+    time_limit: float | str | None = None,
+    callback: Callable[[Any], Any] | None = None,
+    evaluation_limit: float | str | None = None,
 ) -> Result:
     """Solve the tasks of a problem together.
 
     Args:
         solver: a name that `mtrl list` shows, or a subclass of `mtrl_solvers.Solver`. The default
-            is mt-cma, or emato-mkt for two objectives.
-        budget: evaluations over all tasks. The default is the problem's.
+            is mt-es for Gymnasium environments, emato-mkt for two objectives, and else mt-cma.
+        budget: evaluations over all tasks. With neither this nor `steps`, the problem's own.
         out: an empty or new directory for the run's files. Without it nothing is written.
         settings: changes to the solver's settings.
         transfer: False runs the solver as its own single-task control.
@@ -43,19 +46,14 @@ def train(
         workers: threads or processes for the evaluations. Results do not depend on it.
         ray: a Ray cluster's address, or "local", to evaluate on.
         progress: show progress on the terminal.
+        steps: environment steps over all tasks, such as 2_000_000 or "2M".
+        time_limit: seconds, or text such as "10m", after which the run ends with its results.
+        callback: called with the `Result` so far after each generation. If it returns true, the
+            run ends as at a time limit. Either can be resumed.
+        evaluation_limit: seconds after which one evaluation has failed, and its worker is replaced.
     """
-    experiment = make_experiment(
-        problem,
-        solver,
-        is_study=False,
-        budget=budget,
-        seed=seed,
-        settings=settings,
-        transfer=transfer,
-        stepping_stones=stepping_stones,
-        init_from=init_from,
-    )
-    return cast(Result, jobs.start(experiment, _path(out), workers, ray, progress))
+    arguments = dict(locals())
+    return cast(Result, _start(arguments.pop("problem"), arguments.pop("solver"), False, arguments))
 
 
 def study(
@@ -74,6 +72,10 @@ def study(
     workers: int | None = None,
     ray: str | None = None,
     progress: bool = False,
+    steps: int | float | str | None = None,
+    time_limit: float | str | None = None,
+    callback: Callable[[Any], Any] | None = None,
+    evaluation_limit: float | str | None = None,
 ) -> StudyResult:
     """Run solvers x problems x seeds on all cores, and write a report.
 
@@ -83,23 +85,14 @@ def study(
         seeds: how many, counting from `seed`.
         with_controls: also run each solver with transfer off.
         settings: each goes to every solver that has it; "solver.setting" goes to one.
+        callback: called every few seconds with the `StudyResult` of the runs that have finished.
 
     The other arguments are those of `train`.
     """
-    experiment = make_experiment(
-        problems,
-        solvers,
-        is_study=True,
-        seeds=seeds,
-        with_controls=with_controls,
-        budget=budget,
-        seed=seed,
-        settings=settings,
-        transfer=transfer,
-        stepping_stones=stepping_stones,
-        init_from=init_from,
+    arguments = dict(locals())
+    return cast(
+        StudyResult, _start(arguments.pop("problems"), arguments.pop("solvers"), True, arguments)
     )
-    return cast(StudyResult, jobs.start(experiment, _path(out), workers, ray, progress))
 
 
 def resume(
@@ -110,16 +103,22 @@ def resume(
     workers: int | None = None,
     ray: str | None = None,
     progress: bool = False,
+    steps: int | float | str | None = None,
+    time_limit: float | str | None = None,
+    callback: Callable[[Any], Any] | None = None,
 ) -> Result | StudyResult:
     """Continue a run or a study. It ends as it would have if it had never stopped.
 
     Args:
         problem: needed only if it holds Python objects, such as a `FunctionTask`'s function.
-        budget: a larger budget. The run goes on from where the old one ended, so it may differ
-            from a run that had this budget from the start.
+        budget, steps: a larger budget, which replaces the old one. The run goes on from where the
+            old one ended, so it may differ from a run that had this budget from the start.
     """
-    return jobs.resume(path("directory", directory), problem, budget, workers, ray, progress)
+    execution = jobs.Execution.taken_from(dict(locals()))
+    return jobs.resume(path("directory", directory), problem, execution, budget=budget, steps=steps)
 
 
-def _path(out: Place | None) -> Path | None:
-    return None if out is None else path("out", out)
+def _start(problems: Any, solvers: Any, is_study: bool, arguments: dict[str, Any]) -> Any:
+    execution, out = jobs.Execution.taken_from(arguments), arguments.pop("out")
+    experiment = make_experiment(problems, solvers, is_study=is_study, **arguments)
+    return jobs.start(experiment, None if out is None else path("out", out), execution)

@@ -6,9 +6,11 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from mtrl.basics.text import printable
 from mtrl.experiments.experiment import Experiment
 from mtrl.results import Result, StudyResult
 from mtrl.storage import directory as directories
@@ -16,86 +18,127 @@ from mtrl.storage import record
 from mtrl.tasks.problem import Problem
 from mtrl.terminal import display, live
 from mtrl.terminal.run import show_result
-from mtrl.workers.pools import Pool, open_pool, worker_count
+from mtrl.training.ending import Ending
+from mtrl.workers.pools import Pool, ProcessPool, worker_count
+from mtrl.workers.ray_pool import RayPool
 
 
-def start(
-    experiment: Experiment,
-    directory: Path | None,
-    workers: int | None,
-    ray: str | None,
-    progress: bool,
-) -> Any:
+@dataclass(frozen=True)
+class Execution:
+    """How a job is carried out. None of it changes the path of a search."""
+
+    workers: int | None = None
+    ray: str | None = None
+    progress: bool = False
+    ending: Ending = field(default_factory=Ending)
+
+    def __post_init__(self) -> None:
+        worker_count(self.workers)
+
+    @classmethod
+    def taken_from(cls, arguments: dict[str, Any]) -> "Execution":
+        """It removes its own from the arguments."""
+        ending = Ending(arguments.pop("time_limit", None), arguments.pop("callback", None))
+        return cls(
+            arguments.pop("workers", None),
+            arguments.pop("ray", None),
+            arguments.pop("progress", True),
+            ending,
+        )
+
+
+def start(experiment: Experiment, directory: Path | None, execution: Execution) -> Any:
     if directory is not None:
         directories.check_unused(directory)
     with ExitStack() as stack:
-        pool = stack.enter_context(_pool(experiment, workers, ray))
+        pool = stack.enter_context(_pool(experiment, execution))
         if directory is not None:
             stack.enter_context(directories.locked(directory))
             directories.check_unused(directory)  # another process may have been quicker
             record.save_experiment(directory, experiment)
-        return _run(experiment, directory, pool, workers, progress)
+        return _run(experiment, directory, pool, execution)
 
 
 def resume(
     directory: Path,
     problems: Problem | Iterable[Problem] | None,
-    budget: int | None,
-    workers: int | None,
-    ray: str | None,
-    progress: bool,
+    execution: Execution,
+    **limits: Any,
 ) -> Result | StudyResult:
     record.read_record(directory)  # no lock file is left in a stranger's folder
     with directories.locked(directory):
-        experiment = record.load_experiment(directory, problems, budget)
-        with _pool(experiment, workers, ray) as pool:
+        experiment = record.load_experiment(directory, problems, **limits)
+        with _pool(experiment, execution) as pool:
             record.update_experiment(directory, experiment)
-            return _run(experiment, directory, pool, workers, progress)
+            return _run(experiment, directory, pool, execution)
+
+
+def _workers(experiment: Experiment, execution: Execution) -> int:
+    alone = any(task.one_process for problem in experiment.problems for task in problem.tasks)
+    return 1 if alone else worker_count(execution.workers)
 
 
 @contextmanager
-def _pool(experiment: Experiment, workers: int | None, ray: str | None) -> Iterator[Pool]:
+def _pool(experiment: Experiment, execution: Execution) -> Iterator[Pool]:
     """A single run spreads its evaluations only where that pays, or where it is asked to."""
+    from mtrl.training.guard import close_workers
     from mtrl.training.scoring import lane_network
 
-    problem, count = experiment.problems[0], worker_count(workers)
-    wanted = workers is not None or any(task.slow for task in problem.tasks)
-    spread = experiment.is_study or ray or (wanted and count > 1 and not lane_network(problem))
-    with open_pool(workers, ray) if spread else Pool() as pool:
-        yield pool
+    tasks = [task for problem in experiment.problems for task in problem.tasks]
+    wanted = execution.workers is not None or any(task.slow for task in tasks)
+    spread = experiment.is_study or (wanted and not lane_network(experiment.problems[0]))
+    count, pool = _workers(experiment, execution), Pool()
+    if execution.ray is not None:
+        pool = RayPool(execution.ray, 1 if any(t.one_process for t in tasks) else execution.workers)
+    elif spread and count > 1:
+        pool = ProcessPool(count)
+    try:
+        for task in tasks:  # what `Problem.evaluate` has left open would stand in a worker's way
+            task.release()
+        with pool:
+            yield pool
+    finally:
+        close_workers()
+        for task in tasks:
+            task.release()
 
 
 def _run(
-    experiment: Experiment, directory: Path | None, pool: Pool, workers: int | None, progress: bool
+    experiment: Experiment, directory: Path | None, pool: Pool, execution: Execution
 ) -> Result | StudyResult:
+    if progress := execution.progress:
+        for note in dict.fromkeys(note for each in experiment.problems for note in each.notes):
+            print(printable(note), file=sys.stderr)
     if progress and directory is not None:
         print(f"Writing to {directory}. Watch it with: {_tensorboard(directory)}", file=sys.stderr)
     if experiment.is_study:
-        return _study(experiment, directory, pool, progress)
+        return _study(experiment, directory, pool, execution)
     from mtrl.single_run import run_alone
 
-    with live.watching_run(progress) as show:
-        result = run_alone(experiment, directory, pool, worker_count(workers), show)
+    workers = _workers(experiment, execution)
+    with live.watching_run(progress, execution.ending.deadline) as show:
+        result = run_alone(experiment, directory, pool, workers, show, execution.ending)
     _warn_of_invalid([result])
     if progress:
         show_result(result)
-    if result.fronts and directory is not None:
+    if directory is not None:
         from mtrl.reports.report import write_report
 
         write_report(directory, [result])
     _say_where(directory, progress)
-    if progress and directory is not None and any(row.solved is False for row in result.tasks):
-        more = ["mtrl", "resume", str(directory), "--budget", str(2 * result.budget)]
-        display.show(f"To go on:    {shlex.join(more)}")
+    if progress and directory is not None and not all(row.solved for row in result.tasks):
+        limits = zip(("budget", "steps"), result.limits, strict=True)
+        more = {name: 2 * limit for name, limit in limits if limit and not result.stopped_early}
+        display.show(f"To go on:    {directories.how_to_resume(directory, experiment, **more)}")
     return result
 
 
 def _study(
-    experiment: Experiment, directory: Path | None, pool: Pool, progress: bool
+    experiment: Experiment, directory: Path | None, pool: Pool, execution: Execution
 ) -> StudyResult:
     from mtrl.studies.runner import Study
 
-    study = Study(experiment, directory, pool)
+    study, progress = Study(experiment, directory, pool, execution.ending), execution.progress
     with live.watching_study(progress) as show:
         results = study.run(show)
     _warn_of_invalid(results.runs)
@@ -107,13 +150,18 @@ def _study(
         if progress:
             show_report(summary)
     _say_where(directory, progress)
+    if progress and directory is not None and study.queue:
+        how = directories.how_to_resume(directory, experiment)
+        display.show(f"To go on:    {how} ({len(study.queue):,} runs have not finished)")
     study.raise_for_failures()
     return results
 
 
 def _warn_of_invalid(results: Iterable[Result]) -> None:
     if count := sum(result.invalid_evaluations for result in results):
-        message = f"{count:,} evaluations gave NaN or infinity, and were ranked last"
+        message = (
+            f"{count:,} evaluations gave NaN or infinity or ran out of time, and were ranked last"
+        )
         warnings.warn(message, RuntimeWarning, stacklevel=2)
 
 

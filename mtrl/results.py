@@ -2,9 +2,15 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+
+from mtrl_solvers.validation import InputError, whole_number
+
+if TYPE_CHECKING:
+    from mtrl.controllers.policy import Policy
+    from mtrl.controllers.saved import SavedPolicy
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,7 @@ class Result:
     solver: str
     seed: int
     budget: int
+    """In evaluations. Where only steps are limited, the evaluations that they have bought."""
     evaluations: int
     """Spent in all, stepping stones included."""
     tasks: tuple[TaskResult, ...]
@@ -64,6 +71,40 @@ class Result:
     invalid_evaluations: int = 0
     """Those that gave NaN or infinity."""
     directory: Path | None = None
+    steps: int = 0
+    """Environment steps spent in all."""
+    step_budget: int | None = None
+    only_steps: bool = False
+    """Whether evaluations are not limited."""
+    stopped_early: bool = False
+    """Whether a time limit or a callback ended the run. It can then be resumed."""
+    policies: "tuple[SavedPolicy | None, ...]" = field(default=(), repr=False)
+
+    def policy(self, task: int = 0, *, controller: Any = None) -> "Policy":
+        """The best policy for a task, as `mtrl.load_policy` gives it."""
+        from mtrl.controllers.policy import load_policy, to_module
+
+        whole_number("task", task, 0, len(self.tasks) - 1)
+        if not self.policies and self.directory is not None:
+            return load_policy(self.directory, task, controller=controller)
+        if (saved := self.policies[task]) is None:
+            raise InputError(f"task {task} trains no controller; its best point is in `solutions`")
+        return to_module(saved, controller)
+
+    @property
+    def limits(self) -> tuple[int | None, int | None]:
+        """In evaluations and in steps."""
+        return None if self.only_steps else self.budget, self.step_budget
+
+    @property
+    def axis(self) -> str:
+        """The column of `history` that curves are drawn against."""
+        return "steps" if self.step_budget else "evaluations"
+
+    @property
+    def share_spent(self) -> float:
+        pairs = zip((self.evaluations, self.steps), self.limits, strict=True)
+        return min(1.0, max(spent / limit for spent, limit in pairs if limit))
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,14 +5,20 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
+
 from mtrl.basics.errors import RunError
 from mtrl.boards.run_board import RunBoard
 from mtrl.experiments.experiment import Experiment
 from mtrl.results import Result
 from mtrl.storage import run_files
+from mtrl.storage.directory import how_to_resume
 from mtrl.training import interruption
+from mtrl.training.ending import Ending
+from mtrl.training.judges import Work
 from mtrl.training.run import Run
-from mtrl.training.scoring import describe, proceed
+from mtrl.training.scoring import describe, serve
+from mtrl.training.turn import Turn
 from mtrl.workers.cores import one_blas_thread
 from mtrl.workers.pools import Pool
 
@@ -27,6 +33,7 @@ def run_alone(
     pool: Pool,
     threads: int,
     show: Callable[[Result], None],
+    ending: Ending,
 ) -> Result:
     ((_, plan),) = experiment.variants()
     if directory is not None and (result := run_files.finished_result(directory, plan)):
@@ -34,33 +41,51 @@ def run_alone(
         run_files.write_results_csv(directory, [result])
         return result
     run = Run(plan)
-    if directory is not None and (state := run_files.load_state(directory, plan)):
-        run.restore(state)
+    if directory is not None and (saved := run_files.load_state(directory, plan)):
+        run.restore(saved)
     board = None if directory is None else RunBoard(directory, experiment)
 
-    with interruption.deferred(directory), one_blas_thread():
-        refresh = save = 0.0
-        while True:
-            (error,) = proceed(
-                [run], interruption.pause_at(refresh), threads, pool if pool.remote else None
+    state: dict[str, np.ndarray] | None = None
+    save_due = 0.0
+
+    def keep(result: Result, final: bool, at_once: bool) -> None:
+        nonlocal save_due
+        if directory is None or board is None:
+            return
+        if at_once or time.monotonic() >= save_due:
+            began = time.monotonic()
+            run_files.save_progress(directory, plan, state or run.state(), result, final)
+            save_due = began + max(
+                CHECKPOINT_SECONDS, (time.monotonic() - began) / _CHECKPOINT_SHARE
             )
-            if error is not None:
-                resumable = f"; the run so far stays in {directory}" if directory else ""
-                raise RunError(describe(error) + resumable) from error
+        board.update(result)
+
+    def advance(work: Work) -> None:
+        (error,) = serve([Turn(run, work)], threads, pool)
+        if error is not None:
+            resumable = f"; the run so far stays in {directory}" if directory else ""
+            raise RunError(describe(error) + resumable) from error
+
+    with interruption.deferred(directory, how_to_resume(directory, experiment)), one_blas_thread():
+        refresh = 0.0
+        while True:
+            advance(run.proceed(interruption.pause_at(min(refresh, ending.deadline))))
             result, stopping = run.result(), interruption.requested()
             show(result)
-            if directory is not None and board is not None:
-                if run.finished or stopping or time.monotonic() >= save:
-                    began = time.monotonic()
-                    run_files.save_progress(directory, plan, run.state(), result, run.finished)
-                    took = time.monotonic() - began
-                    save = began + max(CHECKPOINT_SECONDS, took / _CHECKPOINT_SHARE)
-                board.update(result)
-            if run.finished:
+            if ending.callback is not None:
+                keep(result, final=False, at_once=False)  # the callback may raise
+                ending.tell(lambda: dataclasses.replace(run.result(), directory=directory))
+            if ending.due and not (run.finished or stopping):
+                state = run.state()  # a resumed run must not know of this measurement
+                advance(run.conclude())
+                result = dataclasses.replace(run.result(), stopped_early=True)
+            final = run.finished or result.stopped_early
+            keep(result, final, at_once=final or stopping)
+            if final:
                 break
             if stopping:
                 raise KeyboardInterrupt
-            refresh = time.monotonic() + REFRESH_SECONDS
+            refresh = 0.0 if ending.callback else time.monotonic() + REFRESH_SECONDS
         if directory is not None:
             run_files.write_results_csv(directory, [result])
     return dataclasses.replace(result, directory=directory)

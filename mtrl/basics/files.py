@@ -14,7 +14,7 @@ import safetensors.numpy
 from mtrl.basics.errors import InputError, RunError
 from mtrl.basics.limits import MAX_ARRAY_FILE_BYTES
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RUNS_OF_A_STUDY = "runs/*/*/*"
 PARTIAL = ".mtrl-*.partial"
 
@@ -50,9 +50,9 @@ def cannot_write(path: Path, error: OSError) -> RunError:
 
 
 def check_format_version(version: object, path: Path) -> None:
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise InputError(
-            f"{path} has format version {version!r}, and this mtrl reads version "
+            f"{path} has format version {version!r}, and this mtrl reads up to "
             f"{FORMAT_VERSION}; upgrade mtrl"
         )
 

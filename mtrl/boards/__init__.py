@@ -1,1 +1,1 @@
-"""TensorBoard logs. Every step is a count of evaluations."""
+"""TensorBoard logs. The x axis is environment steps where they are the budget, else evaluations."""

@@ -1,9 +1,11 @@
 """Writing TensorBoard's event files, without torch."""
 
+import contextlib
 import math
 import os
 import struct
 import time
+import zlib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -16,6 +18,9 @@ from tensorboard.plugins.hparams import api_pb2, plugin_data_pb2
 from mtrl.basics.files import cannot_write, write_atomically
 from mtrl.results import TaskResult
 
+FIRST_GROUP = "all_tasks_success_rate"
+"""TensorBoard opens the group of charts that comes first in the alphabet."""
+_KEPT_SECONDS = 3600
 _PATTERN = "events.out.tfevents.*"
 _FLOAT, _STRING = 1, 7  # TensorFlow's DT_FLOAT and DT_STRING
 _LARGEST = 3e38  # scalars are float32
@@ -24,6 +29,12 @@ _LARGEST = 3e38  # scalars are float32
 def task_tag(row: TaskResult, tasks: int) -> str:
     """Sorts by index. A slash would start a new group of charts."""
     return f"{row.task_index:0{len(str(tasks - 1))}} {plain(row.task)}"
+
+
+def group_name(folder: Path, solver: str) -> str:
+    """HParams merges the rows that have one name, even of unrelated directories."""
+    directory = folder.parent.resolve()
+    return f"{solver} in {directory.name} ({zlib.crc32(os.fsencode(directory)):08x})"
 
 
 def plain(text: str) -> str:
@@ -93,7 +104,12 @@ class Events:
         path = folder / f"events.out.tfevents.{time.time_ns()}.{os.getpid()}"
         write_atomically(path, b"".join(self._records))
         for each in old:
-            each.unlink(missing_ok=True)
+            # TensorBoard's Python loader never moves on from a file that has been deleted.
+            with contextlib.suppress(FileNotFoundError):
+                if each.stat().st_size:
+                    os.truncate(each, 0)
+                elif each.stat().st_mtime < time.time() - _KEPT_SECONDS:
+                    each.unlink()
         return path
 
     def append(self, path: Path) -> None:

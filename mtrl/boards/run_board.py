@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mtrl.boards.events import Events, task_tag
+from mtrl.boards.events import FIRST_GROUP, Events, group_name, task_tag
 from mtrl.experiments.experiment import Experiment
 from mtrl.results import Result
 from mtrl.storage.record import settings_text
@@ -19,7 +19,7 @@ class RunBoard:
         self._written = 0
 
     def update(self, result: Result) -> None:
-        events, steps = Events(), result.history["evaluations"].tolist()
+        events, steps = Events(), result.history[result.axis].astype(int).tolist()
         if self._file is None:
             events.begin()
             events.text("settings", settings_text(self._experiment))
@@ -29,7 +29,9 @@ class RunBoard:
                 "problem": result.problem,
                 "seed": result.seed,
             } | settings
-            events.hyperparameters(result.solver, own, own, ["overall/success_rate"])
+            events.hyperparameters(
+                group_name(self._folder, result.solver), own, own, ["overall/success_rate"]
+            )
         elif len(steps) == self._written:
             return
         curves = _curves(result)
@@ -49,15 +51,19 @@ def _curves(result: Result) -> dict[str, np.ndarray]:
         curves[f"best_{row.measure}/{task}"] = history["best"][:, index]
         curves[f"mean_{row.measure}/{task}"] = history["mean"][:, index]
         curves[f"success/{task}"] = history["solved"][:, index]
+        if "success_rate" in history:
+            curves[f"episode_success_rate/{task}"] = history["success_rate"][:, index]
         for name, column in history.items():
-            if name.startswith("solver/") and column.ndim == 2:
+            if name.startswith(("solver/", "search/")) and column.ndim == 2:
                 curves[f"{name.replace('/', '_', 1)}/{task}"] = column[:, index]
     curves |= {name: column for name, column in history.items() if "/" in name and column.ndim == 1}
     if solvable := [row.task_index for row in result.tasks if row.solved is not None]:
-        curves["overall/success_rate"] = history["solved"][:, solvable].mean(axis=1)
+        curves["overall/success_rate"] = np.nan_to_num(history["solved"][:, solvable]).mean(axis=1)
+        curves[f"{FIRST_GROUP}/overall"] = curves["overall/success_rate"]
     seconds = np.diff(history["seconds"], prepend=0)
     for count in ("evaluations", "steps"):
         if history[count].any():
+            curves[f"overall/{count}"] = history[count]
             rate = np.diff(history[count], prepend=0) / np.where(seconds > 0, seconds, np.nan)
             curves[f"overall/{count}_per_second"] = rate
     return curves

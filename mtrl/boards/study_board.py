@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mtrl.boards.events import Events, plain, task_tag
+from mtrl.boards.events import FIRST_GROUP, Events, group_name, plain, task_tag
 from mtrl.experiments.experiment import Experiment
 from mtrl.reports import curves
 from mtrl.results import Result
@@ -45,14 +45,14 @@ class StudyBoard:
         own = {"solver": solver, "transfer": not solver.endswith(CONTROL_SUFFIX)}
         own |= settings[solver.removesuffix(CONTROL_SUFFIX)]
         columns = dict.fromkeys(["solver", "transfer", *(k for s in settings.values() for k in s)])
-        events.hyperparameters(solver, own, columns, _METRICS)
+        events.hyperparameters(group_name(self._folder, solver), own, columns, _METRICS)
 
         by_problem = defaultdict(list)
         for result, finished in runs:
             by_problem[result.problem].append((result, finished))
         by_step: dict[int, dict[str, float]] = defaultdict(dict)
         for problem, seeds in by_problem.items():
-            grid = curves.grid(seeds[0][0].budget, self._points)
+            grid = curves.grid(seeds[0][0], self._points)
             for tag, curve in _curves(plain(problem), seeds, grid).items():
                 for step, value in zip(grid.tolist(), curve.tolist(), strict=True):
                     by_step[step][tag] = value
@@ -70,20 +70,28 @@ def _curves(
 ) -> dict[str, np.ndarray]:
     results = [result for result, _ in runs]
     # A run that is under way says nothing of the evaluations that it has not reached.
-    known = np.array([finished | (grid <= result.evaluations) for result, finished in runs])
+    known = np.array(
+        [finished | (grid <= result.history[result.axis][-1]) for result, finished in runs]
+    )
     blank = np.where(known, 0, np.nan)[..., None]
     lower, median, upper = curves.quartiles(curves.sampled(results, "best", grid) + blank)
     success = curves.mean(curves.solved_by(results, grid) + blank)
 
     tags = {f"overall_success_rate/{problem}": curves.mean(success.T)}
+    tags[f"{FIRST_GROUP}/{problem}"] = curves.mean(success.T)
     for index, row in enumerate(results[0].tasks):
         task = f"{problem}/{task_tag(row, len(results[0].tasks))}"
         tags[f"success_rate/{task}"] = success[:, index]
         tags[f"best_median/{task}"] = median[:, index]
         tags[f"best_lower_quartile/{task}"] = lower[:, index]
         tags[f"best_upper_quartile/{task}"] = upper[:, index]
+    if all("success_rate" in result.history for result in results):
+        rates = curves.mean(curves.sampled(results, "success_rate", grid) + blank)
+        tags[f"episode_success_rate/{problem}"] = curves.mean(rates.T)
     for name in results[0].history:
-        if name.startswith("solver/") and all(name in result.history for result in results):
+        if name.startswith(("solver/", "search/")) and all(
+            name in result.history for result in results
+        ):
             over_seeds = curves.mean(curves.sampled(results, name, grid) + blank)
             tags[f"{name.replace('/', '_', 1)}/{problem}"] = curves.mean(over_seeds.T)
     return tags

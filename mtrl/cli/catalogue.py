@@ -56,6 +56,7 @@ def _about(name: str) -> str:
 
     solver = registry.find(name)
     notes = " (the default)" if name == registry.DEFAULT else ""
+    notes += " (the default for --env)" if name == registry.DEFAULT_FOR_ENVIRONMENTS else ""
     notes += " (one or two objectives)" if 2 in solver.objectives else ""
     summary = (solver.__doc__ or "").partition("\n")[0]
     return f"{name}{notes}: {summary}"
@@ -107,4 +108,4 @@ def _environments() -> None:
         if str(spec.entry_point).startswith("mtrl_envs:")
     ]
     display.show(display.table(["environment", "short pole (m)"], rows))
-    display.show("--env also takes any Gymnasium ID with Box or Discrete actions.")
+    display.show("--env also takes any Gymnasium ID.")

@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -10,14 +10,9 @@ from mtrl.cli import flags
 from mtrl.cli.experiments import saying_how_to_resume
 
 
-def resume(
-    context: typer.Context,
-    directory: flags.Directory,
-    budget: Annotated[int | None, typer.Option(help="A larger budget.")] = None,
-    workers: flags.Workers = None,
-    ray: flags.Ray = None,
-) -> None:
-    """Continue a run or a study that was stopped."""
+@flags.taking(flags.LIMITS, flags.RUNNING, without=("evaluation_limit", "out"))
+def resume(context: typer.Context, directory: flags.Directory, **given: Any) -> None:
+    """Continue a run or a study that was stopped, or give it a larger budget."""
     from mtrl import jobs
     from mtrl.basics.errors import InputError
 
@@ -25,9 +20,13 @@ def resume(
         changed = next(
             (each for each in (str(directory), *context.args) if each[:1] == "-"), context.args[0]
         )
-        raise InputError(f"resuming may raise --budget and change nothing else, so not {changed}")
+        raise InputError(
+            f"resuming may raise --budget or --steps and change nothing else, so not {changed}; "
+            "to go on from these policies with other settings, use `mtrl train --init-from`"
+        )
+    execution = jobs.Execution.taken_from(given)
     with saying_how_to_resume():
-        jobs.resume(directory, None, budget, workers, ray, progress=True)
+        jobs.resume(directory, None, execution, **given)
 
 
 def report(
@@ -60,7 +59,11 @@ def evaluate(
     from mtrl.policies import evaluation
     from mtrl.terminal.policies import show_evaluation
 
-    show_evaluation(evaluation.evaluate(directory, episodes, seed, start_angle))
+    show_evaluation(
+        evaluation.evaluate(
+            directory, episodes=episodes, seed=seed, start_angle=start_angle, crossed=True
+        )
+    )
 
 
 def export(
@@ -102,4 +105,4 @@ def render(
     """Film the policies side by side. It needs no display."""
     from mtrl.policies.render import render as film
 
-    print(film(directory, out, steps, seed))
+    print(film(directory, out=out, steps=steps, seed=seed))

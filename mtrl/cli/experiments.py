@@ -9,101 +9,32 @@ import typer
 
 from mtrl.cli import flags
 
+_CONTROL = (flags.TASKS, flags.POLES, flags.ENVIRONMENTS, flags.CONTROLLER)
+_JOB = (flags.SEARCH, flags.LIMITS, flags.RUNNING)
 
-def train(
-    poles: flags.Poles = None,
-    env: flags.Env = None,
-    vary: flags.Vary = None,
-    config: flags.Config = None,
-    solver: flags.Solver = None,
-    seed: flags.Seed = None,
-    budget: flags.Budget = None,
-    settings: flags.Set = None,
-    transfer: flags.Transfer = None,
-    stepping_stones: flags.SteppingStones = None,
-    init_from: flags.InitFrom = None,
-    start_angle: flags.StartAngle = None,
-    velocities: flags.Velocities = None,
-    keyword: flags.Keyword = None,
-    threshold: flags.Threshold = None,
-    normalise: flags.Normalise = None,
-    horizon: flags.Horizon = None,
-    episodes: flags.Episodes = None,
-    controller: flags.Controller = None,
-    hidden: flags.Hidden = None,
-    bias: flags.Bias = None,
-    weight_limit: flags.WeightLimit = None,
-    workers: flags.Workers = None,
-    ray: flags.Ray = None,
-    out: flags.Out = None,
-) -> None:
+
+@flags.taking(*_CONTROL, *_JOB, without=("solvers", "seeds", "with_controls"))
+def train(**given: Any) -> None:
     """Train controllers for one family of tasks.
 
     With no flags these are double cart-poles of 0.60, 0.65 and 0.70 m. For others, try
     `--env Pendulum-v1 --vary g=8,10,12`. Defaults are in parentheses.
     """
-    _start("train", locals() | {"solvers": None if solver is None else [solver]})
+    _start("train", given | {"solvers": None if given["solver"] is None else [given["solver"]]})
 
 
-def study(
-    poles: flags.Poles = None,
-    env: flags.Env = None,
-    vary: flags.Vary = None,
-    config: flags.Config = None,
-    solvers: flags.Solvers = None,
-    seeds: flags.Seeds = None,
-    seed: flags.Seed = None,
-    with_controls: flags.WithControls = None,
-    budget: flags.Budget = None,
-    settings: flags.Set = None,
-    transfer: flags.Transfer = None,
-    stepping_stones: flags.SteppingStones = None,
-    init_from: flags.InitFrom = None,
-    start_angle: flags.StartAngle = None,
-    velocities: flags.Velocities = None,
-    keyword: flags.Keyword = None,
-    threshold: flags.Threshold = None,
-    normalise: flags.Normalise = None,
-    horizon: flags.Horizon = None,
-    episodes: flags.Episodes = None,
-    controller: flags.Controller = None,
-    hidden: flags.Hidden = None,
-    bias: flags.Bias = None,
-    weight_limit: flags.WeightLimit = None,
-    workers: flags.Workers = None,
-    ray: flags.Ray = None,
-    out: flags.Out = None,
-) -> None:
+@flags.taking(*_CONTROL, *_JOB, without=("solver",))
+def study(**given: Any) -> None:
     """Measure success rates over solvers and seeds."""
-    _start("study", locals())
+    _start("study", given)
 
 
+@flags.taking(flags.SUITE, *_JOB, without=("solver", "stepping_stones", "init_from", "steps"))
 def bench(
-    suite: Annotated[str, typer.Argument(metavar="SUITE", help="See `mtrl list`.")],
-    problems: Annotated[
-        str | None, typer.Option(metavar="1,3-5", help="Which problems (all).")
-    ] = None,
-    tasks: Annotated[int | None, typer.Option(metavar="N", help="Only the first N tasks.")] = None,
-    instances: Annotated[
-        str | None, typer.Option(metavar="KIND", help="official (if imported) or generated.")
-    ] = None,
-    off_centre: Annotated[bool, typer.Option("--off-centre", help="Move the optima.")] = False,
-    tolerance: Annotated[
-        float | None, typer.Option(help="The error that solves a task (1e-8).")
-    ] = None,
-    solvers: flags.Solvers = None,
-    seeds: flags.Seeds = None,
-    seed: flags.Seed = None,
-    with_controls: flags.WithControls = None,
-    budget: flags.Budget = None,
-    settings: flags.Set = None,
-    transfer: flags.Transfer = None,
-    workers: flags.Workers = None,
-    ray: flags.Ray = None,
-    out: flags.Out = None,
+    suite: Annotated[str, typer.Argument(metavar="SUITE", help="See `mtrl list`.")], **given: Any
 ) -> None:
     """Run solvers on a CEC or WCCI benchmark suite."""
-    _start("bench", locals())
+    _start("bench", given | {"suite": suite})
 
 
 def _start(command: str, given: dict[str, Any]) -> None:
@@ -111,12 +42,13 @@ def _start(command: str, given: dict[str, Any]) -> None:
     from mtrl.cli.merging import experiment_from
     from mtrl.storage.directory import check_unused, fresh_directory
 
+    execution = jobs.Execution.taken_from(given)
     if given["out"] is not None:
         check_unused(given["out"])
     experiment = experiment_from(command, {k: v for k, v in given.items() if v is not None})
     out = given["out"] or fresh_directory(given.get("suite") or experiment.problems[0].name)
     with saying_how_to_resume():
-        jobs.start(experiment, out, given["workers"], given["ray"], progress=True)
+        jobs.start(experiment, out, execution)
 
 
 @contextmanager

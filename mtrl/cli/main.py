@@ -14,6 +14,7 @@ from typing import Annotated, Any
 import typer
 
 from mtrl.cli import catalogue, data, directories, experiments
+from mtrl.cli.flags import GroupedHelp
 
 app = typer.Typer(
     help="Co-evolve neural controllers for families of related tasks.",
@@ -23,10 +24,10 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _command in (experiments.train, experiments.study, experiments.bench):
-    app.command()(_command)
-app.command(context_settings={"ignore_unknown_options": True, "allow_extra_args": True})(
-    directories.resume
-)
+    app.command(cls=GroupedHelp)(_command)
+app.command(
+    cls=GroupedHelp, context_settings={"ignore_unknown_options": True, "allow_extra_args": True}
+)(directories.resume)
 for _other in (directories.report, directories.evaluate, directories.export, directories.render):
     app.command()(_other)
 app.add_typer(data.app, name="data")
@@ -62,8 +63,11 @@ def run(arguments: Sequence[str] | None = None) -> int:
         except _UsageError as error:
             said = error.format_message()
             return _say(f"error: {said}" + "".join(_HINTS[k] for k in _HINTS if k in said), 2)
-        except (KeyboardInterrupt, typer.Abort):
+        except KeyboardInterrupt:
             return 130
+        except typer.Abort as error:  # Typer's name for any EOFError, too
+            cause = error.__cause__ or error.__context__
+            return _explain(cause) if isinstance(cause, EOFError) else 130
         except BrokenPipeError:
             return 1
         except Exception as error:

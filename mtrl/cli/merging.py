@@ -4,25 +4,16 @@ from collections.abc import Mapping
 from typing import Any
 
 from mtrl.basics.errors import InputError
+from mtrl.cli.flags import CONTROLLER, ENVIRONMENTS, LIMITS, POLES, SEARCH, SUITE
 from mtrl.experiments import lists
 from mtrl.experiments.experiment import STUDY_SEEDS, Experiment, make_experiment
 from mtrl.experiments.recipes import build_problems, kind_of
+from mtrl.experiments.rehearsal import rehearse
 from mtrl_solvers import registry
 
-_OF_THE_EXPERIMENT = (
-    "seed",
-    "seeds",
-    "budget",
-    "transfer",
-    "with_controls",
-    "stepping_stones",
-    "init_from",
-)
-_OF_CONTROL = ("horizon", "episodes", "controller", "hidden", "bias", "weight_limit", "keyword")
-_OF_KIND = {
-    "poles": ("start_angle", "velocities", *_OF_CONTROL),
-    "env": ("vary", "threshold", "normalise", *_OF_CONTROL),
-}
+_OF_THE_EXPERIMENT = (SEARCH | LIMITS).keys() - {"solver", "solvers", "settings", "time_limit"}
+_OF_CONTROL = (*CONTROLLER, "horizon", "episodes", "keyword")
+_OF_KIND = {"poles": (*POLES, *_OF_CONTROL), "env": ("vary", *ENVIRONMENTS, *_OF_CONTROL)}
 
 Table = dict[str, Any]
 
@@ -33,6 +24,8 @@ def experiment_from(command: str, flags: Mapping[str, Any]) -> Experiment:
         from mtrl.experiments.file import read_experiment
 
         table |= read_experiment(flags["config"])
+    if flags.keys() & {"budget", "steps"}:  # they replace the file's budget, of either kind
+        table |= {"budget": None, "steps": None}
     table |= {name: flags[name] for name in _OF_THE_EXPERIMENT if name in flags}
     if command == "train":
         table |= {"seeds": 1, "with_controls": False}
@@ -49,16 +42,14 @@ def experiment_from(command: str, flags: Mapping[str, Any]) -> Experiment:
         settings[name] = value
 
     recipes = [_suite(flags)] if command == "bench" else _problems(table.pop("problems", []), flags)
+    table |= {"settings": settings, "is_study": command != "train"}
+    rehearse(recipes, table)
     problems = [problem for recipe in recipes for problem in build_problems(recipe)]
-    return make_experiment(problems, is_study=command != "train", **table | {"settings": settings})
+    return make_experiment(problems, **table)
 
 
 def _suite(flags: Mapping[str, Any]) -> Table:
-    table = {
-        k: flags[k]
-        for k in ("suite", "tasks", "instances", "off_centre", "tolerance")
-        if k in flags
-    }
+    table = {k: flags[k] for k in ("suite", *SUITE) if k in flags and k != "problems"}
     if "problems" in flags:
         table["number"] = lists.ranges(flags["problems"], "--problems")
     return table

@@ -1,25 +1,29 @@
 """What stands between an environment's spaces and a controller's plain vectors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from mtrl.controllers.actions import Actions, Description, actions_from
+
 
 @dataclass(frozen=True, eq=False)
 class Adapter:
-    """Normalises observations, and turns outputs into actions. It never changes in training."""
+    """Normalises observations, and turns outputs into actions."""
 
     observation_mean: np.ndarray
     """In the observations' own shape; flat, for a space other than a Box."""
     observation_scale: np.ndarray
-    action_low: np.ndarray
-    """In the actions' own shape. For Discrete actions, the least, as an integer."""
-    action_high: np.ndarray
+    action_space: Description
+    observation_space: Description | None = None
+    """None: observations come as arrays of the mean's shape."""
+    observation_limit: float | None = None
+    """Normalised observations are clipped to plus or minus this."""
 
-    @property
-    def discrete(self) -> bool:
-        return self.action_low.dtype.kind == "i"
+    @cached_property
+    def actions(self) -> Actions:
+        return actions_from(self.action_space)
 
     @property
     def inputs(self) -> int:
@@ -27,27 +31,23 @@ class Adapter:
 
     @property
     def outputs(self) -> int:
-        return (
-            int(self.action_high - self.action_low) + 1 if self.discrete else self.action_low.size
-        )
+        return self.actions.size
 
-    @cached_property
-    def squashing(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Where an action has both bounds, and there their centre and half their distance."""
-        bounded = np.isfinite(self.action_low) & np.isfinite(self.action_high)
-        low, high = (
-            np.where(bounded, bound, 0) / 2 for bound in (self.action_low, self.action_high)
-        )
-        return bounded, (high + low).astype(np.float32), (high - low).astype(np.float32)
+    @property
+    def statistics(self) -> np.ndarray:
+        """(2, inputs) the mean and the scale."""
+        return np.array([self.observation_mean.ravel(), self.observation_scale.ravel()])
+
+    def with_statistics(self, statistics: np.ndarray) -> "Adapter":
+        mean, scale = statistics.astype(np.float32).reshape(2, *self.observation_mean.shape)
+        return replace(self, observation_mean=mean, observation_scale=scale)
+
+    def normalising_as(self, other: "Adapter") -> "Adapter":
+        limited = replace(self, observation_limit=other.observation_limit)
+        return limited.with_statistics(other.statistics)
 
     def normalise(self, observations: np.ndarray) -> np.ndarray:
         """Flat observations (n, inputs)."""
-        return (observations - self.observation_mean.ravel()) / self.observation_scale.ravel()
-
-    def actions(self, outputs: np.ndarray) -> np.ndarray:
-        if self.discrete:
-            return outputs.argmax(axis=1) + self.action_low
-        bounded, centre, reach = self.squashing
-        raw = outputs.reshape(len(outputs), *self.action_low.shape)
-        squashed = np.where(bounded, centre + reach * np.tanh(raw), raw)
-        return np.minimum(np.maximum(squashed, self.action_low), self.action_high)
+        scaled = (observations - self.observation_mean.ravel()) / self.observation_scale.ravel()
+        limit = self.observation_limit
+        return scaled if limit is None else np.minimum(np.maximum(scaled, -limit), limit)

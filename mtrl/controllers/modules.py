@@ -3,6 +3,7 @@
 import copy
 import importlib
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -83,6 +84,23 @@ class ModuleController(Controller):
 
     def description(self) -> dict[str, Any]:
         return {"module": self.source, "inputs": self.inputs, "outputs": self.outputs}
+
+    def single(self, weights: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """The weights go into the module itself, so one episode must end before the next begins."""
+        parts, module = self.split(weights), self.module
+        for name, parameter in module.named_parameters():
+            parameter.copy_(torch.tensor(parts[name]))
+        memory = torch.zeros(1, self.memory_size)
+
+        def forward(observation: np.ndarray) -> np.ndarray:
+            nonlocal memory
+            seen = torch.from_numpy(observation[None].copy())
+            if not self.memory_size:
+                return module(seen).numpy()[0]
+            outputs, memory = module(seen, memory)
+            return outputs.numpy()[0]
+
+        return forward
 
     def population(self, weights: np.ndarray) -> Forward:
         everyone = {name: torch.tensor(part) for name, part in self.split(weights).items()}

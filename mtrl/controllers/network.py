@@ -31,6 +31,11 @@ class Controller(ABC):
     def population(self, weights: np.ndarray) -> Forward:
         """A forward pass for episodes that have their own weights (episodes, size) and memory."""
 
+    def single(self, weights: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """A forward pass for one episode, from (inputs,) to (outputs,)."""
+        forward, episode = self.population(weights[None]), np.zeros(1, dtype=int)
+        return lambda observation: forward(observation[None], episode)[0]
+
     @abstractmethod
     def description(self) -> dict[str, Any]:
         """What a policy file needs to build the torch module again."""
@@ -59,7 +64,10 @@ class Controller(ABC):
 
 @dataclass(frozen=True)
 class Network(Controller):
-    """Hidden layers of tanh units and a linear output. If recurrent, the first feeds itself."""
+    """Hidden layers of tanh units and a linear output. If recurrent, the first feeds itself.
+
+    With `linear`, the inputs also go straight to the output.
+    """
 
     inputs: int
     outputs: int
@@ -67,12 +75,14 @@ class Network(Controller):
     bias: bool
     recurrent: bool
     weight_limit: float
+    linear: bool = False
 
     def __post_init__(self) -> None:
         sizes = tuple(self.hidden) if isinstance(self.hidden, Iterable) else (self.hidden,)
         whole_number("the number of hidden layers", len(sizes), int(self.recurrent), MAX_LAYERS)
         hidden = tuple(whole_number("a hidden size", size, 1, MAX_DIMENSION) for size in sizes)
         object.__setattr__(self, "hidden", hidden)
+        object.__setattr__(self, "linear", bool(self.linear and hidden))
         object.__setattr__(self, "weight_limit", checked_weight_limit(self.weight_limit))
         if not isinstance(self.bias, bool):
             raise InputError(f"bias must be true or false, not {self.bias!r}")
@@ -92,16 +102,19 @@ class Network(Controller):
                 blocks[f"{layer}.bias"] = (units,)
         if self.recurrent:
             blocks["feedback.weight"] = (self.hidden[0], self.hidden[0])
+        if self.linear:
+            blocks["linear.weight"] = (self.outputs, self.inputs)
         return blocks
 
     def population(self, weights: np.ndarray) -> Forward:
         running = self.split(weights)
         memory = np.zeros((len(weights), self.hidden[0] if self.recurrent else 0), np.float32)
 
-        def forward(signal: np.ndarray, episodes: np.ndarray) -> np.ndarray:
+        def forward(observations: np.ndarray, episodes: np.ndarray) -> np.ndarray:
             nonlocal running
             if len(episodes) != len(running["output.weight"]):
                 running = self.split(weights[episodes])
+            signal = observations
             for index, layer in enumerate(self.layers):
                 signal = np.einsum("noi,ni->no", running[f"{layer}.weight"], signal)
                 if self.bias:
@@ -111,6 +124,8 @@ class Network(Controller):
                     memory[episodes] = signal = np.tanh(signal)
                 elif layer != "output":
                     signal = np.tanh(signal)
+            if self.linear:
+                signal += np.einsum("noi,ni->no", running["linear.weight"], observations)
             return signal
 
         return forward

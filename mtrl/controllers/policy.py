@@ -3,14 +3,17 @@
 import os
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from mtrl.basics.arguments import path
 from mtrl.basics.errors import InputError
+from mtrl.controllers.action_modules import ActionModule
 from mtrl.controllers.adapter import Adapter
 from mtrl.controllers.modules import build_module
 from mtrl.controllers.network import Network
+from mtrl.controllers.observations import flatten
 from mtrl.controllers.saved import SavedPolicy
 
 
@@ -28,72 +31,85 @@ class NetworkModule(nn.Module):
         self.memory_size = network.hidden[0] if network.recurrent else 0
         if network.recurrent:
             self.feedback = nn.Linear(self.memory_size, self.memory_size, bias=False)
+        self.linear = nn.Linear(network.inputs, network.outputs, False) if network.linear else None
 
-    def forward(self, signal: Tensor, memory: Tensor | None = None) -> Any:
+    def forward(self, observations: Tensor, memory: Tensor | None = None) -> Any:
+        signal = observations
         for index, layer in enumerate(self.hidden):
             if index == 0 and self.memory_size:
                 signal = memory = torch.tanh(layer(signal) + self.feedback(memory))
             else:
                 signal = torch.tanh(layer(signal))
-        return (self.output(signal), memory) if self.memory_size else self.output(signal)
+        signal = self.output(signal)
+        if self.linear is not None:
+            signal = signal + self.linear(observations)
+        return (signal, memory) if self.memory_size else signal
 
 
 class Policy(nn.Module):
-    """Maps an observation, or a batch of them, to the environment's action.
+    """A trained controller. `env.step(policy.act(observation))` works for every environment.
 
-    Observations of a space other than a Box go through `gymnasium.spaces.flatten` first. A
-    recurrent policy remembers between calls: call `reset` at the start of each episode.
+    Called as a module, it maps an array, or a batch of them, to tensors. A recurrent policy
+    remembers between calls: call `reset` at the start of each episode.
     """
 
     mean: Tensor
     scale: Tensor
-    low: Tensor
-    high: Tensor
-    bounded: Tensor
-    centre: Tensor
-    reach: Tensor
 
     def __init__(self, network: nn.Module, adapter: Adapter) -> None:
         super().__init__()
-        self.network, self.discrete = network, adapter.discrete
+        self.network, self.actions = network, ActionModule(adapter.actions)
         self.memory_size: int = getattr(network, "memory_size", 0)
         self.observation_shape = adapter.observation_mean.shape
+        self._adapter = adapter
         self._memory: Tensor | None = None
-        constants = {
-            "mean": adapter.observation_mean.ravel(),
-            "scale": adapter.observation_scale.ravel(),
-            "low": adapter.action_low,
-            "high": adapter.action_high,
-        } | dict(zip(("bounded", "centre", "reach"), adapter.squashing, strict=True))
-        for name, array in constants.items():
+        for name, array in zip(("mean", "scale"), adapter.statistics, strict=True):
             self.register_buffer(name, torch.tensor(array))
 
     def reset(self) -> None:
         self._memory = None
 
-    def forward(self, observation: Any) -> Tensor:
+    def flatten(self, observation: Any) -> np.ndarray:
+        """One observation of the environment, as the array that the module and its exports take."""
+        described = self._adapter.observation_space or {"kind": "box"}
+        try:
+            return flatten(described, observation).reshape(self.observation_shape)
+        except (TypeError, ValueError, LookupError) as error:
+            mend = "" if self._adapter.observation_space else "; try gymnasium.spaces.flatten"
+            raise InputError(f"this is not one observation of the task ({error}){mend}") from None
+
+    def act(self, observation: Any) -> Any:
+        """From one observation as the environment gives it, to the action as it takes it."""
+        with torch.no_grad():
+            outputs, self._memory = self._outputs(self.flatten(observation), self._memory)
+        return self._adapter.actions.of(outputs.numpy())
+
+    def forward(self, observation: Any) -> Any:
         action, self._memory = self.step(observation, self._memory)
         return action
 
-    def step(self, observation: Any, memory: Tensor | None = None) -> tuple[Tensor, Tensor | None]:
+    def step(self, observation: Any, memory: Tensor | None = None) -> tuple[Any, Tensor | None]:
         """The action and the next memory (batch, memory_size), with no state kept."""
+        outputs, memory = self._outputs(observation, memory)
+        return self.actions(outputs), memory
+
+    def _outputs(self, observation: Any, memory: Tensor | None) -> tuple[Tensor, Tensor | None]:
         seen = torch.as_tensor(observation, dtype=torch.float32)
         batch = seen.shape[: seen.ndim - len(self.observation_shape)]
         if seen.shape[len(batch) :] != self.observation_shape:
             raise InputError(
-                f"an observation has the shape {self.observation_shape}, not {tuple(seen.shape)}"
+                f"an observation has the shape {self.observation_shape}, not {tuple(seen.shape)}; "
+                "policy.act takes the environment's own"
             )
         seen = (seen.reshape(-1, self.mean.shape[0]) - self.mean) / self.scale
+        if (limit := self._adapter.observation_limit) is not None:
+            seen = seen.clamp(-limit, limit)
         if not self.memory_size:
             output = self.network(seen)
         else:
             kept = seen.new_zeros(seen.shape[0], self.memory_size) if memory is None else memory
             output, memory = self.network(seen, kept)
-        if self.discrete:
-            return (output.argmax(dim=1) + self.low).reshape(batch), memory
-        raw = output.reshape((*batch, *self.low.shape))
-        squashed = torch.where(self.bounded, self.centre + self.reach * torch.tanh(raw), raw)
-        return torch.minimum(torch.maximum(squashed, self.low), self.high), memory
+        return output.reshape((*batch, self._adapter.outputs)), memory
 
 
 def to_module(saved: SavedPolicy, module: Any = None) -> Policy:
@@ -101,7 +117,7 @@ def to_module(saved: SavedPolicy, module: Any = None) -> Policy:
     adapter, described = saved.adapter, saved.controller
     if "network" in described:
         module = lambda *_: NetworkModule(Network(**described["network"]))  # noqa: E731
-    elif module is None and (module := described["module"]) is None:
+    elif (module := _first(module, saved.module, described["module"])) is None:
         raise InputError(
             "this policy's torch module cannot be imported by name; in Python, give it to "
             "mtrl.load_policy as controller="
@@ -114,6 +130,10 @@ def to_module(saved: SavedPolicy, module: Any = None) -> Policy:
     for name, tensor in own.items():
         tensor.copy_(torch.tensor(arrays[name]))
     return Policy(network, adapter).eval()
+
+
+def _first(*candidates: Any) -> Any:
+    return next((each for each in candidates if each is not None), None)
 
 
 def load_policy(

@@ -1,6 +1,6 @@
 """A trained policy as plain arrays, and its file."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +8,12 @@ import numpy as np
 
 from mtrl.basics.errors import InputError
 from mtrl.basics.files import RUNS_OF_A_STUDY, read_arrays, write_arrays
+from mtrl.controllers import actions
 from mtrl.controllers.adapter import Adapter
 from mtrl_solvers.validation import whole_number
+
+_ARRAYS = ("observation_mean", "observation_scale")
+_IN_HEADER = ("action_space", "observation_space", "observation_limit")
 
 
 @dataclass(frozen=True)
@@ -20,12 +24,15 @@ class SavedPolicy:
     controller: dict[str, Any]
     task: str
     parameter: float | None
+    module: Any = None
+    """A user's torch module, while the policy is in memory."""
 
     def write(self, directory: Path, task: int) -> None:
-        adapter = {field.name: getattr(self.adapter, field.name) for field in fields(Adapter)}
+        adapter = {name: getattr(self.adapter, name) for name in _ARRAYS}
         groups = {"parameter": self.parameters, "buffer": self.buffers, "adapter": adapter}
         arrays = {f"{kind}.{key}": part for kind in groups for key, part in groups[kind].items()}
         header = {"controller": self.controller, "task": self.task, "parameter": self.parameter}
+        header["adapter"] = {name: getattr(self.adapter, name) for name in _IN_HEADER}
         write_arrays(policy_path(directory, task), arrays, header)
 
     @classmethod
@@ -38,9 +45,19 @@ class SavedPolicy:
             return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
 
         try:
-            return cls(group("parameter"), group("buffer"), Adapter(**group("adapter")), **header)
-        except TypeError:
+            stored = group("adapter")
+            rest = header.pop("adapter", None) or {"action_space": _actions_of_version_1(stored)}
+            adapter = Adapter(stored["observation_mean"], stored["observation_scale"], **rest)
+            return cls(group("parameter"), group("buffer"), adapter, **header)
+        except (TypeError, KeyError):
             raise InputError(f"{policy_path(directory, task)} is not a policy file") from None
+
+
+def _actions_of_version_1(stored: dict[str, np.ndarray]) -> actions.Description:
+    low, high = stored["action_low"], stored["action_high"]
+    if low.dtype.kind == "i":
+        return actions.discrete(int(high - low) + 1, int(low))
+    return actions.box(low, high, np.float32)
 
 
 def count_policies(directory: Path) -> int:

@@ -1,6 +1,5 @@
 """A checked description of one run or of a study."""
 
-import dataclasses
 import hashlib
 import os
 import warnings
@@ -10,17 +9,23 @@ from typing import Any
 
 import numpy as np
 
+from mtrl.basics.amounts import count, seconds
 from mtrl.basics.arguments import one_or_more, path, truth
 from mtrl.basics.errors import InputError
-from mtrl.basics.importing import importable_name
-from mtrl.basics.limits import MAX_BUDGET, MAX_RUNS
+from mtrl.basics.limits import MAX_BUDGET, MAX_RUNS, MAX_STEPS
+from mtrl.experiments.solver_choice import (
+    all_settings,
+    chosen_solvers,
+    default_solver,
+    findable_name,
+)
 from mtrl.experiments.warm_start import starts_from
+from mtrl.tasks.control import ControlTask
 from mtrl.tasks.problem import Problem
 from mtrl.training.plan import Plan
 from mtrl.training.stones import check_stones
-from mtrl_solvers import registry
 from mtrl_solvers.solver import Solver
-from mtrl_solvers.validation import unknown_name, whole_number
+from mtrl_solvers.validation import whole_number
 
 SolverChoice = str | type[Solver]
 STUDY_SEEDS = 30
@@ -33,7 +38,9 @@ class Experiment:
     settings: dict[str, dict[str, Any]]
     """Every setting of each solver, by its name."""
     budget: int | None
-    """None: each problem's own."""
+    steps: int | None
+    """If neither is given, each problem has its own."""
+    evaluation_limit: float | None
     seed: int
     seeds: int
     transfer: bool
@@ -43,26 +50,31 @@ class Experiment:
     starts: tuple[np.ndarray | None, ...]
     is_study: bool
 
+    def limits(self, problem: Problem) -> tuple[int | None, int | None]:
+        """A run's evaluations and steps."""
+        if self.budget or self.steps:
+            return self.budget, self.steps
+        return (None, problem.steps) if problem.steps else (problem.budget, None)
+
     def variants(self) -> Iterator[tuple[int, Plan]]:
         """The plan of each problem and solver for the first seed, with the problem's index."""
         for index, (problem, starts) in enumerate(zip(self.problems, self.starts, strict=True)):
+            budget, steps = self.limits(problem)
             for solver in self.solvers:
                 for transfer in (True, False) if self.with_controls else (self.transfer,):
-                    budget, settings = self.budget or problem.budget, self.settings[solver.name]
-                    stones = self.stepping_stones
-                    yield (
-                        index,
-                        Plan(
-                            problem, solver, budget, self.seed, settings, transfer, stones, starts
-                        ),
-                    )
+                    search = self.settings[solver.name], transfer, self.stepping_stones, starts
+                    limits = steps, self.evaluation_limit
+                    yield index, Plan(problem, solver, budget, self.seed, *search, *limits)
 
     def table(self) -> dict[str, Any]:
         """As an experiment file has it."""
-        budgets = {self.budget or problem.budget for problem in self.problems}
+        limits = set(map(self.limits, self.problems))
+        budget, steps = limits.pop() if len(limits) == 1 else (None, None)
         table = {
-            "solvers": [_findable_name(solver) for solver in self.solvers],
-            "budget": budgets.pop() if len(budgets) == 1 else None,
+            "solvers": [findable_name(solver) for solver in self.solvers],
+            "budget": budget,
+            "steps": steps,
+            "evaluation_limit": self.evaluation_limit,
             "seed": self.seed,
             "seeds": self.seeds,
             "transfer": self.transfer,
@@ -77,8 +89,10 @@ class Experiment:
 
 def problem_table(problem: Problem) -> dict[str, Any]:
     """The recipe, or for a problem that only Python can build, enough to recognise it."""
-    if problem.recipe:
-        return dict(problem.recipe)
+    return dict(problem.recipe or fingerprint_table(problem))
+
+
+def fingerprint_table(problem: Problem) -> dict[str, Any]:
     described = repr([task.fingerprint() for task in problem.tasks]).encode()
     return {
         "python": problem.name,
@@ -94,6 +108,8 @@ def make_experiment(
     is_study: bool,
     settings: Mapping[str, Any] | None = None,
     budget: int | None = None,
+    steps: int | float | str | None = None,
+    evaluation_limit: float | str | None = None,
     seed: int = 0,
     seeds: int = 1,
     transfer: bool = True,
@@ -104,7 +120,9 @@ def make_experiment(
 ) -> Experiment:
     """Raises InputError for anything that would stop a run from starting."""
     listed = _problems(problems)
-    kinds = _solvers(solvers, {problem.objectives for problem in listed})
+    if solvers is None:
+        solvers = default_solver(listed, settings)
+    kinds = chosen_solvers(solvers, {problem.objectives for problem in listed})
     transfer, with_controls = truth("transfer", transfer), truth("with_controls", with_controls)
     stepping_stones = truth("stepping_stones", stepping_stones)
     earlier = None if init_from is None else path("init_from", init_from)
@@ -120,15 +138,20 @@ def make_experiment(
     for problem in listed:
         if stepping_stones:
             check_stones(problem)
+        if steps is not None and not any(isinstance(task, ControlTask) for task in problem.tasks):
+            raise InputError(f"{problem.name} takes no environment steps; give a budget instead")
         if is_study and problem.objectives == 2:
             _check_comparable(problem)
     if starts is None:
-        starts = [None if earlier is None else starts_from(earlier, problem) for problem in listed]
+        begun = [(None, each) if earlier is None else starts_from(earlier, each) for each in listed]
+        starts, listed = [start for start, _ in begun], tuple(problem for _, problem in begun)
     experiment = Experiment(
         listed,
         kinds,
-        _settings(kinds, settings or {}),
+        all_settings(kinds, settings or {}),
         None if budget is None else whole_number("budget", budget, 1, MAX_BUDGET),
+        None if steps is None else count("steps", steps, MAX_STEPS),
+        None if evaluation_limit is None else seconds("the evaluation limit", evaluation_limit),
         whole_number("seed", seed, 0, 2**53),
         seeds,
         transfer,
@@ -163,50 +186,3 @@ def _check_comparable(problem: Problem) -> None:
             raise InputError(
                 f"to compare runs, give {task.name!r} a reference_point or reference_front"
             )
-
-
-def _solvers(solvers: Any, objectives: set[int]) -> tuple[type[Solver], ...]:
-    if solvers is None:
-        solvers = registry.DEFAULT_FOR_TWO_OBJECTIVES if 2 in objectives else registry.DEFAULT
-    found: list[type[Solver]] = []
-    for choice in one_or_more("solvers", solvers, MAX_RUNS):
-        if choice == "all":
-            found += [each for each in registry.BUILT_IN if objectives <= set(each.objectives)]
-            continue
-        found.append(solver := registry.find(choice))
-        if solver not in registry.BUILT_IN:
-            registry.register(solver)  # so that `resume` finds it by name
-        if not objectives <= set(solver.objectives):
-            able = ", ".join(each.name for each in registry.BUILT_IN if 2 in each.objectives)
-            hint = f"; choose one of {able}" if 2 in objectives else ""
-            raise InputError(
-                f"{solver.name} cannot take tasks with {max(objectives)} objectives{hint}"
-            )
-    return tuple({solver.name: solver for solver in found}.values())
-
-
-def _settings(solvers: Sequence[type[Solver]], given: Mapping[str, Any]) -> dict[str, Any]:
-    """A plain key goes to every solver that has it; `solver.key`, or a table, to one solver."""
-    known = {solver.name: dataclasses.asdict(solver.settings) for solver in solvers}
-    changes: dict[str, dict[str, Any]] = {name: {} for name in known}
-    if not isinstance(given, Mapping):
-        raise InputError(f"settings must be a mapping from names to values, not {given!r}")
-    for key, value in given.items():
-        name, dot, setting = str(key).partition(".")
-        if dot or isinstance(value, Mapping):
-            if name not in known:
-                raise unknown_name("solver of this experiment", name, known)
-            changes[name] |= {setting: value} if dot else value
-            continue
-        owners = [name for name in known if key in known[name]]
-        if not owners:
-            raise unknown_name("setting", key, {k: None for each in known.values() for k in each})
-        for name in owners:
-            changes[name][key] = value
-    return {s.name: dataclasses.asdict(s.settings.changed(changes[s.name])) for s in solvers}
-
-
-def _findable_name(solver: type[Solver]) -> str:
-    if solver in registry.BUILT_IN or importable_name(solver) is None:
-        return solver.name
-    return f"{solver.__module__}:{solver.name}"

@@ -5,15 +5,16 @@ import re
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
+from mtrl.basics.amounts import count, seconds
 from mtrl.basics.errors import InputError
 from mtrl.basics.files import FORMAT_VERSION, check_format_version
-from mtrl.basics.limits import MAX_EXPERIMENT_BYTES
+from mtrl.basics.limits import MAX_EXPERIMENT_BYTES, MAX_STEPS
 from mtrl.experiments import lists
-from mtrl.experiments.recipes import KINDS, kind_of
+from mtrl.experiments.recipes import KINDS, from_version_1, kind_of
 from mtrl_solvers.validation import unknown_name
 
 
@@ -59,6 +60,12 @@ class _Environments(_Control):
     keywords: dict[str, Any] | None = None
     threshold: float | None = None
     normalise: bool | None = None
+    wrappers: Annotated[list[str], _listed(lambda text, _: [text])] | None = None
+    linear: bool | None = None
+    running_statistics: bool | None = None
+    alive_bonus: float | None = None
+    short_episodes: bool | None = None
+    defaults: Literal[1] | None = None
 
 
 class _Suite(_Table):
@@ -80,6 +87,12 @@ class _File(_Table):
     format_version: int | None = None
     solvers: _Names | None = None
     budget: int | None = None
+    steps: Annotated[int, BeforeValidator(lambda given: count("it", given, MAX_STEPS))] | None = (
+        None
+    )
+    evaluation_limit: (
+        Annotated[float, BeforeValidator(lambda given: seconds("it", given))] | None
+    ) = None
     seed: int | None = None
     seeds: int | None = None
     transfer: bool | None = None
@@ -114,6 +127,8 @@ def read_experiment(path: Path) -> dict[str, Any]:
         table["problems"][index] = _validated(
             _MODELS[kind_of(problem, place)], problem, f"{place}."
         )
+    if table.get("format_version") == 1 and "problems" in table:
+        table["problems"] = list(map(from_version_1, table["problems"]))
     return {key: table[key] for key in table if key not in ("format_version", "versions")}
 
 

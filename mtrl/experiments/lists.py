@@ -5,6 +5,7 @@ from typing import Any
 
 from mtrl.basics.errors import InputError
 from mtrl.basics.limits import MAX_RUNS
+from mtrl.basics.literals import literal, stored
 
 _SEPARATORS = r"[,;\s]+"
 
@@ -19,11 +20,21 @@ def scalar(word: str) -> Any:
             return kind(word)
         except ValueError:
             continue
+    if word.strip()[:1] in tuple("([{'\""):
+        return stored(literal(word, "a value"))
+    if word.strip() == "None":
+        return stored(None)
     return {"true": True, "false": False}.get(word.strip().lower(), word.strip())
 
 
 def values(text: str, place: str) -> list[Any]:
-    """Numbers, true and false, or words, apart by commas or spaces."""
+    """Numbers, true and false, words or Python's literals, apart by commas or spaces.
+
+    They are in the form that a file holds them in.
+    """
+    if re.search(r"[({'\"]|\[.*\[", text):
+        listed = literal(f"[{text}]", place)
+        return list(stored(listed[0] if len(listed) == 1 and type(listed[0]) is list else listed))
     check_decimal_commas(text, place)
     if not words(text):
         raise InputError(f"{place} is empty; give values such as 0.6,0.7")

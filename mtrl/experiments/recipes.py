@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from mtrl.basics.errors import InputError
+from mtrl.basics.literals import restored
 from mtrl.tasks.problem import Problem
 from mtrl_solvers.validation import unknown_name
 
@@ -21,8 +22,13 @@ def kind_of(table: Mapping[str, Any], place: str = "a problem") -> str:
     raise InputError(f"{place} needs exactly one of the keys poles, env and suite")
 
 
+def from_version_1(table: Mapping[str, Any]) -> dict[str, Any]:
+    """A problem's table as format version 1 wrote it, with its meaning kept."""
+    return {"defaults": 1, **table} if "env" in table else dict(table)
+
+
 def build_problems(table: Mapping[str, Any]) -> list[Problem]:
-    options = dict(table)
+    options = restored(dict(table))
     kind = kind_of(table)
     what = options.pop(kind)
     if kind == "poles":
@@ -31,9 +37,9 @@ def build_problems(table: Mapping[str, Any]) -> list[Problem]:
         check_keywords(physics := options.pop("physics", {}))
         return [double_pole(what, **physics | options)]
     if kind == "env":
-        from mtrl.tasks.families.gym_family import gym_family
+        from mtrl.tasks.families.gym_family import build_family
 
-        return [gym_family(what, **options)]
+        return [build_family(what, **options)]
     if kind == "suite":
         from mtrl.tasks.suites.building import suite, table_of
 

@@ -1,33 +1,47 @@
 """Genomes to start from, out of an earlier run's policies."""
 
+import dataclasses
 from pathlib import Path
 
 import numpy as np
 
 from mtrl.basics.errors import InputError
+from mtrl.controllers.adapter import Adapter
 from mtrl.controllers.saved import SavedPolicy, count_policies
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.problem import Problem
 
 
-def starts_from(directory: Path, problem: Problem) -> np.ndarray:
-    """Each task starts from the policy of its name, or else of the nearest parameter or place."""
+def starts_from(directory: Path, problem: Problem) -> tuple[np.ndarray, Problem]:
+    """Each task starts from the policy of its name, or else of the nearest parameter or place.
+
+    In the problem that is returned, each task sees observations as that policy did.
+    """
     policies = [SavedPolicy.read(directory, task) for task in range(count_policies(directory))]
     starts = np.full((len(problem.tasks), problem.dimension), 0.5)
+    tasks = []
     for index, task in enumerate(problem.tasks):
         if not isinstance(task, ControlTask):
             raise InputError(f"only control tasks start from policies, and {task.name!r} is none")
-
-        def distance(
-            place: int, task: ControlTask = task, index: int = index
-        ) -> tuple[bool, float, int]:
-            theirs = policies[place].parameter
-            apart = np.inf if theirs is None or task.parameter is None else theirs - task.parameter
-            return policies[place].task != task.name, abs(apart), abs(place - index)
-
-        nearest = policies[min(range(len(policies)), key=distance)]
+        nearest = policies[nearest_policy(policies, task, index)]
         starts[index, problem.genes[index]] = _genes(nearest, task, directory)
-    return starts
+        tasks.append(normalising_as(task, nearest.adapter))
+    return starts, problem.with_tasks(tasks)
+
+
+def nearest_policy(policies: list[SavedPolicy], task: ControlTask, place: int) -> int:
+    def distance(index: int) -> tuple[bool, float, int]:
+        theirs = policies[index].parameter
+        apart = np.inf if theirs is None or task.parameter is None else theirs - task.parameter
+        return policies[index].task != task.name, abs(apart), abs(index - place)
+
+    return min(range(len(policies)), key=distance)
+
+
+def normalising_as(task: ControlTask, earlier: Adapter) -> ControlTask:
+    """Weights mean the same only with the statistics that they were trained with."""
+    coaching = task.coaching and dataclasses.replace(task.coaching, running_statistics=False)
+    return task.but(adapter=task.adapter.normalising_as(earlier), coaching=coaching)
 
 
 def _genes(policy: SavedPolicy, task: ControlTask, directory: Path) -> np.ndarray:
@@ -36,11 +50,13 @@ def _genes(policy: SavedPolicy, task: ControlTask, directory: Path) -> np.ndarra
     theirs, ours = policy.adapter, task.adapter
     if (theirs.inputs, theirs.outputs) != (ours.inputs, ours.outputs):
         raise InputError(f"{source} has other observations or actions than {task.name!r}")
-    for name in ("observation_mean", "observation_scale"):
-        if not np.allclose(getattr(theirs, name), getattr(ours, name), rtol=1e-4, atol=1e-6):
-            raise InputError(f"{source} normalises observations otherwise than {task.name!r}")
+    compiled = hasattr(task, "lane_network")  # its rollout has no normaliser
+    if compiled and not np.allclose(theirs.statistics, ours.statistics, rtol=1e-4, atol=1e-6):
+        raise InputError(f"{source} normalises observations otherwise than {task.name!r}")
     for name in task.blocks.keys() - policy.parameters.keys():
-        if not name.endswith(("bias", "feedback.weight")):  # at 0, any other would cut the signal
+        if not name.endswith(
+            ("bias", "feedback.weight", "linear.weight")
+        ):  # at 0, any other would cut the signal
             raise InputError(f"{source} has no {name}; use a controller with the same layers")
     weights = np.zeros(task.dimension)
     blocks = task.controller.split(weights)

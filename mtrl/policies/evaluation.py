@@ -1,55 +1,117 @@
 """Each policy on its own task, on random starts and on the other tasks."""
 
-import copy
 import dataclasses
-from pathlib import Path
-from typing import NamedTuple
+import math
+import os
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from mtrl.basics.arguments import path
 from mtrl.basics.errors import InputError
 from mtrl.basics.limits import MAX_TEST_EPISODES
-from mtrl.policies.trained import load_trained
+from mtrl.policies.trained import Player, control_tasks, own_player, player, read_policies
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.families.double_pole import RANDOM_START_HORIZON, checked_physics
 from mtrl.tasks.poles.task import PoleTask
+from mtrl.tasks.problem import Problem
+from mtrl.tasks.task import Scores
 from mtrl.training.seeds import evaluation_seeds
+from mtrl.training.verdict import returns_in, successes_in
 from mtrl_solvers.validation import whole_number
 
 DEFAULT_START_ANGLE = 2.5
 _MOST_CROSSED = 12
 
 
-class Played(NamedTuple):
-    """One policy. What does not apply is None."""
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """A policy on a task, in episodes that training never used. What does not apply is None."""
 
-    task: ControlTask
-    standard_return: float | None
-    random_task: ControlTask
-    """The task with random starts."""
-    random_returns: np.ndarray | None
-    crossed: list[float | None]
-    """Its mean return on each of the first tasks. Empty for a policy of a later task."""
+    task: str
+    policy: int
+    """The number of the run's policy that played."""
+    mean: float
+    deviation: float
+    success: float | None
+    """The share of episodes that the environment called a success, or that reached the target."""
+    returns: np.ndarray = field(repr=False)
+    standard_return: float | None = None
+    """For poles that were trained on the one standard start, the return from that."""
+    starts: str = field(default="", repr=False)
+    """How the episodes began, in words."""
+    others: tuple[float | None, ...] = field(default=(), repr=False)
+    """Where `crossed` is asked for, this policy's mean return on each of the first 12 tasks."""
+
+    @property
+    def standard_error(self) -> float:
+        return self.deviation / math.sqrt(len(self.returns))
 
 
-def evaluate(directory: Path, episodes: int, seed: int, start_angle: float | None) -> list[Played]:
+def evaluate(
+    directory: str | os.PathLike[str],
+    problem: Problem | None = None,
+    *,
+    episodes: int = 100,
+    seed: int = 0,
+    start_angle: float | None = None,
+    crossed: bool = False,
+) -> list[Evaluation]:
+    """Play a run's policies, and return an `Evaluation` for each task.
+
+    Args:
+        problem: the tasks to play, if not the run's own. Each gets the policy of its name, or else
+            of the nearest parameter. A run that was made from a factory needs it.
+        episodes: random starts for each figure.
+        seed: chooses them.
+        start_angle: for poles, in degrees. The default is the run's own, or else 2.5.
+        crossed: also play each policy on the other tasks.
+    """
     episodes = whole_number("episodes", episodes, 1, MAX_TEST_EPISODES)
-    seeds = evaluation_seeds("test", whole_number("seed", seed), episodes)[None]
-    trained = load_trained(directory)
-    first_tasks, played = [task for task, _ in trained[:_MOST_CROSSED]], []
-    for index, (task, weights) in enumerate(trained):
-        varied = _with_random_starts(task, start_angle)
-        visited = first_tasks if index < _MOST_CROSSED else []
-        played.append(
-            Played(
-                task,
-                None if task.noisy else float(_returns(task, weights, seeds).mean()),
-                varied,
-                _returns(varied, weights, seeds) if varied.noisy else None,
-                [_crossed(task, weights, other, seeds) for other in visited],
+    seeds = evaluation_seeds("test", whole_number("seed", seed), episodes)[:, None]
+    policies, rows = read_policies(folder := path("directory", directory)), []
+    with control_tasks(folder, problem) as tasks:
+        for place, task in enumerate(tasks):
+            index, own = own_player(task, place, policies)
+            random = Player(_with_random_starts(own.task, start_angle), own.weights)
+            scores = _play(random, seeds)
+            returns = returns_in(scores)
+            hits, _ = successes_in(random.task, scores, task.reports_success)
+            standard = None if task.noisy else float(_play(own, seeds).values.mean())
+            others: list[float | None] = []
+            for other in tasks[:_MOST_CROSSED] if crossed and place < _MOST_CROSSED else ():
+                if other is task:
+                    others.append(float(returns.mean()) if standard is None else standard)
+                else:
+                    visitor = player(other, policies[index])
+                    others.append(visitor and float(_play(visitor, seeds).values.mean()))
+            figures = float(returns.mean()), float(returns.std())
+            success = None if hits is None else float(hits.mean())
+            rows.append(
+                Evaluation(
+                    task.name,
+                    index,
+                    *figures,
+                    success,
+                    returns,
+                    standard,
+                    _starts(random.task, episodes),
+                    tuple(others),
+                )
             )
-        )
-    return played
+    return rows
+
+
+def _play(chosen: Player, seeds: np.ndarray) -> Scores:
+    seeds = seeds if chosen.task.noisy else seeds[:1]
+    return chosen.task.for_testing().play(chosen.weights[None], seeds.T)
+
+
+def _starts(task: ControlTask, episodes: int) -> str:
+    starts = f"{episodes:,} random starts" * task.noisy
+    if starts and isinstance(task, PoleTask):
+        starts += f" within ±{task.physics.start_angle:g}°, of up to {task.horizon:,} steps"
+    return starts
 
 
 def _with_random_starts(task: ControlTask, start_angle: float | None) -> ControlTask:
@@ -62,21 +124,3 @@ def _with_random_starts(task: ControlTask, start_angle: float | None) -> Control
     horizon = task.horizon if task.noisy else min(task.horizon, RANDOM_START_HORIZON)
     physics = checked_physics(dataclasses.asdict(task.physics) | {"start_angle": start_angle})
     return PoleTask(physics, task.varied, dataclasses.replace(task.options, horizon=horizon))
-
-
-def _returns(task: ControlTask, weights: np.ndarray, seeds: np.ndarray) -> np.ndarray:
-    return np.ravel(task.play(weights[None], seeds if task.noisy else seeds[:, :1]).episodes)  # type: ignore[arg-type]
-
-
-def _crossed(
-    own: ControlTask, weights: np.ndarray, task: ControlTask, seeds: np.ndarray
-) -> float | None:
-    """None where the other task has other observations or actions."""
-    theirs, ours = task.adapter, own.adapter
-    if own.blocks != task.blocks or theirs.discrete != ours.discrete:
-        return None
-    visited = copy.copy(task)
-    visited.adapter = dataclasses.replace(
-        theirs, observation_mean=ours.observation_mean, observation_scale=ours.observation_scale
-    )
-    return float(_returns(visited, weights, seeds).mean())

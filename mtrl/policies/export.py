@@ -13,6 +13,7 @@ import torch
 
 from mtrl.basics.errors import RunError
 from mtrl.basics.files import check_new_file, write_atomically
+from mtrl.controllers.action_modules import part_names
 from mtrl.controllers.policy import Policy, load_policy
 from mtrl.controllers.saved import count_policies
 
@@ -69,7 +70,7 @@ def _exported(policy: Policy, kind: str) -> bytes:
         converted: Any = torch.onnx.export(
             program,
             input_names=["observation", "memory"][: len(examples)],
-            output_names=["action", "next_memory"][: len(examples)],
+            output_names=part_names(policy.actions.actions) + ["next_memory"] * (len(examples) - 1),
             verbose=False,
         )
         return bytes(converted.model_proto.SerializeToString())

@@ -1,9 +1,11 @@
 """A film of a run's policies, with the tasks side by side."""
 
+import contextlib
 import io
 import math
 import os
 import tempfile
+import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,76 +14,120 @@ import gymnasium
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
+from mtrl.basics.arguments import path
 from mtrl.basics.errors import InputError, RunError, missing_extra
 from mtrl.basics.files import check_new_file, write_atomically
 from mtrl.basics.text import printable
-from mtrl.policies.trained import load_trained
-from mtrl.tasks.control import ControlTask
-from mtrl.tasks.gym.spaces import flatten
+from mtrl.controllers.actor import Actor
+from mtrl.policies.trained import Player, control_tasks, own_player, read_policies
+from mtrl.tasks.gym.episodes import number
+from mtrl.tasks.problem import Problem
 from mtrl_solvers.validation import whole_number
 
 MOST_TASKS, MOST_STEPS = 12, 3_000
 _COLUMNS, _WIDTH, _CAPTION = 3, 400, 24
 
 
-def render(directory: Path, out: Path | None, steps: int, seed: int) -> Path:
+def render(
+    directory: str | os.PathLike[str],
+    problem: Problem | None = None,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    steps: int = 300,
+    seed: int = 0,
+) -> Path:
+    """Film a run's policies side by side, and return the film's path. It needs no display.
+
+    Args:
+        problem: as for `evaluate`.
+        out: a new .gif or .mp4 file. The default is policies.gif in the directory.
+        steps: the film's length.
+        seed: chooses the start.
+    """
     whole_number("steps", steps, 1, MOST_STEPS)
     whole_number("seed", seed)
+    folder = path("directory", directory)
+    film = folder / "policies.gif" if out is None else path("out", out)
     if out is not None:
-        check_new_file(out)
-    out = out or directory / "policies.gif"
+        check_new_file(film)
     writers = {".gif": _gif, ".mp4": _mp4}
-    if out.suffix.lower() not in writers:
-        raise InputError(f"a film's name ends in .gif or .mp4, and {out} does not")
-    for name, value in (
-        ("SDL_VIDEODRIVER", "dummy"),
-        ("SDL_AUDIODRIVER", "dummy"),
-        ("PYGAME_HIDE_SUPPORT_PROMPT", "1"),
-    ):
-        os.environ.setdefault(name, value)
-    trained = load_trained(directory)[:MOST_TASKS]
+    if film.suffix.lower() not in writers:
+        raise InputError(f"a film's name ends in .gif or .mp4, and {film} does not")
+    policies = read_policies(folder)
+    with _no_display(), control_tasks(folder, problem) as tasks:
+        players = [own_player(t, n, policies)[1] for n, t in enumerate(tasks[:MOST_TASKS])]
+        try:
+            episodes, rates = zip(*(_episode(each, steps, seed) for each in players), strict=True)
+            content = writers[film.suffix.lower()](_side_by_side(episodes, steps), rates[0])
+        except gymnasium.error.DependencyNotInstalled:
+            raise missing_extra("drawing this environment", "render") from None
+        except (InputError, RunError):
+            raise
+        except Exception as error:
+            raise RunError(
+                f"cannot draw the tasks ({error}); they need render_mode='rgb_array', and MuJoCo "
+                "without a display needs MUJOCO_GL=egl or osmesa"
+            ) from error
+    write_atomically(film, content)
+    return film
+
+
+@contextlib.contextmanager
+def _no_display() -> Iterator[None]:
+    """Under SDL's "dummy" driver, some environments skip their drawing."""
+    wanted = {
+        "SDL_VIDEODRIVER": "offscreen",
+        "SDL_AUDIODRIVER": "dummy",
+        "PYGAME_HIDE_SUPPORT_PROMPT": "1",
+    }
+    before = {name: os.environ.get(name) for name in wanted}
+    os.environ.update({name: wanted[name] for name in wanted if before[name] in (None, "dummy")})
     try:
-        envs = [task.make_env("rgb_array") for task, _ in trained]
-        films = [_episode(env, *pair, seed) for env, pair in zip(envs, trained, strict=True)]
-        content = writers[out.suffix.lower()](
-            _side_by_side(films, steps), envs[0].metadata.get("render_fps") or 30
-        )
-    except gymnasium.error.DependencyNotInstalled:
-        raise missing_extra("drawing this environment", "render") from None
-    except InputError:
-        raise
-    except Exception as error:
-        raise RunError(
-            f"cannot draw the tasks ({error}); they need render_mode='rgb_array', and MuJoCo "
-            "without a display needs MUJOCO_GL=egl or osmesa"
-        ) from error
-    for env in envs:
-        env.close()
-    write_atomically(out, content)
-    return out
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
 
 
-def _episode(env: Any, task: ControlTask, weights: np.ndarray, seed: int) -> Iterator[Image.Image]:
-    forward, adapter = task.controller.population(weights[None]), task.adapter
-    font = ImageFont.load_default(14)
-    observation, total, ended = env.reset(seed=seed)[0], 0.0, False
-    while True:
-        view = Image.fromarray(env.render())
-        view = view.resize(
-            (_WIDTH, round(view.height * _WIDTH / view.width)), Image.Resampling.BILINEAR
-        )
-        panel = Image.new("RGB", (_WIDTH, view.height + _CAPTION), "white")
-        panel.paste(view, (0, _CAPTION))
-        caption = f"{printable(task.name)}    return {total:,.0f}" + "    ended" * ended
-        ImageDraw.Draw(panel).text((8, 4), caption, "black", font)
-        yield panel
-        if ended:
-            return
-        seen = adapter.normalise(flatten(env.observation_space, [observation]))
-        observation, reward, terminated, truncated, _ = env.step(
-            adapter.actions(forward(seen, np.arange(1)))[0]
-        )
-        total, ended = total + float(reward), bool(terminated or truncated)
+def _episode(player: Player, steps: int, seed: int) -> tuple[Iterator[Image.Image], float]:
+    """Its pictures and their rate. Each episode is played by itself, and kept compressed."""
+    task, font, pictures, blank = player.task, ImageFont.load_default(14), [], True
+    with contextlib.closing(task.make_env()) as plain:
+        modes = plain.unwrapped.metadata.get("render_modes")
+    if modes is not None and "rgb_array" not in modes:
+        raise InputError(f"{task.name!r} cannot be filmed: it has no render mode 'rgb_array'")
+    with contextlib.closing(task.make_env("rgb_array")) as env:
+        act = Actor(task.controller, task.adapter, env.observation_space).begin(player.weights)
+        observation, total, ended = env.reset(seed=seed)[0], 0.0, False
+        for _ in range(steps):
+            if (drawn := env.render()) is None:
+                raise InputError(f"{task.name!r} cannot be filmed: it draws no 'rgb_array'")
+            blank = blank and not np.any(drawn)
+            caption = f"{printable(task.name)}    return {total:,.0f}" + "    ended" * ended
+            pictures.append(io.BytesIO())
+            _panel(drawn, caption, font).save(pictures[-1], "PNG", compress_level=1)
+            if ended:
+                break
+            observation, reward, terminated, truncated, _ = env.step(act(observation))
+            total, ended = total + number(reward), bool(terminated or truncated)
+        rate = env.metadata.get("render_fps") or 30
+    if blank:
+        warnings.warn(f"every picture that {task.name!r} drew is black", stacklevel=2)
+    return map(Image.open, pictures), rate
+
+
+def _panel(drawn: np.ndarray, caption: str, font: Any) -> Image.Image:
+    view = Image.fromarray(np.asarray(drawn))
+    view = view.resize(
+        (_WIDTH, round(view.height * _WIDTH / view.width)), Image.Resampling.BILINEAR
+    )
+    panel = Image.new("RGB", (_WIDTH, view.height + _CAPTION), "white")
+    panel.paste(view, (0, _CAPTION))
+    ImageDraw.Draw(panel).text((8, 4), caption, "black", font)
+    return panel
 
 
 def _side_by_side(films: Sequence[Iterator[Image.Image]], steps: int) -> Iterator[Image.Image]:
@@ -120,13 +166,13 @@ def _mp4(frames: Iterator[Image.Image], per_second: float) -> bytes:
     except ImportError:
         raise missing_extra("an MP4 film", "render") from None
     with tempfile.TemporaryDirectory() as folder:
-        path, first = Path(folder, "film.mp4"), next(frames)
+        file, first = Path(folder, "film.mp4"), next(frames)
         writer = imageio_ffmpeg.write_frames(
-            str(path), first.size, fps=per_second, macro_block_size=2
+            str(file), first.size, fps=per_second, macro_block_size=2
         )
         writer.send(None)
         writer.send(first.tobytes())
         for frame in frames:
             writer.send(frame.tobytes())
         writer.close()
-        return path.read_bytes()
+        return file.read_bytes()

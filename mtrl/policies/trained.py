@@ -1,34 +1,94 @@
-"""A run's tasks, each with the weights that were trained for it."""
+"""A run's tasks, each with the policy that was trained for it."""
 
+import dataclasses
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mtrl.basics.errors import InputError
 from mtrl.basics.files import read_arrays
+from mtrl.controllers.network import Controller, Network
 from mtrl.controllers.saved import SavedPolicy, count_policies
-from mtrl.experiments.recipes import build_problems
+from mtrl.experiments.recipes import build_problems, from_version_1
+from mtrl.experiments.warm_start import nearest_policy
 from mtrl.storage.record import read_record
 from mtrl.storage.run_files import RESULT
 from mtrl.tasks.control import ControlTask
+from mtrl.tasks.problem import Problem
 
 
-def load_trained(directory: Path) -> list[tuple[ControlTask, np.ndarray]]:
+class Player(NamedTuple):
+    """A task that has a saved policy's controller and adapter, and that policy's weights."""
+
+    task: ControlTask
+    weights: np.ndarray
+
+
+def read_policies(directory: Path) -> list[SavedPolicy]:
+    return [SavedPolicy.read(directory, index) for index in range(count_policies(directory))]
+
+
+def recipe_of(directory: Path) -> dict[str, Any]:
     count_policies(directory)
     if (directory / RESULT).exists():  # also a study's run, which has no record of its own
-        recipe = read_arrays(directory / RESULT)[1]["recipe"]
+        header = read_arrays(directory / RESULT)[1]
+        recipe = header["recipe"]
+        if recipe and "steps" not in header["result"]:
+            recipe = from_version_1(recipe)
     else:
         recipe = read_record(directory)[1]["experiment"]["problems"][0]
     if recipe is None or "python" in recipe:
         raise InputError(
-            f"the tasks of {directory} hold Python objects that no file can; use mtrl.load_policy"
+            f"the tasks of {directory} hold Python objects that no file can; in Python, build the "
+            "problem again and give it to mtrl.evaluate or mtrl.render"
         )
-    trained = []
-    for index, task in enumerate(build_problems(recipe)[0].tasks):
-        saved = SavedPolicy.read(directory, index)
-        shapes = {name: part.shape for name, part in saved.parameters.items()}
-        if not isinstance(task, ControlTask) or shapes != task.blocks:
-            raise InputError(f"policy {index} of {directory} does not fit the task {task.name!r}")
-        task.adapter = saved.adapter
-        trained.append((task, np.concatenate([saved.parameters[n].ravel() for n in task.blocks])))
-    return trained
+    return dict(recipe)
+
+
+@contextmanager
+def control_tasks(directory: Path, problem: Problem | None) -> Iterator[list[ControlTask]]:
+    """Those of the problem, or else of the directory. Their instances are closed afterwards."""
+    if problem is None:
+        (problem,) = build_problems(recipe_of(directory))
+    if not (
+        isinstance(problem, Problem) and all(isinstance(t, ControlTask) for t in problem.tasks)
+    ):
+        raise InputError(f"{problem!r} is not a problem of control tasks")
+    try:
+        yield [task for task in problem.tasks if isinstance(task, ControlTask)]
+    finally:
+        for task in problem.tasks:
+            task.release()
+
+
+def player(task: ControlTask, saved: SavedPolicy) -> Player | None:
+    """None if the task has other observations or actions than the policy."""
+    theirs, ours = saved.adapter, task.adapter
+    same_kind = type(theirs.actions) is type(ours.actions)
+    if (theirs.inputs, theirs.outputs) != (ours.inputs, ours.outputs) or not same_kind:
+        return None
+    controller: Controller = task.controller
+    if "network" in saved.controller and not hasattr(task, "lane_network"):
+        controller = Network(**saved.controller["network"])
+    if {name: part.shape for name, part in saved.parameters.items()} != controller.blocks:
+        return None
+    weights = np.concatenate([saved.parameters[name].ravel() for name in controller.blocks])
+    # The policy keeps its own bounds, as it does in a user's loop.
+    adapter = dataclasses.replace(ours.normalising_as(theirs), action_space=theirs.action_space)
+    return Player(
+        task.but(controller=controller, adapter=adapter, dimension=controller.size), weights
+    )
+
+
+def own_player(task: ControlTask, place: int, policies: list[SavedPolicy]) -> tuple[int, Player]:
+    """With the number of the policy: that of the task's name, or else the nearest."""
+    index = nearest_policy(policies, task, place)
+    if (found := player(task, policies[index])) is None:
+        raise InputError(
+            f"policy {index} does not fit the task {task.name!r}; give a problem with the "
+            "observations, actions and controller that it was trained with"
+        )
+    return index, found

@@ -1,4 +1,4 @@
-"""Several runs' histories on common counts of evaluations. NaN marks what is not known."""
+"""Several runs' histories on common counts of evaluations or steps. NaN marks what is not known."""
 
 from collections.abc import Sequence
 
@@ -7,8 +7,20 @@ import numpy as np
 from mtrl.results import Result
 
 
-def grid(budget: int, points: int) -> np.ndarray:
+def grid(result: Result, points: int) -> np.ndarray:
+    """Along the result's axis. The last generation may go a little beyond a budget of steps."""
+    budget = result.step_budget or result.budget
     return np.unique(np.linspace(0, budget, points + 1).round().astype(np.int64))[1:]
+
+
+def _along_axis(result: Result) -> np.ndarray:
+    return np.minimum(result.history[result.axis], result.step_budget or result.budget)
+
+
+def _when_solved(result: Result, evaluations: int | None) -> float:
+    if not (evaluations and result.step_budget):
+        return evaluations or np.inf
+    return float(np.interp(evaluations, result.history["evaluations"], _along_axis(result)))
 
 
 def sampled(results: Sequence[Result], name: str, at: np.ndarray) -> np.ndarray:
@@ -16,15 +28,17 @@ def sampled(results: Sequence[Result], name: str, at: np.ndarray) -> np.ndarray:
     rows = []
     for result in results:
         column = result.history[name].reshape(len(result.history[name]), -1)
-        latest = result.history["evaluations"].searchsorted(at, side="right") - 1
+        latest = _along_axis(result).searchsorted(at, side="right") - 1
         rows.append(np.where(latest[:, None] >= 0, column[latest], np.nan))
     return np.array(rows)
 
 
 def solved_by(results: Sequence[Result], at: np.ndarray) -> np.ndarray:
     """(runs, points, tasks) 1 where a task was solved by that count, and otherwise 0."""
-    when = np.array([[row.evaluations_to_solve or np.inf for row in r.tasks] for r in results])
-    solvable = np.array([row.solved is not None for row in results[0].tasks])
+    when = np.array(
+        [[_when_solved(r, row.evaluations_to_solve) for row in r.tasks] for r in results]
+    )
+    solvable = np.any([[row.solved is not None for row in r.tasks] for r in results], axis=0)
     return np.where(solvable, when[:, None] <= at[:, None], np.nan)
 
 

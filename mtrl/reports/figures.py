@@ -65,10 +65,16 @@ def draw_all(
         for own in runs.values()
         if any(row.transfer_share for result in own for row in result.tasks)
     ]
+    axis = " or ".join(sorted({result.axis for result in results}))
     fronts = [(runs, task) for runs, task in panels if _first(runs).fronts]
     figures: list[tuple[str, str, Any, Sequence[Any]]] = [
-        (f"Success against evaluations{some}", "success", _success, ever_solved),
-        (f"Convergence: median and quartiles{some}", "convergence", _convergence, panels),
+        (f"Success against {axis}{some}", "success", _success, ever_solved),
+        (
+            ("Convergence: median and quartiles" if len(results) > 1 else "Learning curves") + some,
+            "convergence",
+            _convergence,
+            panels,
+        ),
         (f"Final fronts of the first seed{some}", "fronts", _front, fronts),
         ("Who transferred to whom", "transfers", _transfers, transferring[:MOST_PANELS]),
     ]
@@ -126,16 +132,16 @@ def _title(axes: Axes, first: str, second: str) -> None:
     axes.set_title(f"{printable(first)[:38]}\n{printable(second)[:38]}")
 
 
-def _against_evaluations(axes: Axes, runs: Runs, task: int) -> np.ndarray:
+def _against_the_budget(axes: Axes, runs: Runs, task: int) -> np.ndarray:
     first = _first(runs)
     _title(axes, first.problem, first.tasks[task].label)
-    axes.set(xlabel="evaluations", xlim=(0, first.budget))
+    axes.set(xlabel=first.axis, xlim=(0, first.step_budget or first.budget))
     axes.xaxis.set(major_locator=MaxNLocator(4, integer=True), major_formatter=EngFormatter(sep=""))
-    return curves.grid(first.budget, 100)
+    return curves.grid(first, 100)
 
 
 def _success(axes: Axes, runs: Runs, task: int, styles: dict[str, Any]) -> None:
-    grid = np.r_[0, _against_evaluations(axes, runs, task)]
+    grid = np.r_[0, _against_the_budget(axes, runs, task)]
     for solver, own in runs.items():
         axes.plot(grid, curves.solved_by(own, grid)[..., task].mean(axis=0), **styles[solver])
     axes.set(ylabel="success rate", ylim=(-0.03, 1.03), yticks=[0, 0.5, 1])
@@ -143,7 +149,7 @@ def _success(axes: Axes, runs: Runs, task: int, styles: dict[str, Any]) -> None:
 
 
 def _convergence(axes: Axes, runs: Runs, task: int, styles: dict[str, Any]) -> None:
-    grid = _against_evaluations(axes, runs, task)
+    grid = _against_the_budget(axes, runs, task)
     bands = np.array(
         [curves.quartiles(curves.sampled(own, "best", grid)[..., task]) for own in runs.values()]
     )

@@ -40,10 +40,19 @@ def describe(results: Sequence[Result]) -> str:
         different = len({getattr(result, attribute) for result in results})
         return f"{different:,} {attribute}" + "s" * (different != 1)
 
-    budgets = " or ".join(f"{budget:,}" for budget in sorted({result.budget for result in results}))
+    budgets = " or ".join(
+        dict.fromkeys(
+            " and ".join(
+                f"{n:,} {unit}"
+                for n, unit in zip(r.limits, ("evaluations", "steps"), strict=True)
+                if n
+            )
+            for r in results
+        )
+    )
     kinds = " and ".join(sorted({result.tasks[0].instances or "" for result in results} - {""}))
     return (
-        f"{len(results):,} finished run{'s' * (len(results) != 1)} of up to {budgets} evaluations: "
+        f"{len(results):,} finished run{'s' * (len(results) != 1)} of up to {budgets}: "
         f"{count('solver')}, {count('problem')}, {count('seed')}."
         + f" Instances: {kinds}."
         * bool(kinds)

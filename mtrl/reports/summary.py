@@ -40,7 +40,14 @@ class Cell:
 
     @property
     def solvable(self) -> bool:
-        return self.rows[0].solved is not None
+        return any(row.solved is not None for row in self.rows)
+
+    @property
+    def held_out_success(self) -> float | None:
+        """A run in which the environment never reported a success has none."""
+        shares = [row.held_out_success for row in self.rows]
+        known = any(share is not None for share in shares)
+        return sum(share or 0 for share in shares) / len(shares) if known else None
 
     @property
     def tally(self) -> tuple[int, int]:

@@ -80,6 +80,11 @@ def by_task(summary: Summary) -> list[Table]:
             success,
         ),
         (
+            "Held-out episodes that succeed",
+            "The share of unseen episodes in which the policy succeeds, averaged over the runs.",
+            lambda cell: "" if cell.held_out_success is None else f"{cell.held_out_success:.1%}",
+        ),
+        (
             "Expected evaluations to success",
             "All runs' evaluations up to success or their end, divided by the successes.",
             expected,

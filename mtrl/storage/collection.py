@@ -31,10 +31,11 @@ def finished_runs(directory: Path) -> list[Result]:
         raise InputError(f"no run in {directory} has finished; continue with `mtrl resume`")
     # While a raised budget is being worked off, runs of two budgets lie side by side.
     results = [ordered[key] for key in sorted(ordered)]
-    largest: dict[str, int] = {}
-    for result in results:
-        largest[result.problem] = max(largest.get(result.problem, 0), result.budget)
-    kept = [result for result in results if result.budget == largest[result.problem]]
+    wanted = experiment.get("budget"), experiment.get("steps")
+    latest: dict[str, Result] = {}
+    for result in sorted(results, key=lambda r: (r.limits == wanted, r.step_budget or 0, r.budget)):
+        latest[result.problem] = result
+    kept = [result for result in results if result.limits == latest[result.problem].limits]
     if len(kept) < len(results):
         warnings.warn(
             f"left out: {len(results) - len(kept)} runs of a smaller budget", stacklevel=2

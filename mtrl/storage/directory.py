@@ -3,6 +3,7 @@
 import itertools
 import os
 import re
+import shlex
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,6 +13,7 @@ import filelock
 
 from mtrl.basics.errors import InputError
 from mtrl.basics.files import PARTIAL
+from mtrl.experiments.experiment import Experiment
 
 REPORT_PAGE = Path("report", "report.html")
 RECORD, _LOCK = "experiment.safetensors", ".lock"
@@ -30,6 +32,15 @@ def fresh_directory(name: str) -> Path:
     stem = f"{time.strftime('%Y%m%d-%H%M%S')}-{slug(name)}-{os.getpid() % 4096:03x}"
     paths = (Path("runs", stem + f"-{number}" * (number > 1)) for number in itertools.count(1))
     return next(path for path in paths if not os.path.lexists(path))
+
+
+def how_to_resume(directory: Path | None, experiment: Experiment, **more: int) -> str:
+    """The command, or the call where only Python can build the problem."""
+    if all(problem.recipe for problem in experiment.problems):
+        flags = [word for name, value in more.items() for word in (f"--{name}", str(value))]
+        return shlex.join(["mtrl", "resume", str(directory), *flags])
+    keywords = "".join(f", {name}={value}" for name, value in more.items())
+    return f"mtrl.resume({str(directory)!r}, problem{keywords})"
 
 
 def check_unused(directory: Path) -> None:
@@ -51,8 +62,10 @@ def locked(directory: Path) -> Iterator[None]:
     try:
         lock.acquire()
     except filelock.Timeout:
+        # Without flock, as on some cluster file systems, a lock is a file that outlives a crash.
         raise InputError(
-            f"another process is working in {directory}; wait for it or stop it"
+            f"another process is working in {directory}; wait for it or stop it. If none is, on "
+            f"any machine, delete {directory / _LOCK}"
         ) from None
     except OSError as error:
         raise _unusable(directory, error) from None

@@ -1,6 +1,7 @@
 """The experiment that a directory belongs to."""
 
 import copy
+import dataclasses
 import os
 import platform
 from collections.abc import Iterable, Iterator, Mapping
@@ -9,19 +10,29 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomli_w
 
 from mtrl.basics.arguments import one_or_more
 from mtrl.basics.errors import InputError
 from mtrl.basics.files import FORMAT_VERSION, read_arrays, write_arrays, write_atomically
 from mtrl.basics.limits import MAX_RUNS
-from mtrl.experiments.experiment import Experiment, make_experiment, problem_table
-from mtrl.experiments.recipes import build_problems
+from mtrl.basics.literals import restored
+from mtrl.experiments.experiment import (
+    Experiment,
+    fingerprint_table,
+    make_experiment,
+    problem_table,
+)
+from mtrl.experiments.recipes import build_problems, from_version_1
+from mtrl.experiments.warm_start import normalising_as
 from mtrl.storage.directory import RECORD
 from mtrl.storage.run_files import RESULTS_CSV
+from mtrl.tasks.control import ControlTask
 from mtrl.tasks.problem import Problem
 
 SETTINGS = "settings.toml"
+_LIMITS = ("budget", "steps")
 _PACKAGES = ("mtrl-evo", "numpy", "numba", "gymnasium", "torch", "scipy")
 
 
@@ -38,7 +49,19 @@ def settings_text(experiment: Experiment) -> str:
 def save_experiment(directory: Path, experiment: Experiment) -> None:
     """The record is what counts. `settings.toml` is its copy for people and for --config."""
     starts = {str(i): start for i, start in enumerate(experiment.starts) if start is not None}
-    header = {"experiment": experiment.table(), "is_study": experiment.is_study}
+    header = {
+        "experiment": experiment.table(),
+        "is_study": experiment.is_study,
+        "version": FORMAT_VERSION,
+    }
+    for index, problem in enumerate(experiment.problems if starts else ()):
+        for place, task in enumerate(problem.tasks):  # as the policies that it starts from had them
+            if isinstance(task, ControlTask):
+                limit = np.array(task.adapter.observation_limit or 0.0)
+                starts |= {
+                    f"{index}.{place}.statistics": task.adapter.statistics,
+                    f"{index}.{place}.limit": limit,
+                }
     write_arrays(directory / RECORD, starts, header)
     write_atomically(directory / SETTINGS, settings_text(experiment))
 
@@ -46,10 +69,17 @@ def save_experiment(directory: Path, experiment: Experiment) -> None:
 def update_experiment(directory: Path, experiment: Experiment) -> None:
     """Record a raised budget, and keep the results of the old one."""
     recorded = read_record(directory)[1]["experiment"]
-    raised = recorded.get("budget") != experiment.table().get("budget")
+    table = experiment.table()
+    raised = any(recorded.get(name) != table.get(name) for name in _LIMITS)
     if raised and (directory / RESULTS_CSV).exists():
-        earlier = directory / f"results-at-{recorded.get('budget', 'default')}.csv"
-        write_atomically(earlier, (directory / RESULTS_CSV).read_bytes())
+        limit = (
+            f"{recorded['steps']}-steps"
+            if "steps" in recorded
+            else recorded.get("budget", "default")
+        )
+        write_atomically(
+            directory / f"results-at-{limit}.csv", (directory / RESULTS_CSV).read_bytes()
+        )
     if raised or not (directory / SETTINGS).exists():
         save_experiment(directory, experiment)
 
@@ -64,47 +94,109 @@ def read_record(directory: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         raise InputError(
             f"{directory} is not the directory of a run or a study: it has no {RECORD}"
         )
-    return read_arrays(directory / RECORD, mend=f"start again with --config {directory / SETTINGS}")
+    arrays, header = read_arrays(
+        directory / RECORD, f"start again with --config {directory / SETTINGS}"
+    )
+    if "version" not in header:
+        header["experiment"]["problems"] = list(
+            map(from_version_1, header["experiment"]["problems"])
+        )
+    return arrays, header
 
 
 def load_experiment(
-    directory: Path, problems: Problem | Iterable[Problem] | None = None, budget: int | None = None
+    directory: Path, problems: Problem | Iterable[Problem] | None = None, **limits: Any
 ) -> Experiment:
-    """The directory's experiment. Only its budget may differ from what it was, and only upwards."""
+    """The directory's experiment. Only `budget` and `steps` may differ, and only upwards.
+
+    Where either is given, the other no longer applies.
+    """
     starts, header = read_record(directory)
     recorded = header["experiment"]
     table = copy.deepcopy(recorded)
+    limits = {name: limit for name, limit in limits.items() if limit is not None}
     if (directory / SETTINGS).exists():
         from mtrl.experiments.file import read_experiment
 
         edited = read_experiment(directory / SETTINGS)
         _refuse_changes(recorded, edited, f"in {directory / SETTINGS}")
-        if budget is None and edited.get("budget", 0) > recorded.get("budget", 0):
-            budget = edited["budget"]
+        if not limits and any(edited.get(name, 0) > recorded.get(name, 0) for name in _LIMITS):
+            limits = {name: edited[name] for name in _LIMITS if name in edited}
     recipes = table.pop("problems")
     if problems is None:
         listed = [problem for recipe in recipes for problem in build_problems(recipe)]
     else:
-        listed = one_or_more("problems", problems, MAX_RUNS)
-        given = [problem_table(each) if isinstance(each, Problem) else {} for each in listed]
-        _refuse_changes({"problems": recipes}, {"problems": given}, "in the problem given")
-    before = table.get("budget") or max(problem.budget for problem in listed)
-    if budget is not None:
-        table["budget"] = budget
+        listed = _as_recorded(one_or_more("problems", problems, MAX_RUNS), recipes)
+    listed = [_normalising_as_recorded(*each, starts) for each in enumerate(listed)]
     own_starts = [starts.get(str(index)) for index in range(len(listed))]
-    experiment = make_experiment(listed, is_study=header["is_study"], starts=own_starts, **table)
-    if (experiment.budget or before) < before:
-        raise InputError(f"resuming may raise the budget, which is {before:,}, but not lower it")
-    return experiment
+
+    def made(changes: Mapping[str, Any]) -> Experiment:
+        return make_experiment(
+            listed, is_study=header["is_study"], starts=own_starts, **table | changes
+        )
+
+    before = made({})
+    after = made(dict.fromkeys(_LIMITS) | limits) if limits else before
+    for problem in listed:
+        for name, old, new in zip(
+            _LIMITS, before.limits(problem), after.limits(problem), strict=True
+        ):
+            if old and new and new < old:
+                raise InputError(f"resuming may raise the {name} from {old:,}, but not lower it")
+    return after
+
+
+def _as_recorded(problems: list[Any], recipes: list[dict[str, Any]]) -> list[Problem]:
+    """The problems given, with the defaults that they had when the run began."""
+    if len(problems) != len(recipes) or not all(isinstance(each, Problem) for each in problems):
+        raise InputError(f"give the {len(recipes)} problem(s) that the run was begun with")
+    chosen = []
+    for index, (problem, recipe) in enumerate(zip(problems, recipes, strict=True)):
+        describe = fingerprint_table if "python" in recipe else problem_table
+        if describe(problem) != recipe:
+            earlier = _in_version_1(problem)
+            if "defaults" in recipe or describe(earlier) == recipe:
+                problem = earlier
+        given = describe(problem)
+        if "defaults" in recipe:  # that version did not have these keys
+            given = {key: value for key, value in given.items() if key in recipe or value}
+        place = f"problems[{index}]"
+        _refuse_changes({place: recipe}, {place: given}, "in the problem given")
+        chosen.append(problem.with_tasks(problem.tasks))
+        chosen[-1].recipe = None if "python" in recipe else recipe
+    return chosen
+
+
+def _in_version_1(problem: Problem) -> Problem:
+    if problem.in_version_1 is not None:
+        return problem.in_version_1()
+    makers = [getattr(task, "in_version_1", None) for task in problem.tasks]
+    if not any(makers):
+        return problem
+    tasks = [make() if make else task for make, task in zip(makers, problem.tasks, strict=True)]
+    return Problem(tasks, name=problem.name, budget=problem.budget)
+
+
+def _normalising_as_recorded(
+    index: int, problem: Problem, arrays: Mapping[str, np.ndarray]
+) -> Problem:
+    tasks = list(problem.tasks)
+    for place, task in enumerate(tasks):
+        if isinstance(task, ControlTask) and (key := f"{index}.{place}.statistics") in arrays:
+            limit = float(arrays[f"{index}.{place}.limit"]) or None
+            adapter = dataclasses.replace(task.adapter, observation_limit=limit)
+            tasks[place] = normalising_as(task, adapter.with_statistics(arrays[key]))
+    return problem.with_tasks(tasks)
 
 
 def _refuse_changes(before: Mapping[str, Any], after: Mapping[str, Any], where: str) -> None:
-    old, new = dict(_flattened(before)), dict(_flattened(after))
+    old, new = (dict(_flattened(restored(dict(each)))) for each in (before, after))
     for key in old | new:
-        if key != "budget" and old.get(key) != new.get(key):
+        if key not in _LIMITS and old.get(key) != new.get(key):
             raise InputError(
                 f"{key} was {old.get(key)!r} and is {new.get(key)!r} {where}; resuming may raise "
-                "the budget and change nothing else"
+                "the budget and change nothing else. To go on from these policies in a new run, "
+                "use --init-from"
             )
 
 
@@ -116,4 +208,14 @@ def _flattened(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
         for index, item in enumerate(value):
             yield from _flattened(item, f"{key}[{index}]")
     else:  # a file may give a list of one as that one value
+        value = _in_lists(value)
         yield key, value[0] if isinstance(value, list) and len(value) == 1 else value
+
+
+def _in_lists(value: Any) -> Any:
+    """Format version 1 held tuples and arrays as lists."""
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _in_lists(item) for key, item in value.items()}
+    return [_in_lists(item) for item in value] if isinstance(value, list | tuple) else value

@@ -30,11 +30,9 @@ def save_progress(
     """The result file is written last: a run is finished when it is there."""
     write_arrays(directory / CHECKPOINT, state, _identity(plan))
     points = []
-    for index, (task, solution) in enumerate(
-        zip(plan.problem.tasks, result.solutions, strict=True)
-    ):
-        if isinstance(task, ControlTask):
-            task.policy(solution).write(directory, index)
+    for index, (policy, solution) in enumerate(zip(result.policies, result.solutions, strict=True)):
+        if policy is not None:
+            policy.write(directory, index)
         elif finished:
             values = result.fronts[index] if result.fronts else [[result.tasks[index].best]]
             points += [[index, *row] for row in np.c_[values, np.atleast_2d(solution)].tolist()]
@@ -62,7 +60,18 @@ def _write_result(path: Path, result: Result, recipe: Mapping[str, Any] | None) 
     arrays |= {f"history.{name}": column for name, column in result.history.items()}
     arrays |= {f"solution.{index}": each for index, each in enumerate(result.solutions)}
     arrays |= {f"front.{index}": each for index, each in enumerate(result.fronts)}
-    names = ("problem", "solver", "seed", "budget", "evaluations", "invalid_evaluations")
+    names = (
+        "problem",
+        "solver",
+        "seed",
+        "budget",
+        "evaluations",
+        "invalid_evaluations",
+        "steps",
+        "step_budget",
+        "only_steps",
+        "stopped_early",
+    )
     header = {name: getattr(result, name) for name in names}
     rows = [dataclasses.asdict(row) for row in result.tasks]
     write_arrays(path, arrays, {"result": header, "tasks": rows, "recipe": recipe})
@@ -72,7 +81,7 @@ def read_result(directory: Path) -> Result:
     arrays, header = read_arrays(directory / RESULT)
     tasks = tuple(TaskResult(**row) for row in header["tasks"])
     return Result(
-        **header["result"],
+        **{"steps": int(arrays["history.steps"][-1])} | header["result"],
         tasks=tasks,
         solutions=tuple(arrays[f"solution.{index}"] for index in range(len(tasks))),
         fronts=tuple(arrays[f"front.{i}"] for i in range(len(tasks)) if f"front.{i}" in arrays),
@@ -99,7 +108,8 @@ def finished_result(directory: Path, plan: Plan) -> Result | None:
         ).exists()
         for index, task in enumerate(plan.problem.tasks)
     )
-    return result if same and whole and result.budget == plan.budget else None
+    ended = result.limits == (plan.budget, plan.steps) and not result.stopped_early
+    return result if same and whole and ended else None
 
 
 def write_results_csv(directory: Path, results: Iterable[Result]) -> None:

@@ -5,7 +5,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import FIRST_COMPLETED, Future
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +14,11 @@ from mtrl.boards.study_board import StudyBoard
 from mtrl.experiments.experiment import Experiment
 from mtrl.results import Result, Standing, StudyResult
 from mtrl.storage import run_files
-from mtrl.storage.directory import run_directory
+from mtrl.storage.directory import how_to_resume, run_directory
 from mtrl.studies.entry import Entry
 from mtrl.studies.slices import work
 from mtrl.training import interruption
+from mtrl.training.ending import Ending
 from mtrl.training.plan import Plan
 from mtrl.training.scoring import describe, lane_network
 from mtrl.workers.pools import Pool
@@ -30,8 +31,11 @@ _SUMMARY_SHARE = 0.03  # of the time, at most, goes to results.csv and TensorBoa
 
 
 class Study:
-    def __init__(self, experiment: Experiment, directory: Path | None, pool: Pool) -> None:
-        self.directory, self.pool = directory, pool
+    def __init__(
+        self, experiment: Experiment, directory: Path | None, pool: Pool, ending: Ending
+    ) -> None:
+        self.directory, self.pool, self.ending = directory, pool, ending
+        self._how_to_resume = how_to_resume(directory, experiment)
         self.board = None if directory is None else StudyBoard(directory, experiment)
         seeds = range(experiment.seed, experiment.seed + experiment.seeds)
         self.entries = [
@@ -54,44 +58,58 @@ class Study:
         return Entry(plan, directory, result=result, finished=result is not None)
 
     def run(self, show: Callable[[Standing], None]) -> StudyResult:
-        with interruption.deferred(self.directory):
-            show(self._standing())
-            self._submit()
-            show_due = 0.0
-            while self.running:
-                done, _ = wait(self.running, timeout=0.5, return_when=FIRST_COMPLETED)
-                arrived = [entry for future in done for entry in self._collect(future)]
-                if self.pool.remote:  # the workers go on while the files are written
-                    self._submit()
-                for entry in arrived:
-                    if entry.finished or time.monotonic() >= entry.save_due:
-                        entry.save()
-                if arrived and time.monotonic() >= self._summary_due:
-                    self._summarise()
-                if time.monotonic() >= show_due:
-                    show(self._standing())
-                    show_due = time.monotonic() + 0.25
-                self._submit()
-            for entry in self.entries:
-                entry.save()
+        with interruption.deferred(self.directory, self._how_to_resume):
+            try:
+                self._serve(show)
+            finally:
+                for entry in self.entries:
+                    entry.save()
             show(self._standing())
             self._summarise()
-            if self.queue:
+            if self.queue and interruption.requested():
                 raise KeyboardInterrupt
         return StudyResult(self._finished(), self.directory)
+
+    def _serve(self, show: Callable[[Standing], None]) -> None:
+        show(self._standing())
+        self._submit()
+        show_due = 0.0
+        while self.running:
+            done = self.pool.wait(self.running, FIRST_COMPLETED, 0.5)
+            arrived = [entry for future in done for entry in self._collect(future)]
+            if arrived:
+                self.ending.tell(lambda: StudyResult(self._finished(), self.directory))
+            if self.pool.remote:  # the workers go on while the files are written
+                self._submit()
+            for entry in arrived:
+                if entry.finished or time.monotonic() >= entry.save_due:
+                    entry.save()
+            if arrived and time.monotonic() >= self._summary_due:
+                self._summarise()
+            if time.monotonic() >= show_due:
+                show(self._standing())
+                show_due = time.monotonic() + 0.25
+            self._submit()
 
     def _finished(self) -> tuple[Result, ...]:
         return tuple(e.result for e in self.entries if e.finished and e.result is not None)
 
     def _submit(self) -> None:
-        while self.queue and not interruption.requested():
+        while self.queue and not (interruption.requested() or self.ending.due):
             # After a worker has died its runs go alone, so that only the guilty one fails.
             alone = self.queue[0].attempts or any(job[0].attempts for job in self.running.values())
-            if (free := (1 if alone else self.pool.size) - len(self.running)) <= 0:
+            if (free := (1 if alone else self.pool.places) - len(self.running)) <= 0:
                 return
             if job := [entry for entry in self._next_job(free) if entry.load()]:
                 plans, states = [entry.plan for entry in job], [entry.state for entry in job]
-                self.running[self.pool.submit(work, plans, states, SLICE_SECONDS)] = job
+                self.running[
+                    self.pool.submit(
+                        work,
+                        plans,
+                        states,
+                        min(SLICE_SECONDS, self.ending.deadline - time.monotonic()),
+                    )
+                ] = job
 
     def _next_job(self, free_workers: int) -> list[Entry]:
         """One run, or as many as can share vector lanes while leaving the others some work."""
@@ -136,7 +154,7 @@ class Study:
         finished = sum(entry.finished for entry in self.entries)
         failed = sum(entry.failure is not None for entry in self.entries)
         under_way = [e.result for e in self.entries if e.result and not (e.finished or e.failure)]
-        done = finished + failed + sum(result.evaluations / result.budget for result in under_way)
+        done = finished + failed + sum(result.share_spent for result in under_way)
         return Standing(finished, failed, len(self.entries), done / len(self.entries))
 
     def raise_for_failures(self) -> None:

@@ -2,8 +2,9 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
+from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,6 +14,19 @@ from mtrl.controllers.saved import SavedPolicy
 from mtrl.tasks.task import Scores, Task
 
 
+@dataclass(frozen=True)
+class Coaching:
+    """What training may do to make a search cheaper. None of it reaches a reported return."""
+
+    family: str
+    """Tasks of one family pool what is learnt about them."""
+    running_statistics: bool
+    alive_bonus: float
+    short_episodes: bool
+    free_episodes: bool
+    """Whether the number of episodes in an evaluation may follow the noise."""
+
+
 class ControlTask(Task):
     """An evaluation is the mean return of `episodes` episodes, from consecutive seeds."""
 
@@ -20,6 +34,11 @@ class ControlTask(Task):
     measure = "return"
     episodes: int = 1
     horizon: int
+    coaching: Coaching | None = None
+    reports_success: bool = False
+    """Whether the environment is known to say if an episode succeeds."""
+    cut: int | None = None
+    """Episodes end after so many steps, short of the horizon."""
 
     def __init__(self, name: str, controller: Controller, adapter: Adapter) -> None:
         self.name, self.controller, self.adapter = name, controller, adapter
@@ -42,9 +61,14 @@ class ControlTask(Task):
     def policy(self, weights: np.ndarray) -> SavedPolicy:
         controller = self.controller
         parts = controller.split(weights), controller.buffers()
-        return SavedPolicy(
-            *parts, self.adapter, controller.description(), self.name, self.parameter
-        )
+        about = controller.description(), self.name, self.parameter
+        return SavedPolicy(*parts, self.adapter, *about, getattr(controller, "module", None))
+
+    def but(self, **changes: Any) -> Self:
+        """A copy with other attributes, such as `adapter` or `episodes`."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self) | changes)
+        return other
 
     def episode_seeds(self, seeds: np.ndarray) -> np.ndarray:
         return seeds[:, None] + np.arange(self.episodes) if self.episodes > 1 else seeds[:, None]

@@ -23,18 +23,20 @@ class ControlOptions:
     hidden: Any = None
     bias: Any = None
     weight_limit: Any = None
+    linear: Any = None
 
     def __post_init__(self) -> None:
         if self.horizon is not None:
             whole_number("horizon", self.horizon, 1, MAX_HORIZON)
         if self.episodes is not None:
             whole_number("episodes", self.episodes, 1, MAX_EPISODES)
-        if self.bias is not None:
-            truth("bias", self.bias)
+        for name in ("bias", "linear"):
+            if getattr(self, name) is not None:
+                truth(name, getattr(self, name))
 
     def or_else(self, **defaults: Any) -> Self:
         return replace(self, **{k: v for k, v in defaults.items() if getattr(self, k) is None})
 
     def build_controller(self, inputs: int, outputs: int) -> Controller:
-        shape = self.hidden, self.bias, self.weight_limit
+        shape = self.hidden, self.bias, self.weight_limit, bool(self.linear)
         return make_controller(self.controller, inputs, outputs, *shape)

@@ -1,7 +1,8 @@
 """Several tasks in one unified space."""
 
+import copy
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,12 @@ from mtrl.basics.arguments import floats, one_or_more
 from mtrl.basics.errors import InputError
 from mtrl.basics.importing import importable_name
 from mtrl.basics.limits import MAX_BUDGET, MAX_DIMENSION, MAX_TASKS
+from mtrl.basics.literals import stored
 from mtrl.tasks.task import Task
 from mtrl_solvers.validation import whole_number
 
 EVALUATIONS_PER_TASK = 10_000
+_USERS_OWN = ("vary", "keywords")  # their values keep their types
 
 
 class Problem:
@@ -46,6 +49,21 @@ class Problem:
         """For a suite problem, "official" or "generated"."""
         self.recipe: Mapping[str, Any] | None = None
         """The `[[problems]]` table of an experiment file that builds this problem, if one can."""
+        self.steps: int | None = None
+        """If set, a run that names no budget has so many environment steps, and not `budget`."""
+        self.notes: tuple[str, ...] = ()
+        """What was found out about the environments, a line for each."""
+        self.in_version_1: Callable[[], Problem] | None = None
+        """Builds the problem with the defaults of format version 1, where they were others."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"in_version_1": None}
+
+    def with_tasks(self, tasks: Iterable[Task]) -> "Problem":
+        """A copy, for tasks that have the same genes as these."""
+        other = copy.copy(self)
+        other.tasks = tuple(tasks)
+        return other
 
     def remember(self, arguments: Mapping[str, Any]) -> None:
         """Set `recipe` to the arguments that built this problem, if a file can hold them."""
@@ -53,7 +71,10 @@ class Problem:
         given["controller"] = importable_name(given["controller"]) or given["controller"]
         try:
             kept = {key: value for key, value in given.items() if value is not None}
-            self.recipe = _plain(kept)
+            self.recipe = {
+                key: stored(value if key in _USERS_OWN else _listed(value))
+                for key, value in kept.items()
+            }
         except TypeError:
             self.recipe = None
 
@@ -83,17 +104,8 @@ class Problem:
         return f"<Problem {self.name!r}: {len(self.tasks)} tasks, {self.dimension} genes>"
 
 
-def _plain(value: Any) -> Any:
-    """As TOML's own types."""
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
-    if not isinstance(value, str | int | float):
-        raise TypeError(value)
-    return value
+def _listed(value: Any) -> Any:
+    return list(value) if isinstance(value, tuple | np.ndarray) else value
 
 
 def _share_genes(tasks: Sequence[Task]) -> tuple[int, tuple[np.ndarray, ...]]:

@@ -1,9 +1,11 @@
 """What the training loop needs to know of a task."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+
+PARTS = (1 / 4, 1 / 2, 1)
 
 
 class Scores(NamedTuple):
@@ -15,14 +17,20 @@ class Scores(NamedTuple):
     """(n,) environment steps, for a control task."""
     episodes: np.ndarray | None = None
     """(n, episodes) the returns behind `values`, for a control task."""
+    successes: np.ndarray | None = None
+    """(n, episodes) 1 or 0 where the environment said whether it was a success, or else NaN."""
+    parts: np.ndarray | None = None
+    """(n, 2, 3) the mean return and length of the episodes up to each of `PARTS` of the horizon."""
+    moments: np.ndarray | None = None
+    """(n, 2, inputs) sums of the observations' distances from their mean, and of the squares."""
 
     @classmethod
     def joined(cls, parts: "list[Scores]") -> "Scores":
-        values, steps, episodes = (
+        columns: list[Any] = [
             None if column[0] is None else np.concatenate(column)
             for column in zip(*parts, strict=True)
-        )
-        return cls(np.asarray(values), steps, episodes)
+        ]
+        return cls(*columns)
 
 
 class Trial(NamedTuple):
@@ -45,6 +53,10 @@ class Task(ABC):
     """What `best` is called in logs and tables."""
     target: float | None = None
     """The value that solves the task, if one does."""
+    lost_target: float | None = None
+    """An environment's own threshold, where it does not hold for the task's horizon."""
+    heeds_success: bool = False
+    """Whether a success that the environment reports counts, and not `target`."""
     stop_at_target: bool = True
     """Whether the task stops using evaluations once it is solved."""
     noisy: bool = False
@@ -67,6 +79,10 @@ class Task(ABC):
     """Whether a batch may be split over workers with no change, even of rounding."""
     slow: bool = False
     """Whether evaluations take long enough to be worth sending to other processes."""
+    one_process: bool = False
+    """Whether evaluations in several processes would disturb each other."""
+    step_size: float | None = None
+    """A change of every gene that alters what the task does, but not beyond recognition."""
 
     @property
     def blocks(self) -> dict[str, tuple[int, ...]]:
@@ -84,6 +100,22 @@ class Task(ABC):
     def fingerprint(self) -> list[object]:
         """What has to be the same when a run is resumed, as far as it can be seen."""
         return [self.dimension, self.objectives, self.maximize, self.target, self.noisy]
+
+    def failed(self) -> Scores:
+        """The scores of one evaluation that never ended."""
+        return Scores(np.full((1,) if self.objectives == 1 else (1, 2), np.nan))
+
+    def for_testing(self) -> Self:
+        """The task as a user's own loop meets it."""
+        return self
+
+    def prepare(self) -> None:
+        """Get ready for evaluations in this process."""
+        return
+
+    def release(self) -> None:
+        """Close what evaluations in this process have left open."""
+        return
 
     def at(self, parameter: float) -> "Task":
         """The member of this task's family that has another `parameter`."""

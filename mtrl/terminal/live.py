@@ -1,5 +1,6 @@
 """Progress on the terminal."""
 
+import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,7 +13,7 @@ from rich.progress_bar import ProgressBar
 from rich.text import Text
 
 from mtrl.basics.text import number, printable
-from mtrl.terminal.run import task_table
+from mtrl.terminal.run import spent, task_table
 
 if TYPE_CHECKING:
     from mtrl.results import Result, Standing
@@ -48,35 +49,46 @@ def _watching(enabled: bool) -> Iterator[Callable[..., None]]:
 
 
 @contextmanager
-def watching_run(enabled: bool) -> Iterator[Callable[["Result"], None]]:
+def watching_run(enabled: bool, deadline: float) -> Iterator[Callable[["Result"], None]]:
+    time_left = _TimeLeft(deadline)
     with _watching(enabled) as update:
 
         def show_run(result: "Result") -> None:
-            tasks = ", ".join(f"{row.task}: {number(row.best) or '?'}" for row in result.tasks[:6])
-            line = f"{result.evaluations:,} of {result.budget:,} evaluations; best {tasks}"
-            update(line, result.evaluations / result.budget, task_table(result, _LIVE_TASKS))
+            if enabled:
+                tasks = ", ".join(f"{r.task}: {number(r.best) or '?'}" for r in result.tasks[:6])
+                line = f"{spent(result)}{time_left(result.share_spent)}; best {tasks}"
+                update(line, result.share_spent, task_table(result, _LIVE_TASKS))
 
         yield show_run
 
 
 @contextmanager
 def watching_study(enabled: bool) -> Iterator[Callable[["Standing"], None]]:
-    began, done_before = time.monotonic(), None
+    time_left = _TimeLeft()
     with _watching(enabled) as update:
 
         def show_study(standing: "Standing") -> None:
-            nonlocal done_before
-            done_before = standing.share if done_before is None else done_before
             line = f"{standing.finished:,} of {standing.runs:,} runs finished"
             line += f", {standing.failed:,} failed" * bool(standing.failed)
-            # The first seconds go to starting up, and would give a wild estimate.
-            early = time.monotonic() - began < 60
-            if done_before + 0.005 * early < standing.share < 1:
-                pace = (time.monotonic() - began) / (standing.share - done_before)
-                line += f"; about {timedelta(seconds=round(pace * (1 - standing.share)))} left"
-            update(line, standing.share)
+            update(line + time_left(standing.share), standing.share)
 
         yield show_study
+
+
+class _TimeLeft:
+    """From the pace since the first call. The time before that went to starting up."""
+
+    def __init__(self, deadline: float = math.inf) -> None:
+        self._deadline = deadline
+        self._first: tuple[float, float] | None = None
+
+    def __call__(self, share: float) -> str:
+        now = time.monotonic()
+        began, before = self._first = self._first or (now, share)
+        if not before + 0.005 * (now - began < 60) < share < 1:
+            return ""
+        left = min((now - began) / (share - before) * (1 - share), self._deadline - now, 1e9)
+        return f"; about {timedelta(seconds=round(max(left, 0)))} left"
 
 
 @contextmanager

@@ -28,8 +28,17 @@ def task_table(result: "Result", most: int | None = None) -> Table:
     return table(["task", best, "solved", "solved at", "held out", "evaluations", "steps"], rows)
 
 
+def spent(result: "Result") -> str:
+    amounts = zip(
+        (result.evaluations, result.steps), result.limits, ("evaluations", "steps"), strict=True
+    )
+    return " and ".join(f"{done:,} of {limit:,} {unit}" for done, limit, unit in amounts if limit)
+
+
 def show_result(result: "Result") -> None:
     first = result.tasks[0]
     problem = printable(result.problem) + f" ({first.instances} instances)" * bool(first.instances)
-    spent = f"{result.evaluations:,} of {result.budget:,} evaluations in {first.seconds:.1f} s"
-    show(f"{result.solver} on {problem}, seed {result.seed}: {spent}", "", task_table(result))
+    took = (
+        f"{spent(result)} in {first.seconds:.1f} s" + ", and stopped early" * result.stopped_early
+    )
+    show(f"{result.solver} on {problem}, seed {result.seed}: {took}", "", task_table(result))

@@ -20,10 +20,10 @@ class History(Stateful):
     def __len__(self) -> int:
         return len(self._columns["evaluations"])
 
-    def is_due(self, evaluations: int, budget: int) -> bool:
-        last = self.last("evaluations", 0)
-        crossed = evaluations * POINTS // budget > last * POINTS // budget
-        return bool(crossed or evaluations > last * _EARLY_GROWTH)
+    def is_due(self, axis: str, spent: int, budget: int) -> bool:
+        last = self.last(axis, 0)
+        crossed = spent * POINTS // budget > last * POINTS // budget
+        return bool(crossed or spent > last * _EARLY_GROWTH)
 
     def last(self, name: str, otherwise: Any) -> Any:
         return self._columns[name][-1].item() if len(self) else otherwise

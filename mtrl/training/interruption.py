@@ -1,6 +1,6 @@
 """Ctrl-C and SIGTERM ask the work to stop where it can be saved. A second one does not wait."""
 
-import shlex
+import _thread
 import signal
 import threading
 import time
@@ -10,6 +10,8 @@ from pathlib import Path
 
 from mtrl.basics.errors import Interrupted
 
+PATIENCE_SECONDS = 10.0
+
 _asked = threading.Event()
 requested = _asked.is_set
 
@@ -18,14 +20,27 @@ def pause_at(moment: float) -> Callable[[], bool]:
     return lambda: time.monotonic() >= moment or requested()
 
 
+def _interrupt(thread: int) -> None:
+    if hasattr(signal, "pthread_kill"):  # unlike `interrupt_main`, it also ends a sleep
+        signal.pthread_kill(thread, signal.SIGINT)
+    else:
+        _thread.interrupt_main()
+
+
 @contextmanager
-def deferred(directory: Path | None) -> Iterator[None]:
+def deferred(directory: Path | None, how_to_resume: str) -> Iterator[None]:
     """The block should end soon after `requested()`, by raising KeyboardInterrupt."""
+
+    # A simulator may be stuck, and whoever sent SIGTERM will not send another.
+    main = threading.main_thread().ident or 0
+    impatience = threading.Timer(PATIENCE_SECONDS, _interrupt, [main])
+    impatience.daemon = True
 
     def note(*_: object) -> None:
         if requested():
             raise KeyboardInterrupt
         _asked.set()
+        impatience.start()
 
     in_charge = directory is not None and threading.current_thread() is threading.main_thread()
     numbers = (signal.SIGINT, signal.SIGTERM) if in_charge else ()
@@ -35,9 +50,9 @@ def deferred(directory: Path | None) -> Iterator[None]:
     except KeyboardInterrupt:
         if directory is None:
             raise
-        command = shlex.join(["mtrl", "resume", str(directory)])
-        raise Interrupted(f"stopped and saved; continue with: {command}") from None
+        raise Interrupted(f"stopped and saved; continue with: {how_to_resume}") from None
     finally:
+        impatience.cancel()
         _asked.clear()
         for number, handler in before.items():
             signal.signal(number, handler or signal.SIG_DFL)

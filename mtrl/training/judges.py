@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from mtrl.controllers.saved import SavedPolicy
+from mtrl.tasks.control import ControlTask
 from mtrl.tasks.task import Scores, Task, Trial
 from mtrl.training.seeds import evaluation_seeds
 from mtrl_solvers.state import Stateful
@@ -16,16 +18,33 @@ Work = Generator[list[Trial], list[Scores], Any]
 
 
 class Account(Stateful):
-    """A run's evaluations. Only judges spend them."""
+    """A run's evaluations and environment steps. Only judges spend them."""
 
-    given = ("budget",)
+    given = ("budget", "step_budget", "steps")  # the judges keep the steps
 
-    def __init__(self, budget: int) -> None:
+    def __init__(self, budget: int, step_budget: int | None = None) -> None:
         self.budget, self.spent, self.invalid = budget, 0, 0
+        self.step_budget, self.steps = step_budget, 0
 
     @property
     def left(self) -> int:
         return self.budget - self.spent
+
+    @property
+    def share_spent(self) -> float:
+        of_steps = self.steps / self.step_budget if self.step_budget else 0
+        return min(1.0, max(self.spent / self.budget, of_steps))
+
+    @property
+    def used_up(self) -> bool:
+        return self.spent >= self.budget or self.steps >= (self.step_budget or math.inf)
+
+    @property
+    def expected(self) -> int:
+        """The evaluations that the whole budget will buy."""
+        if self.step_budget is None or not self.steps:
+            return self.budget
+        return min(self.budget, self.spent * self.step_budget // self.steps)
 
 
 class Judge(Stateful):
@@ -48,13 +67,27 @@ class Judge(Stateful):
     def done(self) -> bool:
         return bool(self.solved_at) and self.task.stop_at_target
 
+    @property
+    def solvable(self) -> bool:
+        return self.task.target is not None
+
+    @property
+    def success_rate(self) -> float:
+        """The share of the best policy's validation episodes that succeeded, if that is kept."""
+        return math.nan
+
+    def policy(self) -> SavedPolicy | None:
+        task = self.task
+        return task.policy(task.decode(self.genes)) if isinstance(task, ControlTask) else None
+
     def charge(self, scores: Scores) -> np.ndarray:
         """Count evaluations, and return their costs; infinity for what is not finite."""
         costs = scores.values * self._sign
         self.evaluations += len(costs)
         self.account.spent += len(costs)
         if scores.steps is not None:
-            self.steps += int(scores.steps.sum())
+            self.steps += (steps := int(scores.steps.sum()))
+            self.account.steps += steps
         self.account.invalid += rank_invalid_last(costs)
         return costs
 
@@ -99,7 +132,7 @@ class Judge(Stateful):
         """The fields of a `TaskResult` that depend on the kind of task."""
         return {
             "best": self.best,
-            "solved": None if self.task.target is None else bool(self.solved_at),
+            "solved": bool(self.solved_at) if self.solvable else None,
             "evaluations_to_solve": self.solved_at or None,
             "held_out_success": None,
             "measure": self.task.measure,

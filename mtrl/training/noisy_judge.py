@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from mtrl.tasks.task import Scores, Task
+from mtrl.tasks.task import Scores, Task, Trial
 from mtrl.training.judges import Account, Judge, Work
 from mtrl.training.seeds import evaluation_seeds
+from mtrl.training.verdict import MARGIN, held_out_outcome, returns_in
 
 _STAGES = (1 / 16, 1 / 4, 1)
 """A candidate goes on to a larger share of the validation only while it keeps up."""
-_STANDARD_ERRORS = 2.5
 
 
 class NoisyJudge(Judge):
@@ -36,7 +36,11 @@ class NoisyJudge(Judge):
     def review(self, recommend: Callable[[], np.ndarray]) -> Work:
         count = self.task.validations
         pause = count if self.promising else 4 * count
-        if self.evaluations - self.reviewed_at < pause or self.account.left < count:
+        if (
+            self.evaluations - self.reviewed_at < pause
+            or self.account.left < count
+            or (self.account.used_up and self.chosen_at)
+        ):
             return
         genes = recommend()
         if not (self.chosen_at and np.array_equal(genes, self.genes)):
@@ -48,7 +52,7 @@ class NoisyJudge(Judge):
         costs, returns = np.empty(0), np.empty(0)
         for end in sorted({math.ceil(share * len(seeds)) for share in _STAGES}):
             scores = yield from self._check(genes, seeds[len(costs) : end])
-            costs, returns = np.r_[costs, self.charge(scores)], np.r_[returns, _returns(scores)]
+            costs, returns = np.r_[costs, self.charge(scores)], np.r_[returns, returns_in(scores)]
             slack = 0 if end == len(seeds) or costs.max() == np.inf else _standard_error(returns)
             if costs.mean() - slack > self.validation[:end].mean():
                 return
@@ -64,36 +68,20 @@ class NoisyJudge(Judge):
             return bool(failures <= (1 - self.task.required_success) / 5)
         if not math.isfinite(self.cost):
             return False
-        return self._wins(self.cost + _STANDARD_ERRORS * math.sqrt(2) * _standard_error(returns))
+        return self._wins(self.cost + MARGIN * _standard_error(returns))
 
     def conclude(self) -> Work:
         """Held-out episodes only measure the result, so the budget does not pay for them."""
         seeds = evaluation_seeds("held-out", self.seed, self.task.held_out)
-        self.held_out = _returns((yield from self._check(self.genes, seeds)))
+        genes = np.tile(self.genes, (len(seeds), 1))
+        (scores,) = yield [Trial(self.task.for_testing(), genes, seeds, True)]
+        self.held_out = returns_in(scores)
 
     def outcome(self) -> dict[str, Any]:
-        outcome, task, returns = super().outcome(), self.task, self.held_out
-        if not len(returns):
-            return outcome
-        returns = np.where(np.isfinite(returns), returns, np.nan)
-        outcome |= {"best": float(returns.mean()), "best_spread": float(returns.std())}
-        if task.target is None:
-            return outcome
-        success = float(task.reaches_target(returns).mean())
-        if task.required_success is None:
-            solved = bool(task.reaches_target(returns.mean()))
-        else:
-            solved = success >= task.required_success
-        when = (self.solved_at or self.chosen_at or self.account.spent) if solved else None
-        return outcome | {
-            "held_out_success": success,
-            "solved": solved,
-            "evaluations_to_solve": when,
-        }
-
-
-def _returns(scores: Scores) -> np.ndarray:
-    return (scores.values if scores.episodes is None else scores.episodes).ravel().astype(float)
+        if not len(self.held_out):
+            return super().outcome()
+        when = self.solved_at or self.chosen_at or self.account.spent
+        return super().outcome() | held_out_outcome(self.task, Scores(self.held_out), when)
 
 
 def _standard_error(returns: np.ndarray) -> float:

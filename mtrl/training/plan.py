@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mtrl.basics.limits import MAX_BUDGET
 from mtrl.tasks.problem import Problem
 from mtrl.training.stones import gaps_of
 from mtrl_solvers.registry import CONTROL_SUFFIX
@@ -16,13 +17,17 @@ from mtrl_solvers.solver import SearchSpace, Solver
 class Plan:
     problem: Problem
     solver: type[Solver]
-    budget: int
+    budget: int | None
+    """Evaluations. None: only `steps` are limited."""
     seed: int = 0
     settings: Mapping[str, Any] = field(default_factory=dict)
     transfer: bool = True
     stepping_stones: bool = False
     starts: np.ndarray | None = None
     """(tasks, dimension) genomes to start from."""
+    steps: int | None = None
+    evaluation_limit: float | None = None
+    """Seconds after which an evaluation has failed."""
 
     @property
     def label(self) -> str:
@@ -40,9 +45,10 @@ class Plan:
         return SearchSpace(
             len(problem.tasks) + stones,
             problem.dimension,
-            self.budget,
+            self.budget or MAX_BUDGET,
             problem.objectives,
             noisy=any(task.noisy for task in problem.tasks),
             genes=problem.genes + problem.genes[:1] * stones,
             starts=starts,
+            step_sizes=tuple(task.step_size for task in problem.tasks + problem.tasks[:1] * stones),
         )

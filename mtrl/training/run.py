@@ -2,7 +2,8 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +11,12 @@ from mtrl.basics.errors import RunError
 from mtrl.results import Result, TaskResult
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.task import Task, Trial
+from mtrl.training.coach import Coach
 from mtrl.training.history import History
 from mtrl.training.judges import Account, Judge, Work
 from mtrl.training.noisy_judge import NoisyJudge
 from mtrl.training.plan import Plan
+from mtrl.training.racing_judge import RacingJudge
 from mtrl.training.seeds import evaluation_seeds
 from mtrl.training.stones import Walk, gaps_of
 from mtrl_solvers.parts.selection import ranks
@@ -27,6 +30,19 @@ def _repeated(seed: int, count: int) -> np.ndarray:
     return np.broadcast_to(seed, count)
 
 
+def _coaches(tasks: Sequence[Task], transfer: bool) -> dict[int, Coach]:
+    """One for each family. Without transfer, not even statistics pass between tasks."""
+    by_family: dict[object, Coach] = {}
+    by_place = {}
+    for place, task in enumerate(tasks):
+        if isinstance(task, ControlTask) and task.coaching:
+            family = task.coaching.family if transfer else place
+            if family not in by_family:
+                by_family[family] = Coach(task, len(tasks))
+            by_place[place] = by_family[family]
+    return by_place
+
+
 class Run(Stateful):
     """One solver on one problem. Its methods yield evaluations, and something else makes them."""
 
@@ -35,10 +51,13 @@ class Run(Stateful):
     def __init__(self, plan: Plan) -> None:
         self.plan, problem, space = plan, plan.problem, plan.space
         self.solver = plan.solver(space, plan.settings, seed=plan.seed, transfer=plan.transfer)
-        self.account, self.history, self.seconds = Account(plan.budget), History(), 0.0
+        self.account = Account(space.budget, plan.steps)
+        self.history, self.seconds = History(), 0.0
         self._asked_for = len(problem.tasks)
         stones = problem.tasks[:1] * (space.tasks - self._asked_for)
-        self.judges = [self._judge(task) for task in problem.tasks + stones]
+        self._coach_of = _coaches(problem.tasks + stones, plan.transfer)
+        self.coaches = list(dict.fromkeys(self._coach_of.values()))
+        self.judges = [self._judge(*each) for each in enumerate(problem.tasks + stones)]
         self.walks = [
             Walk(ends, self._asked_for + 2 * index, self.solver, self.judges, self._judge)
             for index, ends in enumerate(gaps_of(problem) if stones else [])
@@ -46,7 +65,13 @@ class Run(Stateful):
         self.logged_transfers = np.zeros((2, self._asked_for))
         self._task_numbers = np.arange(space.tasks + 1)
 
-    def _judge(self, task: Task) -> Judge:
+    def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
+        super().restore(arrays)
+        self.account.steps = sum(judge.steps for judge in self.judges)
+
+    def _judge(self, place: int, task: Task) -> Judge:
+        if isinstance(task, ControlTask) and task.coaching:
+            return RacingJudge(task, self.account, self.plan.seed, self._coach_of[place])
         if task.objectives == 2:
             from mtrl.training.front_judge import FrontJudge
 
@@ -55,7 +80,7 @@ class Run(Stateful):
 
     @property
     def finished(self) -> bool:
-        return self.account.left <= 0 or all(each.done for each in self.judges[: self._asked_for])
+        return self.account.used_up or all(each.done for each in self.judges[: self._asked_for])
 
     def proceed(self, pause: Callable[[], bool]) -> Work:
         """Run generations, at least one, until the end or until `pause` says so."""
@@ -63,6 +88,10 @@ class Run(Stateful):
             yield from self._generation()
             if not self.finished and pause():
                 return
+        yield from self.conclude()
+
+    def conclude(self) -> Work:
+        """Measure what has been found. The search can go on afterwards as if this had not been."""
         for judge in self.judges[: self._asked_for]:
             yield from judge.conclude()
 
@@ -71,6 +100,8 @@ class Run(Stateful):
         if noisy:
             seed = evaluation_seeds("search", (self.plan.seed, solver.generations), 1)[0]
         solved_before, spent_before = self._solved_count(), self.account.spent
+        if self.plan.steps:
+            solver.other_progress = self.account.share_spent
         while True:
             solver.tell((yield from self._evaluate(solver.ask(), seed)))
             if solver.between_generations:
@@ -81,11 +112,19 @@ class Run(Stateful):
             yield from self.judges[index].review(functools.partial(self._recommended, index))
             if self.judges[index].done:
                 solver.retire(index)
+        for coach in self.coaches:
+            coach.end_generation(self.account.share_spent)
         for walk in self.walks:
             walk.review({each.goal for each in self.walks})
         eventful = self.finished or self._solved_count() > solved_before
-        if eventful or self.history.is_due(self.account.spent, self.plan.budget):
+        if eventful or self._log_is_due():
             self._log()
+
+    def _log_is_due(self) -> bool:
+        account, history = self.account, self.history
+        if account.step_budget and history.is_due("steps", account.steps, account.step_budget):
+            return True
+        return history.is_due("evaluations", account.spent, account.budget)
 
     def _evaluate(self, batch: Batch, seed: int) -> Work:
         """The batch's costs. What the budget cannot pay for, or no task needs, costs infinity."""
@@ -95,7 +134,10 @@ class Run(Stateful):
         asked = []
         for index, rows in self._affordable(tasks):
             genes = self._genes_of(genomes[rows], index)
-            trial = Trial(self.judges[index].task, genes, _repeated(seed, len(genes)))
+            task: Any = self.judges[index].task
+            if index in self._coach_of:
+                task = self._coach_of[index].for_search(task)
+            trial = Trial(task, genes, _repeated(seed, len(genes)))
             asked.append((index, rows, trial))
         costs = np.full(
             len(tasks) if self.plan.problem.objectives == 1 else (len(tasks), 2), np.inf
@@ -104,9 +146,10 @@ class Run(Stateful):
             return costs
         scores = yield [trial for _, _, trial in asked]
         charged = [self.judges[each[0]].charge(s) for each, s in zip(asked, scores, strict=True)]
-        for (index, rows, trial), own in zip(asked, charged, strict=True):
+        for (index, rows, trial), own, scored in zip(asked, charged, scores, strict=True):
             yield from self.judges[index].hear(trial.genes, own)
-            costs[rows] = own
+            coach = self._coach_of.get(index)
+            costs[rows] = own if coach is None else coach.guide(index, scored)
             if self.judges[index].done:
                 self.solver.retire(index)
         return costs
@@ -148,12 +191,17 @@ class Run(Stateful):
         row = {
             "evaluations": self.account.spent,
             "seconds": self.seconds,
-            "steps": sum(judge.steps for judge in self.judges),
+            "steps": self.account.steps,
             "best": [judge.best for judge in judges],
             "mean": [judge.take_mean() for judge in judges],
-            "solved": [math.nan if j.task.target is None else j.solved_at > 0 for j in judges],
+            "solved": [j.solved_at > 0 if j.solvable else math.nan for j in judges],
             "solver/transfer_share": foreign / np.where(offspring > 0, offspring, np.nan),
         }
+        if self.coaches:
+            row["success_rate"] = [judge.success_rate for judge in judges]
+            own = [self._coach_of.get(index) for index in range(len(judges))]
+            for name in self.coaches[0].diagnostics():
+                row[f"search/{name}"] = [c.diagnostics()[name] if c else math.nan for c in own]
         for name, value in self.solver.diagnostics().items():
             row[f"solver/{name}"] = np.asarray(value)[: len(judges)] if np.ndim(value) else value
         for number, walk in enumerate(self.walks):
@@ -174,7 +222,7 @@ class Run(Stateful):
                 evaluations=judge.evaluations,
                 steps=judge.steps if isinstance(judge.task, ControlTask) else None,
                 seconds=round(self.seconds, 3),
-                stops_when_solved=judge.task.target is not None and judge.task.stop_at_target,
+                stops_when_solved=judge.solvable and judge.task.stop_at_target,
                 instances=plan.problem.instances,
                 transfer_share=foreign[index] / offspring[index] if offspring[index] else None,
                 **judge.outcome(),
@@ -185,7 +233,7 @@ class Run(Stateful):
             plan.problem.name,
             plan.label,
             plan.seed,
-            plan.budget,
+            plan.budget or self.account.spent,
             self.account.spent,
             rows,
             solutions=tuple(judge.task.decode(judge.genes) for judge in judges),
@@ -193,4 +241,8 @@ class Run(Stateful):
             history=self.history.state(),
             transfers=self.solver.transfers[: len(judges), : len(judges)].copy(),
             invalid_evaluations=self.account.invalid,
+            steps=self.account.steps,
+            step_budget=plan.steps,
+            only_steps=plan.budget is None,
+            policies=tuple(judge.policy() for judge in judges),
         )

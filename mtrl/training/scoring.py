@@ -1,16 +1,19 @@
 """Making the evaluations that runs ask for."""
 
+import functools
 import itertools
 from collections.abc import Callable, Sequence
+from concurrent.futures import ALL_COMPLETED
 
 import numpy as np
 
 from mtrl.basics.errors import RunError
 from mtrl.tasks.problem import Problem
 from mtrl.tasks.task import Scores, Trial
+from mtrl.training.guard import score_guarded
 from mtrl.training.run import Run
 from mtrl.training.turn import Turn
-from mtrl.workers.cores import one_blas_thread
+from mtrl.workers.cores import one_torch_thread
 from mtrl.workers.pools import Pool
 
 
@@ -21,14 +24,23 @@ def proceed(
 
     Returns what each failed with.
     """
-    turns = [Turn(run, pause) for run in runs]
-    if pool is None and lane_network(runs[0].plan.problem):
+    return serve([Turn(run, run.proceed(pause)) for run in runs], threads, pool)
+
+
+def serve(turns: Sequence[Turn], threads: int, pool: Pool | None) -> list[Exception | None]:
+    plan = turns[0].run.plan
+    score: Callable[[list[Trial]], list[Scores]] = _score_here
+    if plan.evaluation_limit is not None:
+        score = functools.partial(score_guarded, _score_elsewhere, plan.evaluation_limit, threads)
+    elif pool is not None and pool.remote:
+        score = functools.partial(_score_in, pool)
+    elif lane_network(plan.problem):
         from mtrl.training.lane_sharing import run_in_lanes
 
         run_in_lanes(turns, threads)
     for turn in turns:
         while turn.trials:
-            turn.answer(_score_here if pool is None else lambda trials: _score_in(pool, trials))
+            turn.answer(score)
     return [turn.error for turn in turns]
 
 
@@ -53,24 +65,33 @@ def _score_here(trials: list[Trial]) -> list[Scores]:
 
 
 def _score_elsewhere(trials: list[Trial]) -> list[Scores]:
-    with one_blas_thread():
+    with one_torch_thread():  # a worker's BLAS has one from its start
         return _score_here(trials)
 
 
-def _score_in(pool: Pool, trials: list[Trial]) -> list[Scores]:
-    """Deal the rows out evenly, keeping each trial in as few pieces as that allows."""
-    starts = [0, *itertools.accumulate(len(trial.genes) for trial in trials)]
-    cuts = np.linspace(0, starts[-1], min(pool.size, starts[-1]) + 1).round().astype(int)
+def _cuts(trials: list[Trial], starts: list[int], workers: int) -> list[int]:
+    """Where to divide the rows of all trials among the workers."""
     if not all(trial.task.divisible for trial in trials):
-        cuts = np.array(starts)
+        return starts
+    if not any(trial.task.slow for trial in trials):
+        return np.linspace(0, starts[-1], min(workers, starts[-1]) + 1).round().astype(int).tolist()
+    cuts = [0]  # episodes differ in length, so the shares shrink and all workers end together
+    while left := starts[-1] - cuts[-1]:
+        cuts.append(cuts[-1] + -(-left // (2 * workers)))
+    return cuts
+
+
+def _score_in(pool: Pool, trials: list[Trial]) -> list[Scores]:
+    starts = [0, *itertools.accumulate(len(trial.genes) for trial in trials)]
     shares = []
-    for first, last in itertools.pairwise(cuts.tolist()):
+    for first, last in itertools.pairwise(_cuts(trials, starts, pool.size)):
         pieces = {}
         for index, trial in enumerate(trials):
             rows = slice(max(first - starts[index], 0), max(last - starts[index], 0))
             if len(trial.genes[rows]):
                 pieces[index] = trial._replace(genes=trial.genes[rows], seeds=trial.seeds[rows])
         shares.append((list(pieces), pool.submit(_score_elsewhere, list(pieces.values()))))
+    pool.wait([future for _, future in shares], ALL_COMPLETED)
     parts: list[list[Scores]] = [[] for _ in trials]
     for indices, future in shares:
         for index, scores in zip(indices, future.result(), strict=True):

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import warnings
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -24,7 +25,8 @@ def gaps_of(problem: Problem) -> list[tuple[int, int]]:
     values = [task.parameter for task in tasks if task.parameter is not None]
     if len(values) < len(tasks) or len(set(values)) < 2:
         raise InputError("stepping stones need two or more tasks that differ in one number")
-    if any(task.target is None or not task.stop_at_target for task in tasks):
+    aims = [(task.target, task.lost_target) for task in tasks]
+    if (None, None) in aims or not all(task.stop_at_target for task in tasks):
         raise InputError("stepping stones need tasks that can be solved; give a threshold")
     order = sorted(range(len(tasks)), key=values.__getitem__)
     return [(a, b) for a, b in itertools.pairwise(order) if values[a] != values[b]]
@@ -39,6 +41,8 @@ def check_stones(problem: Problem) -> None:
         raise InputError(
             f"stepping stones need a parameter that takes fractions: {error}"
         ) from error
+    if first.target is None:
+        warnings.warn("no stepping stones are laid without a threshold", stacklevel=4)
 
 
 class Walk(Stateful):
@@ -53,7 +57,7 @@ class Walk(Stateful):
         first_place: int,
         solver: Solver,
         judges: list[Judge],
-        new_judge: Callable[[Task], Judge],
+        new_judge: Callable[[int, Task], Judge],
     ) -> None:
         self._ends, self._places = ends, (first_place, first_place + 1)
         self._solver, self._judges, self._new_judge = solver, judges, new_judge
@@ -83,7 +87,7 @@ class Walk(Stateful):
         if judge.done:
             self.reached = self._value(self.trying)
             self.free = sum(self._places) - self.trying
-        elif judge.evaluations - self.since >= min(PATIENCE, judge.account.budget // 10):
+        elif judge.evaluations - self.since >= min(PATIENCE, judge.account.expected // 10):
             self._solver.retire(self.trying, solved=False)
             self.stride = max(
                 abs(self._value(self.trying) - self.reached) / 2, self._width * _FINEST
@@ -103,7 +107,8 @@ class Walk(Stateful):
     def _lay(self, place: int, value: float) -> None:
         self.values[self._places.index(place)] = value
         steps = self._judges[place].steps
-        self._judges[place] = self._new_judge(self._judges[self._ends[0]].task.at(value))
+        self._judges[place].task.release()
+        self._judges[place] = self._new_judge(place, self._judges[self._ends[0]].task.at(value))
         self._judges[place].steps = steps
 
     def _value(self, task: int) -> float:

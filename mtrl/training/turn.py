@@ -4,14 +4,15 @@ import time
 from collections.abc import Callable
 
 from mtrl.tasks.task import Scores, Trial
+from mtrl.training.judges import Work
 from mtrl.training.run import Run
 
 
 class Turn:
     """A run that is under way, and the evaluations that it waits for."""
 
-    def __init__(self, run: Run, pause: Callable[[], bool]) -> None:
-        self.run, self._work = run, run.proceed(pause)
+    def __init__(self, run: Run, work: Work) -> None:
+        self.run, self._work = run, work
         self.trials: list[Trial] = []
         self.error: Exception | None = None
         self.answer(lambda _: None)

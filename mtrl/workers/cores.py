@@ -23,16 +23,21 @@ def one_blas_thread() -> Iterator[None]:
     """Threads would change how sums round, and are slower on matrices this small."""
     from threadpoolctl import threadpool_limits
 
+    with threadpool_limits(1), one_torch_thread():
+        yield
+
+
+@contextmanager
+def one_torch_thread() -> Iterator[None]:
     torch = sys.modules.get("torch")
     before = torch and torch.get_num_threads()
-    with threadpool_limits(1):
+    if torch:
+        torch.set_num_threads(1)
+    try:
+        yield
+    finally:
         if torch:
-            torch.set_num_threads(1)
-        try:
-            yield
-        finally:
-            if torch:
-                torch.set_num_threads(before)
+            torch.set_num_threads(before)
 
 
 def tune_memory() -> None:

@@ -1,18 +1,20 @@
 """Pools that run functions and return futures. A pool has no file system in common with us."""
 
-import logging
+import concurrent.futures
+import contextlib
 import os
 import signal
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import BrokenExecutor, Future
 from typing import Any, Self
 
-from mtrl.basics.errors import InputError, missing_extra
 from mtrl.basics.limits import MAX_WORKERS
 from mtrl.workers.cores import ONE_THREAD, tune_memory, usable_cores
 from mtrl_solvers.validation import whole_number
+
+_CLOSING_SECONDS = 10.0
 
 
 class Pool:
@@ -24,10 +26,21 @@ class Pool:
     def size(self) -> int:
         return 1
 
+    @property
+    def places(self) -> int:
+        """How many functions of a study to have under way."""
+        return self.size
+
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         future: Future[Any] = Future()
         future.set_result(function(*arguments))
         return future
+
+    def wait(
+        self, futures: Iterable[Future[Any]], until: str, seconds: float | None = None
+    ) -> set[Future[Any]]:
+        """Those that are done, as from `concurrent.futures.wait`."""
+        return concurrent.futures.wait(futures, seconds, until).done
 
     def close(self) -> None:
         pass
@@ -47,6 +60,7 @@ class ProcessPool(Pool):
     def __init__(self, workers: int) -> None:
         self._workers = workers
         self._executor: Any = None
+        self._pending: list[Future[Any]] = []
 
     @property
     def size(self) -> int:
@@ -55,100 +69,61 @@ class ProcessPool(Pool):
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         import loky
 
+        self._pending = [future for future in self._pending if not future.done()]
         if self._executor is not None:
             try:
-                return self._executor.submit(function, *arguments)
+                self._pending.append(self._executor.submit(function, *arguments))
+                return self._pending[-1]
             except BrokenExecutor:
                 self.close()
         self._executor = loky.ProcessPoolExecutor(
             self._workers, initializer=_serve, initargs=(os.getpid(),), env=ONE_THREAD
         )
-        return self._executor.submit(function, *arguments)
+        self._pending = [self._executor.submit(function, *arguments)]
+        return self._pending[0]
 
     def close(self) -> None:
-        if self._executor is not None:
-            self._executor.shutdown(kill_workers=True)
-            self._executor = None
+        """Idle workers get a moment to close their environments. Busy ones are killed."""
+        executor, self._executor = self._executor, None
+        if executor is None:
+            return
+        if not all(future.done() for future in self._pending):
+            executor.shutdown(kill_workers=True)
+            return
+        workers = list(executor._processes)
+        closing = threading.Timer(_CLOSING_SECONDS, _kill, [workers])
+        closing.start()
+        try:
+            executor.shutdown()
+        finally:
+            closing.cancel()
+
+
+def _kill(pids: Iterable[int]) -> None:
+    """With their children, which may be simulators."""
+    import psutil
+
+    for pid in pids:
+        with contextlib.suppress(psutil.Error):
+            process = psutil.Process(pid)
+            for each in [*process.children(recursive=True), process]:
+                with contextlib.suppress(psutil.Error):
+                    each.kill()
 
 
 def _serve(parent: int) -> None:
     """Leave signals to the parent, which saves first; and never outlive it."""
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.SIG_IGN)
+        signal.signal(number, lambda *_: None)  # children would inherit SIG_IGN
     tune_memory()
 
     def watch() -> None:
         while os.getppid() == parent:
             time.sleep(0.5)
-        os._exit(1)
+        _kill([os.getpid()])
 
     threading.Thread(target=watch, daemon=True).start()
 
 
-class RayPool(Pool):
-    """`address` is a cluster's, or "local" to start one. Ray runs a lost function again."""
-
-    remote = True
-
-    def __init__(self, address: str, workers: int | None) -> None:
-        os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
-        try:
-            import ray
-        except ImportError:
-            raise missing_extra("--ray", "ray") from None
-        self._ray, self._workers = ray, workers
-        self._owned = not ray.is_initialized()
-        if self._owned:
-            local = {"num_cpus": worker_count(workers), "include_dashboard": False}
-            options: dict[str, Any] = local if address == "local" else {}
-            _check_reachable(address)
-            try:
-                ray.init(address, logging_level=logging.ERROR, log_to_driver=False, **options)
-            except (OSError, ValueError, RuntimeError) as error:
-                raise InputError(f"cannot use the Ray cluster at {address!r}: {error}") from error
-        self._call = ray.remote(num_cpus=1, max_retries=3)(_call)
-
-    @property
-    def size(self) -> int:
-        return self._workers or max(1, int(self._ray.cluster_resources().get("CPU", 1)))
-
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        future: Future[Any] = self._call.remote(function, *arguments).future()
-        return future
-
-    def close(self) -> None:
-        if self._owned:
-            self._ray.shutdown()
-
-
-def _call(function: Callable[..., Any], *arguments: Any) -> Any:
-    tune_memory()
-    return function(*arguments)
-
-
-def _check_reachable(address: str) -> None:
-    """Ray itself would retry for minutes."""
-    import socket
-
-    if address in ("local", "auto"):
-        return
-    host, _, port = address.removeprefix("ray://").rpartition(":")
-    if not (host and port.isdecimal() and int(port) < 2**16):
-        raise InputError(f"a Ray address is HOST:PORT, auto or local, not {address!r}")
-    try:
-        socket.create_connection((host.strip("[]"), int(port)), timeout=5).close()
-    except (OSError, UnicodeError) as error:
-        raise InputError(
-            f"no Ray cluster answers at {address} ({error}); start one first"
-        ) from None
-
-
 def worker_count(workers: int | None) -> int:
     return usable_cores() if workers is None else whole_number("workers", workers, 1, MAX_WORKERS)
-
-
-def open_pool(workers: int | None, ray: str | None) -> Pool:
-    count = worker_count(workers)
-    if ray is not None:
-        return RayPool(ray, workers)
-    return ProcessPool(count) if count > 1 else Pool()

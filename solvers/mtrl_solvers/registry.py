@@ -10,6 +10,7 @@ from mtrl_solvers.baselines.mfde import Mfde
 from mtrl_solvers.baselines.mfea import Mfea
 from mtrl_solvers.baselines.mfpso import Mfpso
 from mtrl_solvers.ours.mt_cma import MtCma
+from mtrl_solvers.ours.mt_es import MtEs
 from mtrl_solvers.papers.dnl_mfpso import DnlMfpso
 from mtrl_solvers.papers.emato_mkt import EmatoMkt
 from mtrl_solvers.papers.mfea_dgd import MfeaDgd
@@ -19,10 +20,11 @@ from mtrl_solvers.solver import SearchSpace, Solver
 from mtrl_solvers.validation import InputError, unknown_name
 
 DEFAULT, DEFAULT_FOR_TWO_OBJECTIVES = MtCma.name, EmatoMkt.name
+DEFAULT_FOR_ENVIRONMENTS = MtEs.name
 CONTROL_SUFFIX = "-no-transfer"
 """Ends the name of a solver that ran with transfer off."""
 BUILT_IN = (
-    *(MtCma, DnlMfpso, SamtpsoS1, SamtpsoS2, MfeaDgd, Mmtde, EmatoMkt),
+    *(MtCma, MtEs, DnlMfpso, SamtpsoS1, SamtpsoS2, MfeaDgd, Mmtde, EmatoMkt),
     *(Mfea, Mfpso, Mfde, CmaEs),
 )
 

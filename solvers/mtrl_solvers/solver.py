@@ -29,6 +29,8 @@ class SearchSpace:
     """The genes that each task reads. None: every task reads all."""
     starts: np.ndarray | None = field(default=None, repr=False)
     """(tasks, dimension) genomes to start from. A row of NaN: none for that task."""
+    step_sizes: tuple[float | None, ...] | None = field(default=None, repr=False)
+    """For each task that knows one, a change of every gene that is neither tiny nor huge."""
 
     def __post_init__(self) -> None:
         for name in ("tasks", "dimension", "budget", "objectives"):
@@ -81,7 +83,9 @@ class Solver(Stateful):
     objectives: ClassVar[tuple[int, ...]] = (1,)
     """The numbers of objectives that the solver can take."""
     multitask: ClassVar[bool] = True
-    given = ("space", "settings", "transfer")
+    given = ("space", "settings", "transfer", "other_progress")
+    other_progress = 0.0
+    """The share spent of a budget that is not in evaluations. The caller keeps it up to date."""
 
     def __init__(
         self,
@@ -117,12 +121,17 @@ class Solver(Stateful):
                 f"{cls.name} would need {numbers:,} numbers in one array, over the limit of "
                 f"{MAX_NUMBERS:,}; use fewer tasks, weights or individuals"
             )
-        if space.budget < space.tasks * settings.population:
+        if space.budget < (least := space.tasks * cls.least_per_task(settings)):
             raise InputError(
                 f"a budget of {space.budget:,} is too small for one generation of {cls.name}; "
-                f"give at least {space.tasks * settings.population:,}"
+                f"give at least {least:,}"
             )
         return settings
+
+    @classmethod
+    def least_per_task(cls, settings: Any) -> int:
+        """The smallest budget that a task can do with."""
+        return int(settings.population)
 
     @classmethod
     def numbers_per_task(cls, space: SearchSpace, settings: Any) -> int:
@@ -202,7 +211,7 @@ class Solver(Stateful):
     @property
     def progress(self) -> float:
         """The share of the budget that is spent."""
-        return min(1.0, self.evaluations / self.space.budget)
+        return min(1.0, max(self.evaluations / self.space.budget, self.other_progress))
 
     @property
     def between_generations(self) -> bool:

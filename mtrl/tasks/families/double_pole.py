@@ -89,15 +89,13 @@ def pole_problem(
     if is_built_in(options.controller):
         tasks = [PoleTask(physics, varied, options) for physics in systems]
     else:  # the compiled rollout knows only our own networks
+        from mtrl.tasks.gym.family import FamilyOptions, make_family
         from mtrl.tasks.gym.making import Environment
-        from mtrl.tasks.gym.task import GymTask
 
-        environments = [Environment.registered(ENV_ID, keywords) for keywords in variants]
-        tasks = [
-            GymTask(each, varied, options, options.horizon, noisy=noisy) for each in environments
-        ]
+        plain = FamilyOptions(options.horizon, normalise=False)
+        tasks = list(make_family(Environment.of(ENV_ID), variants, varied, options, plain)[0])
         for task in tasks:
-            task.required_success = PoleTask.required_success
+            task.noisy, task.required_success = noisy, PoleTask.required_success
     budget = RANDOM_START_BUDGET * len(tasks) if noisy else None
     return Problem(tasks, name=name, budget=budget), options
 

@@ -1,7 +1,6 @@
 """Problems made of Gymnasium environments."""
 
-import contextlib
-import dataclasses
+import functools
 import itertools
 import math
 import warnings
@@ -9,22 +8,27 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import gymnasium
-import numpy as np
 
-from mtrl.basics.arguments import truth
+from mtrl.basics.arguments import one_or_more, truth
 from mtrl.basics.errors import InputError
-from mtrl.basics.limits import MAX_TASKS
-from mtrl.tasks.control import variant_name
-from mtrl.tasks.gym import spaces
-from mtrl.tasks.gym.making import Environment
-from mtrl.tasks.gym.task import DEFAULT_HORIZON, GymTask, Statistics, described, opened
+from mtrl.basics.limits import MAX_LAYERS, MAX_TASKS
+from mtrl.tasks.families.double_pole import pole_problem
+from mtrl.tasks.gym.family import FamilyOptions, make_family
+from mtrl.tasks.gym.making import DEFAULT_HORIZON, Environment
+from mtrl.tasks.gym.task import GymTask
+from mtrl.tasks.gym.wrappers import load_wrapper, wrapper_name
 from mtrl.tasks.options import DEFAULT_EPISODES, DEFAULT_WEIGHT_LIMIT, ControlOptions
 from mtrl.tasks.problem import Problem
 from mtrl_envs import DoubleCartPoleEnv
 from mtrl_solvers.validation import finite_number, whole_number
 
 EVALUATIONS_PER_TASK = 4_000
-_TRIAL_STEPS = 200
+_STEPS, _STEPS_PER_TASK, _EPISODES_PER_TASK = 1_500_000, 500_000, 16_000
+
+_NETWORK = {"controller": "mlp", "hidden": [8], "bias": True, "weight_limit": DEFAULT_WEIGHT_LIMIT}
+_TODAY = {"linear": True, "running_statistics": True, "short_episodes": True}
+_VERSION_1 = dict.fromkeys(_TODAY, False) | {"episodes": DEFAULT_EPISODES, "alive_bonus": 0.0}
+_OF_CONTROL = tuple(vars(ControlOptions()))
 
 Source = str | Callable[..., gymnasium.Env[Any, Any]]
 
@@ -43,65 +47,143 @@ def gym_family(
     bias: bool | None = None,
     weight_limit: float | None = None,
     name: str | None = None,
+    wrappers: Any = None,
+    linear: bool | None = None,
+    running_statistics: bool | None = None,
+    alive_bonus: float | None = None,
+    short_episodes: bool | None = None,
 ) -> Problem:
     """A task for each environment and each combination of the varied values.
 
     Args:
         env: an ID, "module:ID" or a function that makes an environment; or a list of them.
         vary: values for constructor keywords or numeric attributes. MuJoCo environments also have
-            `gravity` and `mass_scale`.
+            `gravity`, `mass_scale`, `friction_scale`, `actuator_scale`, `damping_scale` and, for
+            each body, one such as `torso_mass_scale`.
         keywords: such values that are the same for all tasks.
-        threshold: the mean return that solves a task. The default is the `reward_threshold`.
-        normalise: scale observations by their mean and deviation under random actions.
+        threshold: the mean return that solves a task. The default is the success that the
+            environment reports, or else its `reward_threshold`.
+        normalise: scale observations by their mean and deviation.
         horizon: the most steps of an episode. The default is the environment's, or else 1,000.
-        episodes: episodes in an evaluation (4).
+        episodes: episodes in an evaluation. The default is 1 to 4, as the noise needs.
         controller: "mlp", "recurrent", a torch module, or its class or "module:Class", which is
             called with the numbers of inputs and outputs.
         hidden: the sizes of the built-in controllers' hidden layers (8).
         bias: whether their units have biases (yes).
         weight_limit: weights lie within plus or minus this (6).
         name: how logs and tables call the problem.
+        wrappers: applied to every instance in turn: classes, functions or "module:Class(size=2)".
+        linear: whether the built-in controllers' inputs also go straight to the outputs (yes).
+        running_statistics: whether the mean and deviation follow what training sees (yes).
+        alive_bonus: the reward for each step alive, which the search leaves out. The default is
+            what the environment declares.
+        short_episodes: whether the search may end episodes early while that ranks alike (yes).
     """
+    return build_family(**locals())
+
+
+def build_family(
+    env: Any, vary: Any = None, *, keywords: Any = None, defaults: int | None = None, **given: Any
+) -> Problem:
+    """`gym_family`, and with `defaults=1` what that meant where format version 1 was written."""
+    given = {key: value for key, value in given.items() if value is not None}
     sources = list(env) if isinstance(env, list | tuple) else [env]
     if not isinstance(keywords, Mapping | None):
         raise InputError(f"keywords maps names to values, and cannot be {keywords!r}")
-    normalise = truth("normalise", normalise)
     grid, fixed = _grid(vary or {}), dict(keywords or {})
-    whole_number(
-        "the number of tasks", len(sources) * math.prod(map(len, grid.values())), 1, MAX_TASKS
+    count = len(sources) * math.prod(map(len, grid.values()))
+    whole_number("the number of tasks", count, 1, MAX_TASKS)
+    chosen = (_VERSION_1 if defaults == 1 else _TODAY) | {"normalise": True} | given
+    options = _family_options(chosen, version_1=defaults == 1)
+    control = ControlOptions(**{key: given.get(key) for key in _OF_CONTROL})
+    wrappers = (
+        one_or_more("wrappers", given["wrappers"], MAX_LAYERS) if given.get("wrappers") else []
     )
+    loaded = tuple(map(load_wrapper, wrappers))
+
+    bases = [Environment.of(source).but(wrappers=loaded) for source in sources]
+    for base in bases:
+        fixed = base.with_switches(fixed)
+        grid = {k: [base.with_switches({k: v})[k] for v in values] for k, values in grid.items()}
     variants = [
         fixed | dict(zip(grid, each, strict=True)) for each in itertools.product(*grid.values())
     ]
-    bases = [_environment(source, fixed, variants[0]) for source in sources]
-    name = name or "+".join(base.name for base in bases)
-    threshold = None if threshold is None else finite_number("threshold", threshold)
-    options = ControlOptions(horizon, episodes, controller, hidden, bias, weight_limit)
-
-    if len(bases) == 1 and bases[0].creator is DoubleCartPoleEnv and threshold is None:
-        from mtrl.tasks.families.double_pole import pole_problem
-
+    name = given.get("name") or "+".join(base.name for base in bases)
+    only_poles = len(bases) == 1 and bases[0].creator is DoubleCartPoleEnv
+    if (
+        only_poles
+        and given.keys().isdisjoint({"threshold", "alive_bonus", *_TODAY})
+        and not wrappers
+    ):
         registered = getattr(bases[0].source, "kwargs", {})
-        problem, options = pole_problem(
-            [registered | v for v in variants], list(grid), name, options
+        problem, control = pole_problem(
+            [registered | v for v in variants], list(grid), name, control
         )
+        chosen = {"normalise": options.normalise}
     else:
-        options = options.or_else(
-            episodes=DEFAULT_EPISODES,
-            controller="mlp",
-            hidden=[8],
-            bias=True,
-            weight_limit=DEFAULT_WEIGHT_LIMIT,
+        control = control.or_else(
+            **_NETWORK, linear=chosen["linear"], episodes=chosen.get("episodes")
         )
-        tasks: list[GymTask] = []
-        for base in bases:
-            family = _family(base, variants, list(grid), options, threshold, normalise)
-            for task in family if len(bases) > 1 and grid else ():
-                task.name, task.parameter = f"{base.name} {task.name}", None
-            tasks += family
-        problem = Problem(tasks, name=name, budget=EVALUATIONS_PER_TASK * len(tasks))
-    arguments = {"env": sources, "name": name, "vary": grid, "keywords": fixed}
-    problem.remember(arguments | {"threshold": threshold, "normalise": normalise} | vars(options))
+        members = [base.but(values=fixed) for base in bases]
+        problem = _problem(members, variants, list(grid), name, control, options)
+        earlier = functools.partial(_in_version_1, sources, grid, fixed, given)
+        problem.in_version_1 = cached = functools.cache(earlier)
+        for index, task in enumerate(problem.tasks):
+            task.in_version_1 = lambda index=index: cached().tasks[index]  # type: ignore[attr-defined]
+
+    # An ID without its version must mean the same environment when the run is resumed.
+    names = [
+        f"{base.module}:{base.name}".lstrip(":") if isinstance(source, str) else source
+        for source, base in zip(sources, bases, strict=True)
+    ]
+    recipe = {"env": names, "name": name, "vary": grid, "keywords": fixed, "defaults": defaults}
+    recipe |= {
+        "threshold": options.threshold,
+        "wrappers": list(map(wrapper_name, wrappers)) or None,
+    }
+    problem.remember(chosen | recipe | vars(control))
+    return problem
+
+
+def _in_version_1(sources: list[Any], grid: Any, fixed: Any, given: dict[str, Any]) -> Problem:
+    with warnings.catch_warnings(action="ignore"):  # they have been given
+        return build_family(sources, grid, keywords=fixed, defaults=1, **given)
+
+
+def _family_options(chosen: dict[str, Any], version_1: bool) -> FamilyOptions:
+    threshold, bonus = chosen.get("threshold"), chosen.get("alive_bonus")
+    return FamilyOptions(
+        None if threshold is None else finite_number("threshold", threshold),
+        truth("normalise", chosen["normalise"]),
+        truth("running_statistics", chosen["running_statistics"]),
+        None if bonus is None else finite_number("alive_bonus", bonus, 0),
+        truth("short_episodes", chosen["short_episodes"]),
+        version_1,
+    )
+
+
+def _problem(
+    bases: Sequence[Environment],
+    variants: Sequence[Mapping[str, Any]],
+    varied: Sequence[str],
+    name: str,
+    control: ControlOptions,
+    options: FamilyOptions,
+) -> Problem:
+    tasks: list[GymTask] = []
+    notes = []
+    for base in bases:
+        family, note = make_family(base, variants, varied, control, options)
+        for task in family if len(bases) > 1 and varied else ():
+            task.name, task.parameter = f"{base.name} {task.name}", None
+        tasks += family
+        notes.append(note)
+    problem = Problem(tasks, name=name, budget=EVALUATIONS_PER_TASK * len(tasks))
+    problem.notes = tuple(notes)
+    if not options.version_1:
+        longest = max(task.horizon for task in tasks)
+        usual = (_STEPS + _STEPS_PER_TASK * len(tasks)) * max(1, longest // DEFAULT_HORIZON)
+        problem.steps = min(usual, _EPISODES_PER_TASK * sum(task.horizon for task in tasks))
     return problem
 
 
@@ -112,69 +194,3 @@ def _grid(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
         if isinstance(values, str) or not isinstance(values, Iterable):
             raise InputError(f"vary needs a list of values for {name}, not {values!r}")
     return {name: list(itertools.islice(values, MAX_TASKS + 1)) for name, values in vary.items()}
-
-
-def _environment(source: Any, values: Mapping[str, Any], trial: Mapping[str, Any]) -> Environment:
-    if isinstance(source, str):
-        return Environment.registered(source, values)
-    if not callable(source):
-        raise InputError(f"an environment is an ID or a function that makes one, not {source!r}")
-    opened(Environment(source, trial)).close()
-    return Environment.from_factory(source, values, trial)
-
-
-def _family(
-    base: Environment,
-    variants: Sequence[Mapping[str, Any]],
-    varied: Sequence[str],
-    options: ControlOptions,
-    threshold: float | None,
-    normalise: bool,
-) -> list[GymTask]:
-    members = [dataclasses.replace(base, values=values) for values in variants]
-    trials = [
-        _try_out(member, spaces.random_observations, _TRIAL_STEPS, _TRIAL_STEPS)
-        for member in members
-    ]
-    for (first, seen), (second, also_seen) in itertools.pairwise(zip(members, trials, strict=True)):
-        if first.values != second.values and np.array_equal(seen, also_seen):
-            warnings.warn(
-                f"{base.name} moves the same with {variant_name(first.values)} as with "
-                f"{variant_name(second.values)} over {_TRIAL_STEPS} random steps",
-                stacklevel=3,
-            )
-            break
-
-    # One normaliser for all makes weights mean the same in each task, and in later runs.
-    by_size: dict[int, Statistics | None] = {}
-    for member, seen in zip(members, trials, strict=True):
-        if seen.shape[1] not in by_size:
-            by_size[seen.shape[1]] = _statistics(base, member, seen.shape[1]) if normalise else None
-    return [
-        GymTask(member, varied, options, threshold, by_size[seen.shape[1]])
-        for member, seen in zip(members, trials, strict=True)
-    ]
-
-
-def _statistics(base: Environment, member: Environment, size: int) -> Any:
-    """Those of the unvaried environment, if it can be made and has the member's observations."""
-    horizon = getattr(base.source, "max_episode_steps", None) or DEFAULT_HORIZON
-    with contextlib.suppress(InputError):
-        statistics = _try_out(base, spaces.observation_statistics, horizon)
-        if len(statistics[0]) == size:
-            return statistics
-    return _try_out(member, spaces.observation_statistics, horizon)
-
-
-def _try_out(environment: Environment, function: Callable[..., Any], *arguments: Any) -> Any:
-    with opened(environment) as env:
-        try:
-            with np.errstate(all="ignore"):
-                seen = function(env, *arguments)
-            if not np.isfinite(seen).all():
-                raise ValueError("an observation is NaN or infinite")
-            return seen
-        except Exception as error:
-            raise InputError(
-                f"{described(environment)} fails under random actions: {error!r}"
-            ) from error

@@ -1,187 +1,250 @@
 """Making a Gymnasium environment with some of its parameters changed."""
 
+import contextlib
 import dataclasses
+import functools
+import importlib
 import inspect
-import warnings
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import gymnasium
-import numpy as np
-from gymnasium.envs.registration import EnvSpec, load_env_creator
+from gymnasium.envs import registration
+from gymnasium.envs.registration import EnvSpec
 
-from mtrl.basics.errors import InputError
-from mtrl_solvers.validation import finite_number, unknown_name
+from mtrl.basics.errors import InputError, missing_extra
+from mtrl.basics.literals import switch
+from mtrl.tasks.control import variant_name
+from mtrl.tasks.gym import attributes
+from mtrl_solvers.validation import unknown_name
 
-_READ_AT_EVERY_STEP = {
-    "CartPoleEnv": {"gravity", "masscart", "masspole", "length", "force_mag", "tau"},
-    "PendulumEnv": {"m", "l", "dt", "max_torque"},
-    "AcrobotEnv": {"LINK_LENGTH_1", "LINK_MOI"}
-    | {f"LINK_{name}_{link}" for name in ("MASS", "COM_POS") for link in (1, 2)},
-    "MountainCarEnv": {"force", "gravity"},
-    "Continuous_MountainCarEnv": {"power"},
-}
-"""Attributes of Gymnasium's own environments that are safe to set, after `_mend`."""
-_MUJOCO = ("gravity", "mass_scale")
+Env = gymnasium.Env[Any, Any]
+DEFAULT_HORIZON = 1_000
 
 
 @dataclass(frozen=True, eq=False)
 class Environment:
     """A recipe that can be sent to a worker, with the environment's class or factory inside."""
 
-    source: EnvSpec | Callable[..., gymnasium.Env[Any, Any]]
+    source: EnvSpec | Callable[..., Env]
     values: Mapping[str, Any]
     """Each goes to the constructor if that takes it, and is otherwise set afterwards."""
+    wrappers: tuple[Callable[[Env], Env], ...] = ()
+    horizon: int | None = None
+    """None: the environment's own limit."""
+    module: str = ""
+    """The module that registers it, and perhaps others that it is made of."""
     needs: EnvSpec | None = None
     """What a factory passes to `gymnasium.make`. A worker may not have registered it."""
+    forwarded: frozenset[str] = frozenset()
+    """Names that the constructor takes through `**keywords`."""
 
     @classmethod
-    def from_factory(
-        cls, factory: Any, values: Mapping[str, Any], trial: Mapping[str, Any]
-    ) -> "Environment":
-        """`trial` are values with which the factory can be called."""
-        first, second = (cls(factory, trial).make() for _ in range(2))
-        if first.unwrapped is second.unwrapped:
-            raise InputError("a factory must make a new environment at each call, not return one")
-        inner = first.unwrapped.spec
-        for env in (first, second):
-            env.close()
-        known = inner is not None and inner.id in gymnasium.registry
-        return cls(factory, values, _loaded(gymnasium.spec(inner.id)) if inner and known else None)
+    def of(cls, source: Any) -> "Environment":
+        if isinstance(source, str):
+            module, _, name = source.rpartition(":")
+            return cls(_loaded(_registered(module, name)), {}, module=module)
+        if not callable(source):
+            raise InputError(
+                f"an environment is an ID or a function that makes one, not {source!r}"
+            )
+        return cls(source, {})
 
-    @classmethod
-    def registered(cls, name: str, values: Mapping[str, Any]) -> "Environment":
-        try:
-            module, _, env_id = name.rpartition(":")
-            if module:
-                __import__(module)
-            return cls(_loaded(gymnasium.spec(env_id)), values)
-        except (gymnasium.error.Error, ImportError, AttributeError, ValueError) as error:
-            raise InputError(f"cannot find the environment {name!r}: {error}") from None
+    def but(self, **changes: Any) -> "Environment":
+        return dataclasses.replace(self, **changes)
 
     @property
     def name(self) -> str:
         source = self.source
-        return (
-            source.id
-            if isinstance(source, EnvSpec)
-            else getattr(source, "__name__", "env").strip("<>")
-        )
+        if isinstance(source, functools.partial) and source.func is gymnasium.make and source.args:
+            return str(source.args[0])
+        if isinstance(source, EnvSpec):
+            return source.id
+        return getattr(source, "__name__", "env").strip("<>")
 
     @property
     def creator(self) -> Any:
         return self.source.entry_point if isinstance(self.source, EnvSpec) else self.source
 
-    def keyword_names(self) -> list[str]:
-        creator, names = self.creator, []
-        for each in creator.__mro__[:-1] if isinstance(creator, type) else [creator]:
-            parameters = inspect.signature(
-                each.__init__ if inspect.isclass(each) else each
-            ).parameters
-            kinds = {name: parameter.kind.name for name, parameter in parameters.items()}
-            names += [name for name in kinds if name != "self" and "VAR" not in kinds[name]]
-            if "VAR_KEYWORD" not in kinds.values():
-                break
-        return [*dict.fromkeys([*names, *getattr(self.source, "kwargs", {})])]
+    def __str__(self) -> str:
+        return self.name + f" with {variant_name(self.values)}" * bool(self.values)
 
+    def signature(self) -> tuple[dict[str, Any], bool]:
+        """The constructor's keywords with their defaults, and whether it takes others too."""
+        creator, defaults, takes_more = self.creator, dict[str, Any](), False
+        for each in creator.__mro__[:-1] if isinstance(creator, type) else [creator]:
+            if isinstance(creator, type) and "__init__" not in vars(each):
+                continue
+            called = each.__init__ if isinstance(creator, type) else each
+            parameters = inspect.signature(called).parameters.values()
+            named = [p for p in parameters if p.name != "self" and "VAR" not in p.kind.name]
+            defaults |= {p.name: p.default for p in named if p.name not in defaults}
+            if not (takes_more := any(p.kind is p.VAR_KEYWORD for p in parameters)):
+                break
+        return defaults | getattr(self.source, "kwargs", {}), takes_more
+
+    def with_switches(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Text such as "no" as the bool that it means, where the default is one."""
+        defaults = self.signature()[0]
+        return {
+            name: switch(name, value)
+            if isinstance(value, str) and isinstance(defaults.get(name), bool)
+            else value
+            for name, value in values.items()
+        }
+
+    @functools.cached_property
     def split_values(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """The constructor's keywords, and the attributes."""
-        names = self.keyword_names()
+        names = self.signature()[0].keys() | self.forwarded
         keywords = {name: value for name, value in self.values.items() if name in names}
         return keywords, {name: value for name, value in self.values.items() if name not in names}
 
-    def make(self, render_mode: str | None = None) -> gymnasium.Env[Any, Any]:
-        """Without the checking wrappers and the time limit, which only cost time here."""
-        keywords, attributes = self.split_values()
-        if render_mode is not None:
-            keywords["render_mode"] = render_mode
-        if isinstance(self.source, EnvSpec):
-            lean = {"max_episode_steps": None, "order_enforce": False, "disable_env_checker": True}
-            env = gymnasium.make(dataclasses.replace(self.source, **lean), **keywords)  # type: ignore[arg-type]
-        else:
-            if self.needs is not None:
-                gymnasium.registry.setdefault(self.needs.id, self.needs)
-            env = self.source(**keywords)
-        if not isinstance(env, gymnasium.Env):
-            raise InputError(f"{self.name} gave {env!r}, not a gymnasium.Env")
-        self.set_attributes(env.unwrapped, attributes)
+    def make(self, render_mode: str | None = None) -> Env:
+        """As from `gymnasium.make`, but without the checking wrappers, which only cost time."""
+        keywords, later = self.split_values
+        env = self._construct(dict(keywords), render_mode)
+        try:
+            self.set_attributes(env.unwrapped, later)
+            for wrapper in self.wrappers:
+                if not isinstance(wrapped := wrapper(env), gymnasium.Env):
+                    raise InputError(f"a wrapper gave {wrapped!r}, not a gymnasium.Env")
+                env = wrapped
+        except BaseException:
+            env.close()
+            raise
         return env
 
-    def set_attributes(self, core: Any, attributes: Mapping[str, Any]) -> None:
-        for name, value in attributes.items():
-            if name in _MUJOCO and _is_mujoco(core):
-                _set_in_mujoco(core, name, finite_number(name, value, 1e-9 * (name != "gravity")))
-            elif name in _numeric_attributes(core):
-                finite_number(name, value)
-                setattr(core, name, value)
-            else:
-                known = [
-                    *self.keyword_names(),
-                    *_MUJOCO * _is_mujoco(core),
-                    *_numeric_attributes(core),
-                ]
-                raise unknown_name(f"parameter of {self.name}", name, dict.fromkeys(known))
-        if attributes and _is_gymnasiums(core):
-            _mend(core, attributes)
+    def _construct(self, keywords: dict[str, Any], render_mode: str | None) -> Env:
+        if self.module:
+            importlib.import_module(self.module)
+        if isinstance(self.source, EnvSpec):
+            lean = dataclasses.replace(self.source, order_enforce=False, disable_env_checker=True)
+            keywords |= {"render_mode": render_mode} if render_mode else {}
+            return gymnasium.make(lean, self.horizon, **keywords)
+        if self.needs is not None:
+            gymnasium.registry.setdefault(self.needs.id, self.needs)
+        names, takes_more = self.signature()
+        env = None
+        if render_mode and (takes_more or "render_mode" in names):
+            with contextlib.suppress(TypeError):
+                env = self.source(**keywords | {"render_mode": render_mode})
+        env = self.source(**keywords) if env is None else env
+        if not isinstance(env, gymnasium.Env):
+            raise InputError(f"{self.name} gave {env!r}, not a gymnasium.Env")
+        if render_mode and env.render_mode is None:  # most read it only when they draw
+            env.unwrapped.render_mode = render_mode
+        return gymnasium.wrappers.TimeLimit(env, self.horizon) if self.horizon else env
 
-    def warn_of_unknown_attributes(self, core: Any) -> None:
-        safe = (
-            _READ_AT_EVERY_STEP.get(type(core).__name__, set()) if _is_gymnasiums(core) else set()
-        )
-        for name in self.split_values()[1].keys() - safe - set(_MUJOCO * _is_mujoco(core)):
-            warnings.warn(
-                f"{name} is set on {self.name} after it is made, so anything that its constructor "
-                "derives from it keeps the old value; a constructor keyword is safer",
-                stacklevel=2,
+    def set_attributes(self, core: Any, values: Mapping[str, Any]) -> None:
+        known = attributes.settable(core) if values else []
+        for name in values:
+            if name not in known:
+                names = dict.fromkeys([*self.signature()[0], *known])
+                raise unknown_name(f"parameter of {self.name}", name, names)
+        attributes.set_attributes(core, values)
+
+    def opened(self) -> Env:
+        """`make`, with any failure as a wrong input. Use it in a `with` statement."""
+        try:
+            return self.make()
+        except InputError:
+            raise
+        except Exception as error:
+            raise _cannot_make(self, error) from error
+
+    def first_opened(self) -> tuple["Environment", Env]:
+        """An instance, and this recipe with what making it has shown."""
+        names, takes_more = self.signature()
+        recipe = self.but(forwarded=frozenset(self.values.keys() - names if takes_more else ()))
+        while True:
+            try:
+                env = recipe.opened()
+            except InputError as error:
+                refused = re.findall(r"unexpected keyword argument '(.+?)'", str(error))
+                if not (refused := recipe.forwarded.intersection(refused)):
+                    raise
+            else:
+                if not (refused := recipe._swallowed(env.unwrapped)):
+                    break
+                env.close()
+            recipe = recipe.but(forwarded=recipe.forwarded - refused)
+        inner = env.unwrapped.spec
+        if not isinstance(self.source, EnvSpec) and inner and inner.id in gymnasium.registry:
+            recipe = recipe.but(needs=_loaded(gymnasium.spec(inner.id)))
+        return recipe, env
+
+    def _swallowed(self, core: Any) -> frozenset[str]:
+        """Forwarded names whose attribute is what it would have been without them."""
+        numbers = self.forwarded.intersection(attributes.numeric_attributes(core))
+        doubted = {name for name in numbers if getattr(core, name) != self.values[name]}
+        if doubted:
+            others = {name: value for name, value in self.values.items() if name not in doubted}
+            with contextlib.suppress(InputError), self.but(values=others).opened() as plain:
+                usual = plain.unwrapped
+                return frozenset(n for n in doubted if getattr(usual, n, None) == getattr(core, n))
+        return frozenset()
+
+    def own_limits(self, env: Env) -> tuple[int | None, float | None]:
+        """The episode's limit and the reward threshold that the environment comes with."""
+        if isinstance(self.source, EnvSpec) and self.source.max_episode_steps:
+            return self.source.max_episode_steps, self.source.reward_threshold
+        limits = [
+            each._max_episode_steps
+            for each in layers(env)
+            if isinstance(each, gymnasium.wrappers.TimeLimit)
+        ]
+        if self.horizon in limits:  # ours
+            limits.remove(self.horizon)
+        spec = self.source if isinstance(self.source, EnvSpec) else env.unwrapped.spec
+        return min(limits, default=None), getattr(spec, "reward_threshold", None)
+
+
+def layers(env: Env) -> list[Env]:
+    """The wrappers from the outside in, and then the environment itself."""
+    return [env, *layers(env.env)] if isinstance(env, gymnasium.Wrapper) else [env]
+
+
+def _cannot_make(environment: Environment, error: Exception) -> InputError:
+    return _lacking(environment.name, error) or InputError(f"cannot make {environment}: {error}")
+
+
+def _lacking(name: str, error: Exception) -> InputError | None:
+    missing = isinstance(error, gymnasium.error.DependencyNotInstalled)
+    extras = [extra for extra in ("box2d", "mujoco") if missing and extra in str(error).lower()]
+    return missing_extra(name, extras[0]) if extras else None
+
+
+def _registered(module: str, name: str) -> EnvSpec:
+    try:
+        if module:
+            importlib.import_module(module)
+        space, bare, version = registration.parse_env_id(name)
+        if version is None and name not in gymnasium.registry:
+            name = registration.get_env_id(
+                space, bare, registration.find_highest_version(space, bare)
             )
+        spec = gymnasium.spec(name)
+    except (gymnasium.error.Error, ImportError, TypeError, ValueError) as error:
+        raise InputError(f"cannot find the environment {name!r}: {error}") from None
+    if spec.entry_point is None:
+        raise InputError(
+            f"{name} is only a vector environment; name a single one, and vary what sets its task"
+        )
+    return spec
 
 
 def _loaded(spec: EnvSpec) -> EnvSpec:
     """With classes in place of their names, which a worker might not be able to import."""
-    entries: dict[str, Any] = {
-        field: load_env_creator(entry)
-        for field in ("entry_point", "vector_entry_point")
-        if isinstance(entry := getattr(spec, field), str)
-    }
+    try:
+        entries: dict[str, Any] = {
+            field: registration.load_env_creator(entry)
+            for field in ("entry_point", "vector_entry_point")
+            if isinstance(entry := getattr(spec, field), str)
+        }
+    except (gymnasium.error.Error, ImportError, AttributeError, ValueError) as error:
+        unknown = InputError(f"cannot find the environment {spec.id!r}: {error}")
+        raise _lacking(spec.id, error) or unknown from None
     return dataclasses.replace(spec, **entries)
-
-
-def _is_gymnasiums(core: Any) -> bool:
-    return type(core).__module__.startswith("gymnasium.")
-
-
-def _is_mujoco(core: Any) -> bool:
-    return hasattr(getattr(core, "model", None), "body_mass")
-
-
-def _numeric_attributes(core: Any) -> list[str]:
-    found = {name: inspect.getattr_static(core, name) for name in dir(core) if name[0] != "_"}
-    return [
-        name
-        for name, value in found.items()
-        if isinstance(value, Real) and not isinstance(value, bool)
-    ]
-
-
-def _mend(core: Any, attributes: Mapping[str, Any]) -> None:
-    """Work out again what the constructor derived."""
-    if type(core).__name__.startswith("CartPole"):
-        core.total_mass = attributes.get("total_mass", core.masspole + core.masscart)
-        core.polemass_length = attributes.get("polemass_length", core.masspole * core.length)
-    if type(core).__name__ == "PendulumEnv":
-        core.action_space = gymnasium.spaces.Box(
-            -core.max_torque, core.max_torque, (1,), np.float32
-        )
-
-
-def _set_in_mujoco(core: Any, name: str, value: float) -> None:
-    import mujoco
-
-    if name == "gravity":
-        core.model.opt.gravity[2] = -value
-    else:
-        core.model.body_mass[:] *= value
-        core.model.body_inertia[:] *= value
-        mujoco.mj_setConst(core.model, core.data)

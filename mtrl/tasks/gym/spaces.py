@@ -1,73 +1,90 @@
-"""Which Gymnasium spaces a controller can serve, and the adapter for them."""
+"""Gymnasium's spaces as the plain descriptions that an adapter holds."""
 
-import copy
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium
 import numpy as np
-from gymnasium.spaces import Box, Discrete
+from gymnasium import spaces
 
 from mtrl.basics.errors import InputError
 from mtrl.basics.limits import MAX_DIMENSION
+from mtrl.controllers import actions
+from mtrl.controllers.actions import Description
 from mtrl.controllers.adapter import Adapter
+from mtrl.controllers.observations import flat_size
 from mtrl_solvers.validation import whole_number
 
-_SAMPLED_STEPS = 2_000
 
-
-def check_spaces(env: gymnasium.Env[Any, Any], name: str) -> None:
-    observations, actions = env.observation_space, env.action_space
-    if not (
-        isinstance(actions, Discrete) or (isinstance(actions, Box) and actions.dtype.kind == "f")
-    ):
-        raise InputError(f"{name} has {actions} actions; only a Box of floats or Discrete will do")
-    if not observations.is_np_flattenable:
-        raise InputError(f"{name} has {observations} observations, which cannot be flattened")
-    size = gymnasium.spaces.flatdim(observations)
+def make_adapter(env: gymnasium.Env[Any, Any], name: str) -> Adapter:
+    """One that does not normalise yet."""
+    seen = _observations(env.observation_space)
+    if not (size := flat_size(seen)):
+        raise InputError(
+            f"{name} has {env.observation_space} observations, which cannot be flattened; "
+            "give a wrapper that turns them into numbers"
+        )
     whole_number(f"the size of {name}'s observations", size, 1, MAX_DIMENSION)
+    ones = np.ones(seen["shape"] if seen["kind"] == "box" else size, np.float32)
+    adapter = Adapter(np.zeros_like(ones), ones, _actions(env.action_space), seen)
+    whole_number(f"the size of {name}'s actions", adapter.outputs, 1, MAX_DIMENSION)
+    return adapter
 
 
-def flatten(space: gymnasium.Space[Any], observations: Any) -> np.ndarray:
-    """(n, inputs) float32, from a sequence of observations."""
-    if not isinstance(space, Box):
-        observations = [gymnasium.spaces.flatten(space, each) for each in observations]
-    return np.asarray(observations, dtype=np.float32).reshape(len(observations), -1)
+def left_out(described: Description, path: str = "observation") -> list[str]:
+    """The parts of an observation that the controller does not see."""
+    parts = described.get("parts", [])
+    pairs = zip(described.get("keys", range(len(parts))), parts, strict=True)
+    inner = [name for key, part in pairs for name in left_out(part, f"{path}[{key!r}]")]
+    return [path] if described["kind"] == "left_out" else inner
 
 
-def random_observations(env: gymnasium.Env[Any, Any], steps: int, horizon: int) -> np.ndarray:
-    """What random actions see. Every call gives the same."""
-    actions = copy.deepcopy(env.action_space)
-    seen: list[Any] = []
-    actions.seed(0)
-    while len(seen) < steps:
-        seen.append(copy.deepcopy(env.reset(seed=len(seen))[0]))
-        for _ in range(min(horizon, steps - len(seen))):
-            observation, _, terminated, truncated, _ = env.step(actions.sample())
-            seen.append(copy.deepcopy(observation))
-            if terminated or truncated:
-                break
-    return flatten(env.observation_space, seen)
-
-
-def observation_statistics(
-    env: gymnasium.Env[Any, Any], horizon: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and deviation of each flat observation under random actions."""
-    steps = max(2, min(_SAMPLED_STEPS, 10**8 // gymnasium.spaces.flatdim(env.observation_space)))
-    seen = random_observations(env, steps, horizon).astype(float)
-    deviation = seen.std(axis=0)
-    return seen.mean(axis=0), np.where(deviation > 1e-6, deviation, 1)
-
-
-def make_adapter(env: Any, statistics: tuple[np.ndarray, np.ndarray] | None) -> Adapter:
-    observations, actions = env.observation_space, env.action_space
-    size = gymnasium.spaces.flatdim(observations)
-    shape = observations.shape if isinstance(observations, Box) else (size,)
-    mean, scale = (
-        each.astype(np.float32).reshape(shape)
-        for each in statistics or (np.zeros(size), np.ones(size))
+def _actions(space: Any) -> Description:
+    if isinstance(space, spaces.Box):
+        low = np.where(space.bounded_below, space.low.astype(float), -np.inf)
+        high = np.where(space.bounded_above, space.high.astype(float), np.inf)
+        return actions.box(low, high, space.dtype)
+    if described := _common(space, _actions):
+        return described
+    raise InputError(
+        f"a controller cannot give {space} actions; give a wrapper that takes a Box, Discrete, "
+        "MultiDiscrete or MultiBinary, or a Tuple, Dict or OneOf of them"
     )
-    if isinstance(actions, Discrete):
-        first = int(actions.start)
-        return Adapter(mean, scale, np.array(first), np.array(first + int(actions.n) - 1))
-    return Adapter(mean, scale, actions.low.astype(np.float32), actions.high.astype(np.float32))
+
+
+def _observations(space: Any) -> Description:
+    if isinstance(space, spaces.Box):
+        return {"kind": "box", "shape": list(space.shape)}
+    if isinstance(space, spaces.Text):
+        letters = "".join(sorted(space.character_set))  # its own order differs between processes
+        return {"kind": "text", "shape": [space.max_length], "letters": letters}
+    try:
+        if isinstance(space, spaces.Tuple | spaces.Dict) or space.is_np_flattenable:
+            known = _common(space, _observations)
+            return known or {"kind": "other", "shape": [spaces.flatdim(space)]}
+    except NotImplementedError:
+        pass
+    return {"kind": "left_out"}
+
+
+def _common(space: Any, describe: Callable[[Any], Description]) -> Description | None:
+    if isinstance(space, spaces.Discrete | spaces.MultiDiscrete):
+        counts = space.n if isinstance(space, spaces.Discrete) else space.nvec
+        return {
+            "kind": "choice",
+            "shape": list(np.shape(counts)),
+            "dtype": np.dtype(space.dtype).name,
+            "counts": np.ravel(counts).tolist(),
+            "starts": np.ravel(space.start).tolist(),
+        }
+    if isinstance(space, spaces.MultiBinary):
+        return {"kind": "binary", "shape": [int(size) for size in space.shape]}
+    if isinstance(space, spaces.Dict):
+        keys = [key.item() if isinstance(key, np.generic) else key for key in space.spaces]
+        if not all(isinstance(key, str | int) for key in keys):
+            raise InputError(f"the keys of {space} must be text or whole numbers")
+        return {"kind": "dict", "keys": keys, "parts": list(map(describe, space.spaces.values()))}
+    if isinstance(space, spaces.Tuple | spaces.OneOf):
+        kind = "tuple" if isinstance(space, spaces.Tuple) else "one_of"
+        return {"kind": kind, "parts": list(map(describe, space.spaces))}
+    return None

@@ -1,126 +1,170 @@
-"""Stepping many episodes of one environment together, in the fastest way that is exact."""
+"""Stepping many episodes of one environment together, where that is faster and exact."""
 
+import contextlib
 import dataclasses
 import warnings
+from abc import ABC, abstractmethod
 from typing import Any
 
 import gymnasium
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from mtrl.tasks.gym.making import Environment
-from mtrl.tasks.gym.spaces import flatten
+from mtrl.controllers.adapter import Adapter
+from mtrl.controllers.network import Forward
+from mtrl.tasks.gym.episodes import SUCCESS_KEYS, Record, number
+from mtrl.tasks.gym.making import Env, Environment
 
-Step = tuple[np.ndarray, np.ndarray, np.ndarray]
-"""Flat observations, rewards, and whether each episode has ended."""
+Step = tuple[np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]
+"""Flat observations, rewards, whether each episode has ended, and the info of all episodes."""
 
 
-class OneByOne:
-    """An environment for each episode. It works for all, and is the reference for the others."""
+def _flat(observations: Any) -> np.ndarray:
+    return np.asarray(observations, np.float32).reshape(len(observations), -1)
 
-    most = 64
-    """Episodes at a time."""
 
+class Stepper(ABC):
     def __init__(self, environment: Environment) -> None:
         self.environment = environment
-        self.envs: list[Any] = [environment.make()]
-        self.space = self.envs[0].observation_space
-        self.discrete = isinstance(self.envs[0].action_space, gymnasium.spaces.Discrete)
+        self.env: Any = environment.make()
 
-    def reset(self, seeds: list[int]) -> np.ndarray:
-        self.envs += [self.environment.make() for _ in range(len(seeds) - len(self.envs))]
-        pairs = zip(self.envs, seeds, strict=False)
-        return flatten(self.space, [env.reset(seed=seed)[0] for env, seed in pairs])
+    @abstractmethod
+    def reset(self, seeds: list[int]) -> np.ndarray: ...
 
-    def step(self, actions: np.ndarray, running: np.ndarray) -> Step:
-        envs, pairs = (
-            self.envs,
-            zip(running.tolist(), actions.tolist() if self.discrete else actions, strict=True),
-        )
-        seen, rewards, terminated, truncated, _ = zip(
-            *[envs[i].step(a) for i, a in pairs], strict=True
-        )
-        ended = np.logical_or(terminated, truncated).ravel()
-        return flatten(self.space, seen), np.array(rewards, dtype=float).ravel(), ended
+    @abstractmethod
+    def step(self, actions: np.ndarray, running: np.ndarray) -> Step: ...
+
+    def close(self) -> None:
+        self.env.close()
 
     def _starts(self, seeds: list[int]) -> tuple[np.ndarray, np.ndarray]:
         """Observations (n, inputs) and states (size, n), for an environment that has a `state`."""
-        env = self.envs[0]
+        env = self.env.unwrapped
         begun = {seed: (env.reset(seed=seed)[0], np.array(env.state)) for seed in set(seeds)}
         seen, states = zip(*(begun[seed] for seed in seeds), strict=True)
-        return flatten(self.space, seen), np.column_stack(states)
+        return _flat(seen), np.column_stack(states)
+
+    def play(self, forward: Forward, adapter: Adapter, seeds: np.ndarray, record: Record) -> None:
+        """Fill in the record of episodes from seeds (rows, episodes)."""
+        count, mean = seeds.size, adapter.observation_mean.ravel()
+        returns, steps = record.returns.reshape(count, -1), record.steps.reshape(count)
+        successes, moments = record.successes.reshape(count), record.moments.reshape(count, 2, -1)
+        running, seen, total = np.arange(count), self.reset(seeds.ravel().tolist()), np.zeros(count)
+        rows: Any = slice(None)  # quicker than `running`, while all are
+        step = 0
+        for place, mark in enumerate(record.marks):
+            while step < mark and len(running):
+                apart = (seen - mean).astype(float)
+                moments[rows, 0] += apart
+                moments[rows, 1] += apart * apart
+                actions = adapter.actions.of(forward(adapter.normalise(seen), running))
+                seen, rewards, ended, info = self.step(actions, running)
+                total[rows] += rewards
+                step += 1
+                for key in info.keys() & SUCCESS_KEYS:
+                    successes[rows] = np.fmax(successes[rows], np.asarray(info[key])[rows] != 0)
+                if ended.any():
+                    steps[running[ended]] = step
+                    rows = running = running[~ended]
+                    seen = seen[~ended]
+            returns[:, place] = total
+        steps[running] = step
 
 
-class Broadcast(OneByOne):
+class Broadcast(Stepper):
     """Pendulum's own `step` is elementwise, so it takes a column of state for each episode."""
 
-    most = 4096
-
     def reset(self, seeds: list[int]) -> np.ndarray:
-        seen, self.envs[0].state = self._starts(seeds)
+        seen, self.env.unwrapped.state = self._starts(seeds)
         return seen
 
     def step(self, actions: np.ndarray, running: np.ndarray) -> Step:
-        seen, rewards, *_ = self.envs[0].step(actions.T)
-        return np.ascontiguousarray(seen.T), rewards, np.zeros(len(rewards), dtype=bool)
+        seen, rewards, *_ = self.env.unwrapped.step(actions.T)
+        return np.ascontiguousarray(seen.T), rewards, np.zeros(len(rewards), dtype=bool), {}
 
 
-class Native(OneByOne):
+class Native(Stepper):
     """The environment's registered vector version. Episodes that have ended idle along."""
 
-    most = 4096
-    vector: Any
+    vector: Any = None
 
     def reset(self, seeds: list[int]) -> np.ndarray:
-        spec, (keywords, attributes) = self.environment.source, self.environment.split_values()
+        spec, (keywords, attributes) = self.environment.source, self.environment.split_values
         assert isinstance(spec, EnvSpec)
-        endless = dataclasses.replace(spec, max_episode_steps=2**62)
-        self.vector = gymnasium.make_vec(endless, len(seeds), "vector_entry_point", **keywords)
+        if self.vector is not None:
+            self.vector.close()
+        limited = dataclasses.replace(spec, max_episode_steps=self.environment.horizon)
+        self.vector = gymnasium.make_vec(limited, len(seeds), "vector_entry_point", **keywords)
         self.environment.set_attributes(self.vector.unwrapped, attributes)
         space: Any = self.vector.action_space
         self.actions = np.zeros(space.shape, space.dtype) + getattr(space, "start", 0)
         if type(self.vector).__name__ != "CartPoleVectorEnv":
-            return flatten(self.space, self.vector.reset(seed=seeds)[0])
+            return _flat(self.vector.reset(seed=seeds)[0])
         self.vector.reset(seed=0)  # it has one generator for all, so the starts are put in
         seen, self.vector.state = self._starts(seeds)
         return seen
 
     def step(self, actions: np.ndarray, running: np.ndarray) -> Step:
         self.actions[running] = actions
-        seen, rewards, terminated, truncated, _ = self.vector.step(self.actions)
-        return (
-            flatten(self.space, seen[running]),
-            rewards[running],
-            (terminated | truncated)[running],
-        )
+        seen, rewards, terminated, truncated, info = self.vector.step(self.actions)
+        return _flat(seen[running]), rewards[running], (terminated | truncated)[running], info
+
+    def close(self) -> None:
+        if self.vector is not None:
+            self.vector.close()
+        super().close()
 
 
-def fastest_stepper(environment: Environment) -> type[OneByOne]:
-    """A faster way is used only if a trial gives the episodes that single environments do."""
+def faster_stepper(environment: Environment, adapter: Adapter) -> type[Stepper] | None:
+    """One whose episodes, in a trial, are those of a single environment."""
     source = environment.source
-    if not isinstance(source, EnvSpec) or source.additional_wrappers:
-        return OneByOne
-    candidate: type[OneByOne] = Native
+    plain = (adapter.observation_space or {})[
+        "kind"
+    ] == "box" and "parts" not in adapter.action_space
+    if (
+        not (plain and isinstance(source, EnvSpec))
+        or source.additional_wrappers
+        or environment.wrappers
+    ):
+        return None
+    candidate: type[Stepper] = Native
     if getattr(source.entry_point, "__module__", "") == "gymnasium.envs.classic_control.pendulum":
         candidate = Broadcast
     elif source.vector_entry_point is None:
-        return OneByOne
-    expected = _trial(OneByOne(environment))
+        return None
+    outputs = np.random.default_rng(0).normal(
+        size=(min(30, environment.horizon or 30), 4, adapter.outputs)
+    )
+    actions, seeds = adapter.actions.of(outputs.astype(np.float32)), [7, 3, 7, 11]
     try:
-        with warnings.catch_warnings(action="ignore"):
-            same = np.allclose(_trial(candidate(environment)), expected, rtol=1e-5, atol=1e-6)
+        with (
+            warnings.catch_warnings(action="ignore"),
+            contextlib.closing(candidate(environment)) as stepper,
+        ):
+            together = _together(stepper, actions, seeds)
+            alone = [_alone(stepper.env, actions[:, n], seed) for n, seed in enumerate(seeds)]
+        same = np.allclose(np.concatenate(together), np.concatenate(alone), rtol=1e-5, atol=1e-6)
     except Exception:
-        return OneByOne
-    return candidate if same else OneByOne
+        return None
+    return candidate if same else None
 
 
-def _trial(stepper: OneByOne) -> np.ndarray:
-    actions, running = stepper.envs[0].action_space, np.arange(4)
-    actions.seed(0)
-    record = [stepper.reset([7, 3, 7, 11])]
-    for _ in range(30):
-        outcome = stepper.step(np.array([actions.sample() for _ in running]), running)
-        record += outcome
-        if not len(running := running[~outcome[2]]):
+def _together(stepper: Stepper, actions: np.ndarray, seeds: list[int]) -> list[list[float]]:
+    records, running = stepper.reset(seeds).tolist(), np.arange(len(seeds))
+    for chosen in actions:
+        seen, rewards, ended, info = stepper.step(chosen[running], running)
+        for row, episode in enumerate(running):
+            records[episode] += [*seen[row], rewards[row], len(info.keys() & SUCCESS_KEYS)]
+        if not len(running := running[~ended]):
             break
-    return np.concatenate([np.ravel(each) for each in record])
+    return list(records)
+
+
+def _alone(env: Env, actions: np.ndarray, seed: int) -> list[float]:
+    record = np.ravel(env.reset(seed=seed)[0]).tolist()
+    for action in actions:
+        seen, reward, terminated, truncated, info = env.step(action)
+        record += [*np.ravel(seen), number(reward), len(info.keys() & SUCCESS_KEYS)]
+        if terminated or truncated:
+            break
+    return list(record)

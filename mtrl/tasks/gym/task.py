@@ -1,127 +1,162 @@
 """A control task on any Gymnasium environment."""
 
+import contextlib
 import dataclasses
-import threading
+import math
 import uuid
-import warnings
-from collections.abc import Sequence
-from functools import lru_cache
-from typing import Any
+import weakref
+from collections.abc import Callable, Sequence
+from typing import Any, Self
 
-import gymnasium
 import numpy as np
 
-from mtrl.basics.errors import InputError
-from mtrl.controllers.choosing import is_built_in
+from mtrl.controllers.actor import Actor
+from mtrl.controllers.adapter import Adapter
+from mtrl.controllers.network import Network
 from mtrl.tasks.control import ControlTask, sole_number, variant_name
-from mtrl.tasks.gym import spaces
+from mtrl.tasks.gym import instances
+from mtrl.tasks.gym.episodes import Record, play_episode
 from mtrl.tasks.gym.making import Environment
-from mtrl.tasks.gym.steppers import OneByOne, fastest_stepper
+from mtrl.tasks.gym.steppers import Stepper
+from mtrl.tasks.gym.trial import Nature
 from mtrl.tasks.options import ControlOptions
-from mtrl.tasks.task import Scores
+from mtrl.tasks.task import PARTS, Scores
 
-DEFAULT_HORIZON = 1_000
-_CHECKING_EPISODES = 100
+CHECKING_EPISODES = 100
+_MOST_TOGETHER = 4096
+_FIRST_STEP = 0.9
+"""The length of a first change of the weights that lead straight from inputs to outputs."""
 
-Statistics = tuple[np.ndarray, np.ndarray]
 
+class _Key:
+    """Names a task's instance in every process, and closes it here when the task is gone."""
 
-@lru_cache(maxsize=64)
-def _steppers_of(task: str, thread: int) -> list[OneByOne]:
-    """Environments outlive the copies of a task that are sent to a worker."""
-    return []
+    def __init__(self) -> None:
+        self.name = uuid.uuid4().hex
+        weakref.finalize(self, instances.close, self.name)
 
 
 class GymTask(ControlTask):
     """`varied` names the values that tell a family's tasks apart."""
+
+    noisy = True
+    one_instance = False
+    """Whether each call plays on one new instance, as a user's own loop would."""
+    added_options: tuple[object, ...] = ()
+    in_version_1: "Callable[[], GymTask] | None" = None
+    """Builds the task as it was where format version 1 was written."""
 
     def __init__(
         self,
         environment: Environment,
         varied: Sequence[str],
         options: ControlOptions,
-        threshold: float | None,
-        statistics: Statistics | None = None,
-        noisy: bool = True,
+        adapter: Adapter,
+        nature: Nature,
+        stepper: type[Stepper] | None = None,
     ) -> None:
-        self.environment, self.varied, self.options = environment, tuple(varied), options
-        self.statistics, self.noisy = statistics, noisy
-        values = {name: environment.values[name] for name in varied}
-        with opened(environment) as env:
-            environment.warn_of_unknown_attributes(env.unwrapped)
-            spec = environment.source if hasattr(environment.source, "id") else env.spec
-            self.horizon = int(
-                options.horizon or getattr(spec, "max_episode_steps", None) or DEFAULT_HORIZON
-            )
-            self.target = (
-                getattr(spec, "reward_threshold", None) if threshold is None else threshold
-            )
-            adapter = spaces.make_adapter(env, statistics)
-        controller = options.build_controller(adapter.inputs, adapter.outputs)
-        super().__init__(variant_name(values) or environment.name, controller, adapter)
-        self.parameter = sole_number(values)
-        self.episodes = int(options.episodes or 1)
-        self.validations = self.held_out = -(-_CHECKING_EPISODES // self.episodes)
-        self._stepper = fastest_stepper(environment)
-        self.slow = self._stepper is OneByOne
-        self.divisible = is_built_in(options.controller)  # torch rounds by the batch's length
-        self._key = uuid.uuid4().hex
+        assert environment.horizon
+        self.varied, self.nature, self.stepper = tuple(varied), nature, stepper
+        super().__init__("", options.build_controller(adapter.inputs, adapter.outputs), adapter)
+        self._stand_for(environment)
+        self.horizon, self.episodes = environment.horizon, int(options.episodes or 1)
+        self.validations = self.held_out = -(-CHECKING_EPISODES // self.episodes)
+        self.reports_success = nature.reports_success
+        self.slow, self.one_process = stepper is None, bool(nature.alone)
+        network = self.controller if isinstance(self.controller, Network) else None
+        self.divisible = self.slow or bool(network)  # torch rounds by the batch's length
+        step = _FIRST_STEP / math.sqrt((adapter.inputs + 1) * adapter.outputs)
+        if not (network and (network.linear or not network.hidden)):
+            step = math.sqrt(step / 2)  # through two layers, small weights multiply to nothing
+        self.step_size = min(step / (2 * self.controller.weight_limit), 1 / 4)
+
+    def _stand_for(self, environment: Environment) -> None:
+        values = {name: environment.values[name] for name in self.varied}
+        self.environment, self._key = environment, _Key()
+        self.name, self.parameter = variant_name(values) or environment.name, sole_number(values)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"in_version_1": None}  # it holds the whole family
+
+    def fingerprint(self) -> list[object]:
+        known = super().fingerprint()
+        known[3] = self.lost_target if self.target is None else self.target
+        return [*known, *self.added_options]
 
     def at(self, parameter: float) -> "GymTask":
-        values = {**self.environment.values, self.varied[0]: parameter}
-        environment = dataclasses.replace(self.environment, values=values)
-        with warnings.catch_warnings(action="ignore"):  # the family has given them
-            return GymTask(
-                environment, self.varied, self.options, self.target, self.statistics, self.noisy
-            )
+        other, values = self.but(), {**self.environment.values, self.varied[0]: parameter}
+        other._stand_for(self.environment.but(values=values))
+        return other
+
+    def for_testing(self) -> Self:
+        if self.nature.unseeded or self.nature.remembers:
+            return self.but(one_instance=True, divisible=False)
+        return self
+
+    def on_kept_instance(self) -> Self:
+        """`for_testing`, where the caller sees to it that the instance is new."""
+        return self.but(
+            one_instance=False, nature=dataclasses.replace(self.nature, remembers=False)
+        )
 
     def make_env(self, render_mode: str | None = None) -> Any:
-        return gymnasium.wrappers.TimeLimit(self.environment.make(render_mode), self.horizon)
+        return self.environment.make(render_mode)
+
+    def prepare(self) -> None:
+        if (kind := self.stepper) is not None:
+            self._kept(lambda: kind(self.environment))
+        else:
+            space = self._kept(self.make_env).observation_space
+            Actor(self.controller, self.adapter, space).warm_up()
+
+    def release(self) -> None:
+        instances.close(self._key.name)
+
+    def failed(self) -> Scores:
+        record = self._record(1, self.episodes)
+        record.returns[:] = np.nan
+        return record.scores()
+
+    def _kept(self, make: Callable[[], Any]) -> Any:
+        return instances.kept(self._key.name, make, self.one_process)
+
+    def _record(self, rows: int, episodes: int) -> Record:
+        last = self.cut or self.horizon
+        marks = [min(math.ceil(part * self.horizon), last) for part in PARTS]
+        return Record(rows, episodes, self.adapter.inputs, marks)
 
     def play(self, weights: np.ndarray, seeds: np.ndarray) -> Scores:
-        kept = _steppers_of(self._key, threading.get_ident())
-        if not kept:
-            kept.append(self._stepper(self.environment))
-        players = np.arange(len(weights)).repeat(seeds.shape[1])
-        most = max(1, min(kept[0].most, 2**24 // self.dimension))
-        parts = [
-            self._play_together(kept[0], weights[players[rows]], seeds.ravel()[rows].tolist())
-            for rows in (slice(first, first + most) for first in range(0, len(players), most))
-        ]
-        returns, steps = (
-            np.concatenate(part).reshape(seeds.shape) for part in zip(*parts, strict=True)
-        )
-        return Scores(returns.mean(axis=1), steps.sum(axis=1), returns)
+        try:
+            if self.stepper is None:
+                return self._one_by_one(weights, seeds)
+            return self._together(self.stepper, weights, seeds)
+        except BaseException:
+            self.release()  # it may have been left in any state
+            raise
 
-    def _play_together(
-        self, stepper: OneByOne, weights: np.ndarray, seeds: list[int]
-    ) -> tuple[np.ndarray, np.ndarray]:
-        forward, adapter = self.controller.population(weights), self.adapter
-        returns, steps = np.zeros(len(seeds)), np.full(len(seeds), self.horizon)
-        running, seen = np.arange(len(seeds)), stepper.reset(seeds)
-        for step in range(1, self.horizon + 1):
-            actions = adapter.actions(forward(adapter.normalise(seen), running))
-            seen, rewards, ended = stepper.step(actions, running)
-            returns[running] += rewards
-            if ended.any():
-                steps[running[ended]] = step
-                running, seen = running[~ended], seen[~ended]
-                if not len(running):
-                    break
-        return returns, steps
+    def _one_by_one(self, weights: np.ndarray, seeds: np.ndarray) -> Scores:
+        record, actor = self._record(*seeds.shape), None
+        with instances.own_generators() as seed_globals, contextlib.ExitStack() as stack:
+            if self.one_instance:
+                self.release()
+                stack.callback(self.release)
+            for place, seed in zip(np.ndindex(seeds.shape), seeds.ravel().tolist(), strict=True):
+                if self.nature.remembers and not self.one_instance:
+                    self.release()
+                env = self._kept(self.make_env)
+                actor = actor or Actor(self.controller, self.adapter, env.observation_space)
+                seed_globals(seed)
+                act = actor.begin(weights[place[0]], record.moments[place])
+                played = play_episode(env, act, seed, record.marks)
+                record.returns[place], record.steps[place], record.successes[place] = played
+        return record.scores()
 
-
-def described(environment: Environment) -> str:
-    return environment.name + f" with {variant_name(environment.values)}" * bool(environment.values)
-
-
-def opened(environment: Environment) -> gymnasium.Env[Any, Any]:
-    """The environment, checked. Use it in a `with` statement."""
-    try:
-        env = environment.make()
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(f"cannot make {described(environment)}: {error}") from error
-    spaces.check_spaces(env, environment.name)
-    return env
+    def _together(self, kind: type[Stepper], weights: np.ndarray, seeds: np.ndarray) -> Scores:
+        stepper, parts = self._kept(lambda: kind(self.environment)), []
+        most = max(1, min(_MOST_TOGETHER, 2**24 // self.dimension) // seeds.shape[1])
+        for rows in (slice(first, first + most) for first in range(0, len(seeds), most)):
+            forward = self.controller.population(weights[rows].repeat(seeds.shape[1], axis=0))
+            record = self._record(*seeds[rows].shape)
+            stepper.play(forward, self.adapter, seeds[rows], record)
+            parts.append(record.scores())
+        return Scores.joined(parts)

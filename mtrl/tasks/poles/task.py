@@ -9,6 +9,7 @@ from typing import Any, cast
 import gymnasium
 import numpy as np
 
+from mtrl.controllers.actions import box
 from mtrl.controllers.adapter import Adapter
 from mtrl.controllers.network import Network
 from mtrl.tasks.control import ControlTask, sole_number, variant_name
@@ -47,7 +48,9 @@ class PoleTask(ControlTask):
         name = length_name(physics.short_pole_length) + " m"
         if values.keys() - {"short_pole_length"}:
             name = variant_name(values)
-        super().__init__(name, self.lane_network, Adapter(0 * ones, ones, -one, one))
+        super().__init__(
+            name, self.lane_network, Adapter(0 * ones, ones, box(-one, one, one.dtype))
+        )
         self.parameter = sole_number(values)
         self.horizon = self.target = int(options.horizon)
         self.noisy = bool(physics.start_angle)
@@ -73,6 +76,14 @@ class PoleTask(ControlTask):
     def make_env(self, render_mode: str | None = None) -> Any:
         keywords = dataclasses.asdict(self.physics)
         return gymnasium.make(ENV_ID, self.horizon, render_mode=render_mode, **keywords)
+
+    def prepare(self) -> None:
+        self.but(horizon=1).play(np.zeros((1, self.dimension)), np.zeros((1, 1), dtype=int))
+
+    def failed(self) -> Scores:
+        return Scores(
+            np.full(1, np.nan), np.zeros(1, dtype=int), np.full((1, self.episodes), np.nan)
+        )
 
     def starts(self, seeds: np.ndarray) -> np.ndarray:
         """(n or 1, episodes, 6): random starts, or the standard start nudged."""

@@ -15,6 +15,7 @@ from mtrl_solvers.solver import Batch, Diagnostics, Rounds, SearchSpace
 _GLANCES = 4  # sources whose means are tried at one look
 _STALL = 4  # generations without progress, before a search makes way for a solved one
 _PROBATION = 30  # the fewest generations that an inherited search has to beat the parked one
+_WIDEST = 0.5
 _SLOWEST = 16  # looks and evaluations become at most this much rarer
 _FRESH_EVERY = 4  # restarts: now and then one inherits nothing, in case the sources mislead
 
@@ -41,6 +42,7 @@ class MtCma(CmaEs):
         tasks = space.tasks
         for searcher in self.searchers:
             searcher.search.boost = self.settings.boost
+        self._first_means = [each.search.mean.copy() for each in self.searchers]
         self.sources = np.arange(tasks)
         self.solved = np.zeros(tasks, dtype=bool)
         self.untried = np.zeros((tasks, tasks), dtype=bool)
@@ -75,7 +77,17 @@ class MtCma(CmaEs):
             elif self.wait[task] <= 0:
                 yield from self._look_around(task)
             self.reopened[task] = False
+        for task in tasks if self.space.noisy else ():
+            self._widen_if_flat(task)
         yield from super().review([task for task in tasks if self.active[task]])
+
+    def _widen_if_flat(self, task: int) -> None:
+        """While no sample has ever differed from another, the search has nothing to lose."""
+        search = self.searchers[task].search
+        if 0 < search.flat_generations == search.age and self.sources[task] == task:
+            sigma, boost = min(2 * search.sigma, _WIDEST), search.boost
+            search.begin(self._first_means[task], sigma)
+            search.boost = boost
 
     def _try_solved(self, task: int) -> Rounds:
         """A newly solved task's search may start out worse here and still lead further, so it

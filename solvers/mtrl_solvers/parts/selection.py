@@ -58,3 +58,15 @@ def crowding_distances(costs: np.ndarray, fronts: np.ndarray) -> np.ndarray:
     distances = np.full(len(costs), np.inf)
     distances[order[inner]] = (gaps / np.where(spans > 0, spans, 1)).sum(axis=1)
     return distances
+
+
+def shared_ranks(costs: np.ndarray) -> np.ndarray:
+    """From 0, with equal costs (n,) sharing the mean of their ranks."""
+    ordered = np.sort(costs)
+    return (ordered.searchsorted(costs) + ordered.searchsorted(costs, "right") - 1) / 2
+
+
+def rank_correlation(first: np.ndarray, second: np.ndarray) -> float:
+    """Spearman's. It is 0 if either is constant."""
+    a, b = (shared_ranks(each) - (len(each) - 1) / 2 for each in (first, second))
+    return float(a @ b / np.sqrt(max((a @ a) * (b @ b), 1e-9)))

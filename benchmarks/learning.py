@@ -1,0 +1,81 @@
+"""Train Gymnasium families with the defaults, and score them in plain Gymnasium.
+
+A run's figure is its worst task's mean return on 100 unseen episodes. Each finished run is added
+to a file, and is not made again, so the script can be stopped and started.
+
+Usage: python benchmarks/learning.py [FAMILY ...] [--with-controls] [--solvers A,B] [--seeds 0,1]
+"""
+
+import argparse
+import itertools
+import json
+from collections import defaultdict
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import common  # noqa: F401
+import numpy as np
+from families import FAMILIES, mean_return, plain_env
+
+import mtrl
+
+
+def run(name, solver, transfer, seed):
+    family = FAMILIES[name]
+    problem = mtrl.gym_family(family.envs, family.vary)
+    for task in problem.tasks:
+        task.held_out = 1  # the plain loop below measures instead
+    result = mtrl.train(
+        problem, solver, steps=family.steps, seed=seed, transfer=transfer, workers=1
+    )
+    returns = []
+    for index, task in enumerate(family.tasks()):
+        policy, envs = result.policy(index), [plain_env(*task) for _ in range(100)]
+        returns.append(mean_return(lambda seen, policy=policy: policy(seen).numpy(), envs))
+    history = {name: result.history[name].tolist() for name in ("steps", "seconds", "best")}
+    return {"run": [name, solver, transfer, seed], "returns": returns, "history": history}
+
+
+def show(records):
+    by_variant = defaultdict(list)
+    for record in sorted(records, key=lambda each: each["run"]):
+        by_variant[tuple(record["run"][:3])].append(record)
+    for (name, solver, transfer), own in by_variant.items():
+        returns = np.array([record["returns"] for record in own])
+        steps = np.median([record["history"]["steps"][-1] for record in own])
+        print(
+            f"{name}, {solver}{'' if transfer else ' without transfer'}: median "
+            f"{np.median(returns.min(axis=1)):,.0f} (target {FAMILIES[name].target}) in "
+            f"{steps / 1e6:.2f}M steps; by seed {returns.min(axis=1).round()}; "
+            f"each task's worst seed {returns.min(axis=0).round()}"
+        )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("families", nargs="*", help=", ".join(FAMILIES))
+    parser.add_argument("--solvers", default="mt-es")
+    parser.add_argument("--seeds", help="the default is 0,1,2,3,4, and 0 for the ant")
+    parser.add_argument("--with-controls", action="store_true")
+    parser.add_argument("--workers", type=int)
+    parser.add_argument("--file", type=Path, default=Path("runs/learning.jsonl"))
+    given = parser.parse_args()
+
+    wanted = [
+        [name, *variant]
+        for name in given.families or FAMILIES
+        for variant in itertools.product(
+            given.solvers.split(","),
+            [True, False][: 1 + given.with_controls],
+            map(int, given.seeds.split(",")) if given.seeds else range(FAMILIES[name].seeds),
+        )
+    ]
+    given.file.touch()
+    records = [json.loads(line) for line in given.file.read_text().splitlines()]
+    missing = [each for each in wanted if each not in [record["run"] for record in records]]
+    with ProcessPoolExecutor(given.workers) as pool:
+        for record in pool.map(run, *zip(*missing, strict=True)) if missing else ():
+            records.append(record)
+            with given.file.open("a") as file:
+                file.write(json.dumps(record) + "\n")
+    show([record for record in records if record["run"] in wanted])

@@ -1,0 +1,80 @@
+"""Which solvers an experiment runs, and with which settings."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from mtrl.basics.arguments import one_or_more
+from mtrl.basics.errors import InputError
+from mtrl.basics.importing import importable_name
+from mtrl.basics.limits import MAX_RUNS
+from mtrl.tasks.problem import Problem
+from mtrl_solvers import registry
+from mtrl_solvers.solver import Solver
+from mtrl_solvers.validation import unknown_name
+
+
+def default_solver(problems: Sequence[Problem], settings: Any) -> str:
+    if any(problem.objectives == 2 for problem in problems):
+        return registry.DEFAULT_FOR_TWO_OBJECTIVES
+    tasks = [task for problem in problems for task in problem.tasks]
+    if not all(getattr(task, "coaching", None) for task in tasks):
+        return registry.DEFAULT
+    return default_for_environments(settings)
+
+
+def default_for_environments(settings: Any) -> str:
+    """A setting that only the general default has still chooses that."""
+    usual, general = (
+        {name, *vars(registry.find(name).settings)}
+        for name in (registry.DEFAULT_FOR_ENVIRONMENTS, registry.DEFAULT)
+    )
+    named = (
+        {str(key).partition(".")[0] for key in settings} if isinstance(settings, Mapping) else set()
+    )
+    return registry.DEFAULT if named & (general - usual) else registry.DEFAULT_FOR_ENVIRONMENTS
+
+
+def chosen_solvers(solvers: Any, objectives: set[int]) -> tuple[type[Solver], ...]:
+    found: list[type[Solver]] = []
+    for choice in one_or_more("solvers", solvers, MAX_RUNS):
+        if choice == "all":
+            found += [each for each in registry.BUILT_IN if objectives <= set(each.objectives)]
+            continue
+        found.append(solver := registry.find(choice))
+        if solver not in registry.BUILT_IN:
+            registry.register(solver)  # so that `resume` finds it by name
+        if not objectives <= set(solver.objectives):
+            able = ", ".join(each.name for each in registry.BUILT_IN if 2 in each.objectives)
+            hint = f"; choose one of {able}" if 2 in objectives else ""
+            raise InputError(
+                f"{solver.name} cannot take tasks with {max(objectives)} objectives{hint}"
+            )
+    return tuple({solver.name: solver for solver in found}.values())
+
+
+def all_settings(solvers: Sequence[type[Solver]], given: Mapping[str, Any]) -> dict[str, Any]:
+    """A plain key goes to every solver that has it; `solver.key`, or a table, to one solver."""
+    known = {solver.name: dataclasses.asdict(solver.settings) for solver in solvers}
+    changes: dict[str, dict[str, Any]] = {name: {} for name in known}
+    if not isinstance(given, Mapping):
+        raise InputError(f"settings must be a mapping from names to values, not {given!r}")
+    for key, value in given.items():
+        name, dot, setting = str(key).partition(".")
+        if dot or isinstance(value, Mapping):
+            if name not in known:
+                raise unknown_name("solver of this experiment", name, known)
+            changes[name] |= {setting: value} if dot else value
+            continue
+        owners = [name for name in known if key in known[name]]
+        if not owners:
+            raise unknown_name("setting", key, {k: None for each in known.values() for k in each})
+        for name in owners:
+            changes[name][key] = value
+    return {s.name: dataclasses.asdict(s.settings.changed(changes[s.name])) for s in solvers}
+
+
+def findable_name(solver: type[Solver]) -> str:
+    if solver in registry.BUILT_IN or importable_name(solver) is None:
+        return solver.name
+    return f"{solver.__module__}:{solver.name}"

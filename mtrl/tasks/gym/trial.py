@@ -1,0 +1,178 @@
+"""One short trial that finds out how an environment has to be stepped."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mtrl.basics.errors import InputError
+from mtrl.controllers.adapter import Adapter
+from mtrl.tasks.gym import instances
+from mtrl.tasks.gym.episodes import number
+from mtrl.tasks.gym.making import Env, Environment, layers
+from mtrl.tasks.gym.walks import Walk, walk
+
+OBSERVATIONS = 200
+_REPEATS, _REPEATED_OBSERVATIONS, _SECONDS = 5, 60, 0.2
+_ROUNDING = 1e-5
+_QUICK_SECONDS = 0.25
+_BONUS_ATTRIBUTES = ("_healthy_reward", "healthy_reward", "alive_bonus", "_alive_bonus")
+_BONUS_KEYS = ("reward_survive", "reward_alive")
+
+
+@dataclass
+class Nature:
+    """What the trial found."""
+
+    unseeded: str = ""
+    """Why the seed does not decide an episode, if it does not."""
+    global_generators: bool = False
+    remembers: bool = False
+    """A used instance differs from a new one, but only in how it rounds."""
+    alone: str = ""
+    """Why only one instance may be open, if that is so."""
+    seconds_to_make: float = 0.0
+    alive_bonus: float = 0.0
+    reports_success: bool = False
+
+    @property
+    def ordinary(self) -> bool:
+        return not (self.unseeded or self.global_generators or self.remembers or self.alone)
+
+    def warnings(self, name: str) -> Iterator[str]:
+        if self.unseeded:
+            yield (
+                f"the seed does not decide an episode of {name}: {self.unseeded}. A run will not "
+                "repeat exactly, and its scores come from a plain loop over one new instance"
+            )
+        elif self.global_generators:
+            yield (
+                f"{name} draws from a global random generator, which its seed does not reach. "
+                "mtrl seeds those for each episode; use self.np_random for your own loops to repeat"
+            )
+
+    def stepping(self) -> str:
+        found = "the seed does not decide" if self.unseeded else "the seed decides"
+        made = f"an instance takes {self.seconds_to_make:.2g} s to make"
+        if self.remembers:
+            return f"a used instance remembers, and {made}, so each episode gets a new one"
+        if self.alone:
+            return f"{self.alone}, so one is open at a time, in one process"
+        return f"{found} an episode and {made}, so each process keeps one for each task"
+
+
+def try_out(
+    environment: Environment, env: Env, adapter: Adapter, other: Environment, seconds_to_make: float
+) -> tuple[Nature, Walk]:
+    """`env` is a new instance of `environment`, and `other` its family's last member."""
+    nature = Nature(seconds_to_make=seconds_to_make)
+    with instances.own_generators() as seed_globals:
+
+        def repeat(
+            instance: Env = env, global_seed: int = 0, meanwhile: Callable[[], None] = lambda: None
+        ) -> Walk:
+            seed_globals(global_seed)
+            return walk(environment, instance, adapter, _REPEATED_OBSERVATIONS, _SECONDS, meanwhile)
+
+        seed_globals(0)
+        with _inner_rewards(env) as inner:
+            observations = max(2, min(OBSERVATIONS, 10**8 // adapter.inputs))
+            first = walk(environment, env, adapter, observations)
+        nature.alive_bonus = _alive_bonus(env, first) if inner == first.rewards else 0.0
+        nature.reports_success = first.reports_success
+
+        world = getattr(env.unwrapped, "world", None)
+        apart = max(first.first_difference(repeat()) for _ in range(_REPEATS))
+        # Box2D solves contacts in an order that depends on all that its world has held.
+        same_world = type(world).__name__ == "b2World" and world is vars(env.unwrapped)["world"]
+        learning = [type(each).__name__ for each in layers(env) if _learns(each)]
+        if learning and apart:
+            nature.unseeded = f"{learning[0]} learns as it goes, and no policy can carry that"
+        elif same_world or 0 < apart <= _ROUNDING:
+            nature.remembers = True
+        elif apart:
+            nature.unseeded = "one instance gave different episodes from the same seed"
+        else:
+            nature.global_generators = bool(first.first_difference(repeat(global_seed=1)))
+
+        try:
+            second = other.opened()
+        except InputError:
+            env.close()
+            other.opened().close()
+            nature.alone = "two instances cannot exist together"
+            return nature, first
+        if second.unwrapped is env.unwrapped:
+            raise InputError("a factory must make a new environment at each call, not return one")
+        with second:
+            if not apart and first.first_difference(repeat(meanwhile=_meddling(second, other))):
+                nature.alone = "" if nature.remembers else "instances disturb each other"
+        if nature.unseeded or (seconds_to_make > _QUICK_SECONDS and not nature.remembers):
+            return nature, first
+        env.close()
+        with environment.opened() as fresh:
+            if first.first_difference(repeat(fresh)):
+                nature.unseeded, nature.remembers = "two new instances differ", False
+    return nature, first
+
+
+def _meddling(env: Env, environment: Environment) -> Callable[[], None]:
+    """A step of another instance, which leaves the global generators as they were."""
+    left = 0
+
+    def meddle() -> None:
+        nonlocal left
+        # Its own walk reports a failure.
+        with instances.own_generators(), np.errstate(all="ignore"), contextlib.suppress(Exception):
+            if not left:
+                env.reset(seed=12345)
+                env.action_space.seed(1)
+                left = environment.horizon or 1
+            left = 0 if any(env.step(env.action_space.sample())[2:4]) else left - 1
+
+    return meddle
+
+
+def _learns(layer: Env) -> bool:
+    return any(name.endswith("_rms") for name in vars(layer))
+
+
+@contextlib.contextmanager
+def _inner_rewards(env: Env) -> Iterator[list[float]]:
+    """The rewards under all wrappers. A declared bonus holds only if those leave them alone."""
+    core: Any = env.unwrapped
+    rewards: list[float] = []
+    step, own = core.step, vars(core).get("step")
+
+    def noting(action: Any) -> Any:
+        outcome = step(action)
+        with contextlib.suppress(Exception):  # the walk names what is wrong
+            rewards.append(number(outcome[1]))
+        return outcome
+
+    core.step = noting
+    try:
+        yield rewards
+    finally:
+        del core.step
+        if own is not None:
+            core.step = own
+
+
+def _alive_bonus(env: Env, walked: Walk) -> float:
+    """What the environment says that it pays for each step alive, if there is more to earn."""
+    declared = [info[key] for info in walked.infos for key in _BONUS_KEYS if key in info]
+    declared = declared or [getattr(env.unwrapped, name, None) for name in _BONUS_ATTRIBUTES]
+    bonus = max(
+        (float(each) for each in declared if isinstance(each, int | float | np.number)), default=0.0
+    )
+    return bonus if 0 < bonus < max(walked.rewards, default=0) else 0.0
+
+
+def timed_opening(environment: Environment) -> tuple[Environment, Env, float]:
+    began = time.perf_counter()
+    with instances.own_generators():
+        return *environment.first_opened(), time.perf_counter() - began

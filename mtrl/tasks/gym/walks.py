@@ -1,0 +1,120 @@
+"""Short walks of random actions, which check an environment and show what it is."""
+
+import copy
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mtrl.basics.errors import InputError
+from mtrl.controllers.adapter import Adapter
+from mtrl.controllers.observations import flatten
+from mtrl.tasks.gym.episodes import SUCCESS_KEYS, number
+from mtrl.tasks.gym.making import Env, Environment
+
+_FEWEST_STEPS = 3
+
+
+@dataclass
+class Walk:
+    seen: list[np.ndarray] = field(default_factory=list)
+    rewards: list[float] = field(default_factory=list)
+    infos: list[dict[str, Any]] = field(default_factory=list)
+
+    @property
+    def reports_success(self) -> bool:
+        return any(key in info for info in self.infos for key in SUCCESS_KEYS)
+
+    def statistics(self) -> np.ndarray:
+        """(2, inputs) the mean and the deviation of the observations; 1 where that is 0."""
+        seen = np.array(self.seen, dtype=float)
+        deviation = seen.std(axis=0)
+        return np.array([seen.mean(axis=0), np.where(deviation > 1e-6, deviation, 1)])
+
+    def first_difference(self, other: "Walk") -> float:
+        """How far apart two walks are where they first differ, as far as both went. 0: nowhere."""
+        if len(self.seen[0]) != len(other.seen[0]):
+            return math.inf
+        steps = (
+            [np.r_[seen, reward] for seen, reward in zip(w.seen, [0, *w.rewards], strict=False)]
+            for w in (self, other)
+        )
+        for ours, theirs in zip(*steps, strict=False):
+            if not np.array_equal(ours, theirs, equal_nan=True):
+                return float(np.max(abs(ours - theirs) / (1 + abs(ours))))
+        return 0.0
+
+
+def walk(
+    environment: Environment,
+    env: Env,
+    adapter: Adapter,
+    observations: int,
+    seconds: float = math.inf,
+    meanwhile: Callable[[], None] = lambda: None,
+) -> Walk:
+    """Episodes until so many observations are seen. Every call has the same seeds and actions.
+
+    It ends early after `seconds`. `meanwhile` is called before each step.
+    """
+    assert environment.horizon and adapter.observation_space
+    walked, deadline = Walk(), time.monotonic() + seconds
+    described, space = adapter.observation_space, env.observation_space
+    try:
+        actions = copy.deepcopy(env.action_space)
+        actions.seed(0)
+        left = 0
+        with np.errstate(all="ignore"):
+            while (count := len(walked.seen)) < observations:
+                if count > _FEWEST_STEPS and time.monotonic() > deadline:
+                    break
+                if left:
+                    meanwhile()
+                    seen, reward, ended, info = _stepped(env.step(actions.sample()))
+                    walked.rewards.append(reward)
+                    walked.infos.append(info)
+                    left = 0 if ended else left - 1
+                else:
+                    seen, left = _reset(env, count), environment.horizon
+                walked.seen.append(flatten(described, seen, space).copy())
+                if len(walked.seen[-1]) != adapter.inputs:
+                    raise InputError(f"an observation does not have the size of {space}")
+                if not np.isfinite(walked.seen[-1]).all():
+                    raise InputError("an observation is NaN or infinite")
+    except Exception as error:
+        cause = error if isinstance(error, InputError) else repr(error)
+        if "expected 5, got 4" in str(error):  # a wrapper may be the first to unpack it
+            cause = _OLD_STEP
+        raise InputError(f"{environment} fails under random actions: {cause}") from error
+    return walked
+
+
+_OLD_RESET = "its reset is of the old Gym style; it must take seed= and return (observation, info)"
+_OLD_STEP = (
+    "its step is of the old Gym style; it must return "
+    "(observation, reward, terminated, truncated, info)"
+)
+
+
+def _reset(env: Env, seed: int) -> Any:
+    try:
+        outcome = env.reset(seed=seed)
+    except TypeError as error:
+        if "unexpected keyword argument" in str(error) and "reset" in str(error):
+            raise InputError(_OLD_RESET) from error
+        raise
+    if not (isinstance(outcome, tuple | list) and len(outcome) == 2):
+        raise InputError(_OLD_RESET)
+    if not isinstance(outcome[1], dict | None):
+        raise InputError(_OLD_RESET)
+    return outcome[0]
+
+
+def _stepped(outcome: Any) -> tuple[Any, float, bool, dict[str, Any]]:
+    seen, reward, terminated, truncated, info = outcome
+    if np.size(reward) != 1:
+        raise InputError(f"its reward {reward} is not one number; give a wrapper that makes it one")
+    return seen, number(reward), bool(terminated or truncated), dict(info or {})

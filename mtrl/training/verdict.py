@@ -1,0 +1,50 @@
+"""What held-out episodes say of a policy."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mtrl.tasks.task import Scores, Task
+
+MARGIN = 2.5 * math.sqrt(2)
+"""Standard errors by which a mean must be clear, since other episodes will differ by chance."""
+REQUIRED_SUCCESS = 0.95
+
+
+def returns_in(scores: Scores) -> np.ndarray:
+    return (scores.values if scores.episodes is None else scores.episodes).ravel().astype(float)
+
+
+def successes_in(
+    task: Task, scores: Scores, reported: bool = False
+) -> tuple[np.ndarray | None, bool]:
+    """Whether each episode succeeded, if that can be said, and whether the environment said it.
+
+    `reported`: other episodes have reported success, though these may be silent.
+    """
+    said = scores.successes
+    if said is not None and task.heeds_success and (reported or not np.isnan(said).all()):
+        return said.ravel() == 1, True
+    return None if task.target is None else task.reaches_target(returns_in(scores)), False
+
+
+def held_out_outcome(
+    task: Task, scores: Scores, when: int, reported: bool = False
+) -> dict[str, Any]:
+    """Fields of a `TaskResult`. `when` is the count of evaluations at which it was found."""
+    returns = returns_in(scores)
+    returns = np.where(np.isfinite(returns), returns, np.nan)
+    outcome: dict[str, Any] = {"best": float(returns.mean()), "best_spread": float(returns.std())}
+    hits, reported = successes_in(task, scores, reported)
+    if hits is None:
+        return outcome
+    required = REQUIRED_SUCCESS if reported else task.required_success
+    solved = bool(
+        task.reaches_target(returns.mean()) if required is None else hits.mean() >= required
+    )
+    return outcome | {
+        "held_out_success": float(hits.mean()),
+        "solved": solved,
+        "evaluations_to_solve": when if solved else None,
+    }

@@ -1,0 +1,228 @@
+"""MT-ES, this project's own solver for noisy tasks: one search for all the tasks that agree."""
+
+import math
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mtrl_solvers.parts.mirrored_search import MirroredSearch, slopes
+from mtrl_solvers.parts.operators import reflect_into_cube
+from mtrl_solvers.parts.selection import shared_ranks
+from mtrl_solvers.settings import MAX_POPULATION, Settings, setting
+from mtrl_solvers.solver import MAX_NUMBERS, Batch, Diagnostics, Rounds, SearchSpace, Solver
+from mtrl_solvers.state import Stateful, new_rng
+
+_USUAL_STEP = 1 / 12
+_WARM_START = 0.3  # the share of the first step size with which a given start is searched
+_ENOUGH_AGREEMENT = 0.03
+_GLANCE = 3  # pairs of samples with which a task tries another search
+_MOST_GROWTH = 8
+
+
+@dataclass(frozen=True)
+class MtEsSettings(Settings):
+    population: int = setting(24, "samples in a generation, in mirrored pairs", 2, MAX_POPULATION)
+    sigma: float = setting(0.0, "the first step size in the unit cube; 0: the task's own", 0, 1)
+    large_above: int = setting(320, "genes beyond which it takes more samples and smaller steps", 1)
+    compare_every: int = setting(8, "generations between comparisons of tasks that share", 1)
+    doubt: float = setting(1.5, "the summed disagreement at which two tasks part", 0, 1000)
+    look_every: int = setting(8, "a task's generations between looks at other searches", 1)
+
+
+class Place(Stateful):
+    """A task's generator, and the search that it holds for the tasks that follow it."""
+
+    given = ("genes",)
+
+    def __init__(self, genes: np.ndarray, search: MirroredSearch, rng: np.random.Generator) -> None:
+        self.genes, self.search, self.rng = genes, search, rng
+
+
+class MtEs(Solver):
+    """One evolution strategy for the tasks that rank its samples alike; others go their own way."""
+
+    name = "mt-es"
+    settings: MtEsSettings = MtEsSettings()
+
+    def __init__(self, space: SearchSpace, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(space, *arguments, **keywords)
+        tasks = space.tasks
+        self.places = [
+            self._place(*each) for each in enumerate(self.rng.integers(2**62, size=tasks))
+        ]
+        kinds: dict[bytes, int] = {}
+        self._kinds = np.array(
+            [kinds.setdefault(p.genes.tobytes(), len(kinds)) for p in self.places]
+        )
+        self.leaders = np.arange(tasks)
+        """The task whose place holds the search that each task follows."""
+        firsts: dict[tuple[int, bytes], int] = {}
+        for task, place in enumerate(self.places if self.transfer else ()):
+            same = self._kinds[task], place.search.mean.tobytes()
+            self.leaders[task] = firsts.setdefault(same, task)
+        self.doubts = np.zeros((tasks, tasks))
+        """Page's cumulative sum of how far each pair's agreement has fallen short."""
+        self.agreement = np.zeros((tasks, tasks))
+        self.uncompared = np.zeros(tasks, dtype=int)
+        self.visits = np.zeros(tasks, dtype=int)
+        self.turn = 0
+
+    def _place(self, task: int, seed: int) -> Place:
+        space = self.space
+        genes = np.arange(space.dimension) if space.genes is None else space.genes[task]
+        own = space.step_sizes[task] if space.step_sizes else None
+        mean, sigma = np.full(len(genes), 0.5), self.settings.sigma or own or _USUAL_STEP
+        if (start := space.start_of(task)) is not None:
+            mean, sigma = start[genes], sigma * _WARM_START
+        floor = sigma / 2 if space.noisy and own else 0.0
+        return Place(
+            genes, MirroredSearch(mean, sigma, 1 / self._growth(genes), floor), new_rng(seed)
+        )
+
+    def _growth(self, genes: np.ndarray) -> float:
+        """Noise moves every gene, and with many genes that drift would outrun the progress."""
+        return max(1.0, math.sqrt(len(genes) / self.settings.large_above))
+
+    @classmethod
+    def least_per_task(cls, settings: MtEsSettings) -> int:
+        return 2
+
+    def _pairs(self, task: int) -> int:
+        wanted = self.settings.population * min(self._growth(self.places[task].genes), _MOST_GROWTH)
+        room = min(MAX_NUMBERS // self.space.dimension, self.space.budget) // self.space.tasks
+        return max(1, min(math.ceil(wanted / 2), room // 2))
+
+    def _search(self, task: int) -> MirroredSearch:
+        return self.places[self.leaders[task]].search
+
+    def _sharing(self, task: int) -> np.ndarray:
+        return np.flatnonzero(self.active & (self.leaders == self.leaders[task]))
+
+    def initialise(self) -> Rounds:
+        """Given starts are tried as they are. Otherwise all of a search's tasks are compared."""
+        tasks = np.flatnonzero(self.active).tolist()
+        if started := [task for task in tasks if self.space.start_of(task) is not None]:
+            yield from self._try(started, [self._search(task).mean[None] for task in started])
+        others = [task for task in tasks if task not in started]
+        groups = {self.leaders[task]: self._sharing(task).tolist() for task in others}
+        for group in groups.values():
+            yield from self._step(group)
+
+    def generation(self) -> Rounds:
+        """The next task in turn moves the search that it follows."""
+        waiting = np.flatnonzero(self.active)
+        task = int(waiting[waiting.searchsorted(self.turn) % len(waiting)])
+        self.turn = task + 1
+        self.visits[task] += 1
+        costs = yield from self._step([task, *self._partner(task)])
+        due = self.reopened[task] or self.visits[task] % self.settings.look_every == 0
+        self.reopened[task] = False
+        if self.transfer and due and self.active[task]:
+            yield from self._look(task, costs)
+
+    def _partner(self, task: int) -> list[int]:
+        """Now and then the task that seems to agree least tries the same samples."""
+        others, leader = self._sharing(task), self.leaders[task]
+        if not len(others := others[others != task]):
+            return []
+        doubts = self.doubts[task, others]
+        self.uncompared[leader] += 1
+        if (
+            self.uncompared[leader] < self.settings.compare_every
+            and doubts.max() < self.settings.doubt / 2
+        ):
+            return []
+        self.uncompared[leader] = -int(self.rng.integers(2))  # or one task might get every turn
+        return [int(self.rng.choice(others[doubts == doubts.max()]))]
+
+    def _step(self, tasks: list[int]) -> Generator[Batch, np.ndarray, np.ndarray]:
+        """One update from the same samples on tasks that share. Returns the first task's costs."""
+        search, place = self._search(tasks[0]), self.places[tasks[0]]
+        noise = place.rng.standard_normal((self._pairs(tasks[0]), len(place.genes)))
+        sharing = np.flatnonzero(self.leaders == self.leaders[tasks[0]])
+        costs = yield from self._try(tasks, [search.points(noise)] * len(tasks))
+        self.transfers[np.ix_(tasks, sharing)] += len(costs[0]) / len(sharing)
+        each = np.array([slopes(own) for own in costs])
+        if len(tasks) > 1:
+            self._compare(tasks, costs)
+        for leader in np.unique(self.leaders[tasks]):
+            self.places[leader].search.update(
+                noise, each[self.leaders[tasks] == leader].mean(axis=0)
+            )
+        return costs[0]
+
+    def _compare(self, tasks: list[int], costs: list[np.ndarray]) -> None:
+        """Tasks agree as far as they prefer the same side of each pair. A flat one says nothing."""
+        each = np.array([np.diff(shared_ranks(own))[::2] for own in costs])
+        lengths, pairs = np.linalg.norm(each, axis=1), np.ix_(tasks, tasks)
+        known = np.outer(lengths, lengths)
+        cosines = each @ each.T / np.where(known, known, 1)
+        self.agreement[pairs] = 0.7 * self.agreement[pairs] + cosines
+        shortfall = np.where(known, _ENOUGH_AGREEMENT - cosines, 0)
+        self.doubts[pairs] = np.maximum(self.doubts[pairs] + shortfall, 0)
+        leaders = self.leaders[tasks]
+        doubts = self.doubts[pairs] * (leaders[:, None] == leaders)
+        if doubts.max() > self.settings.doubt:
+            self._part(*(tasks[index] for index in np.unravel_index(doubts.argmax(), doubts.shape)))
+
+    def _part(self, first: int, second: int) -> None:
+        """Both go on from the same point. Each other task follows the one that it agrees with."""
+        group, state = (
+            np.flatnonzero(self.leaders == self.leaders[first]),
+            self._search(first).state(),
+        )
+        nearer = self.agreement[group, first] >= self.agreement[group, second]
+        self.leaders[group] = np.where(nearer, first, second)
+        for task in (first, second):
+            self.leaders[task] = task
+            self.places[task].search.restore(state)
+
+    def _look(self, task: int, own_costs: np.ndarray) -> Rounds:
+        """A task joins another search if most of its samples beat most of its own."""
+        alike = (self._kinds == self._kinds[task]) & (self.leaders != self.leaders[task])
+        if not alike.any():
+            return
+        leader = int(self.leaders[self.rng.choice(np.flatnonzero(alike))])
+        search = self.places[leader].search
+        noise = self.rng.standard_normal((_GLANCE, len(search.mean)))
+        (costs,) = yield from self._try([task], [search.points(noise)])
+        self.transfers[task, leader] += len(costs)
+        if np.sort(costs)[len(costs) // 2] < np.sort(own_costs)[len(own_costs) // 4]:
+            self._join(task, leader)
+
+    def _join(self, task: int, leader: int) -> None:
+        self.leaders[task], left = leader, np.flatnonzero(self.leaders == task)
+        if len(left := left[left != task]):  # its place must be free, should it part again
+            self.places[left[0]].search.restore(self.places[task].search.state())
+            self.leaders[left] = left[0]
+        self.doubts[task] = self.doubts[:, task] = 0
+
+    def _try(
+        self, tasks: Sequence[int], points: Sequence[np.ndarray]
+    ) -> Generator[Batch, np.ndarray, list[np.ndarray]]:
+        """The costs of as many points for each task, in one round."""
+        genomes = np.concatenate([self._genomes(*each) for each in zip(tasks, points, strict=True)])
+        costs = yield Batch(genomes, np.repeat(tasks, len(points[0])))
+        return list(costs.reshape(len(tasks), -1))
+
+    def _genomes(self, task: int, points: np.ndarray) -> np.ndarray:
+        genomes = np.full((len(points), self.space.dimension), 0.5)
+        genomes[:, self.places[task].genes] = points
+        return reflect_into_cube(genomes)
+
+    def recommend(self, task: int) -> np.ndarray:
+        """Under noise the average of the latest means, which trembles less than they do."""
+        search = self._search(task)
+        return self._genomes(task, (search.average if self.space.noisy else search.mean)[None])[0]
+
+    def refresh(self, tasks: np.ndarray) -> Rounds:
+        """No genome outlives its generation."""
+        yield from ()
+
+    def diagnostics(self) -> Diagnostics:
+        return {
+            "step_size": np.array([self._search(task).sigma for task in range(self.space.tasks)]),
+            "sharing": np.bincount(self.leaders)[self.leaders],
+        }

@@ -1,0 +1,65 @@
+"""An evolution strategy for noisy costs: mirrored samples, rank weights and one step size."""
+
+import math
+
+import numpy as np
+
+from mtrl_solvers.state import Stateful
+
+_LARGEST_STEP, _SMALLEST_STEP = 0.3, 1e-12
+_CAUTION = 0.6
+"""How much the worse half pushes. Following only the best would favour luck and ignore falls."""
+_WIDENING = 1.5
+_AVERAGING = 0.25
+_FLOOR_HALF_LIFE = 100  # generations
+
+
+def rank_weights(costs: np.ndarray) -> np.ndarray:
+    """CMA-ES's weights for the better half. Equal costs share theirs."""
+    count = len(costs)
+    by_rank = np.maximum(0, math.log(count / 2 + 0.5) - np.log(np.arange(1, count + 1)))
+    sums, ordered = np.r_[0, by_rank.cumsum() / by_rank.sum()], np.sort(costs)
+    first, last = ordered.searchsorted(costs), ordered.searchsorted(costs, "right")
+    return (sums[last] - sums[first]) / (last - first)
+
+
+def slopes(costs: np.ndarray) -> np.ndarray:
+    """For each mirrored pair, how much more weight its first member has than its second."""
+    weights = (rank_weights(costs) - _CAUTION * rank_weights(-costs)) / (1 + _CAUTION / 2)
+    return weights[0::2] - weights[1::2]
+
+
+class MirroredSearch(Stateful):
+    """`pace` is the share of the way that the mean goes, and `floor` a step that noise needs."""
+
+    given = ("pace",)
+
+    def __init__(self, mean: np.ndarray, sigma: float, pace: float, floor: float) -> None:
+        self.mean, self.average, self.path = mean.copy(), mean.copy(), np.zeros(len(mean))
+        self.sigma, self.pace, self.floor = sigma, pace, floor
+        self.moved = False
+
+    def points(self, noise: np.ndarray) -> np.ndarray:
+        """A pair of points for each row of standard normal noise, next to each other."""
+        steps = np.stack([noise, -noise], axis=1).reshape(-1, len(self.mean))
+        return self.mean + self.sigma * steps
+
+    def update(self, noise: np.ndarray, slope: np.ndarray) -> None:
+        if not slope.any():
+            if not self.moved:  # nothing has made a difference yet, so look further out
+                self.sigma = min(self.sigma * _WIDENING, max(_LARGEST_STEP, self.sigma))
+            self.average = self.mean.copy()
+            return
+        move, genes = slope @ noise, len(self.mean)
+        self.mean = (self.mean + self.pace * self.sigma * move).clip(0, 1)
+        self.average = self.average + _AVERAGING * (self.mean - self.average)
+        self.moved = True
+
+        # Cumulative step-size adaptation: steps that keep their direction should be longer.
+        parents = len(slope) / 2 + 1
+        rate = (parents + 2) / (genes + parents + 5)
+        self.path = (1 - rate) * self.path + math.sqrt(rate * (2 - rate) / (slope @ slope)) * move
+        length = math.sqrt(self.path @ self.path / (genes - 0.5))
+        self.floor *= 0.5 ** (1 / _FLOOR_HALF_LIFE)
+        sigma = self.sigma * math.exp(min(1.0, rate / (1 + rate) * (length - 1)))
+        self.sigma = min(max(sigma, self.floor, _SMALLEST_STEP), _LARGEST_STEP)
