@@ -43,20 +43,25 @@ def evotorch():
     logging.getLogger("evotorch").setLevel(logging.ERROR)
     network = "Linear(obs_length, 8) >> Tanh() >> Linear(8, act_length) >> Tanh()"
     peer = GymNE("Pendulum-v1", network, num_episodes=4)
-    steps = 20 * 4 * 200
-    slow = steps / common.best_time(lambda: peer.evaluate(peer.generate_batch(20)), 2)
-    print(f"EvoTorch's GymNE: {slow:,.0f} steps/s")
+    sides = {"EvoTorch's GymNE": lambda: peer.evaluate(peer.generate_batch(20))}
 
     # A factory hides that it is Pendulum, so it takes the path of any other environment.
-    sources = {
-        "Pendulum-v1": "Pendulum-v1",
-        "one by one": lambda: gymnasium.make("Pendulum-v1").unwrapped,
-    }
+    sources = {"Pendulum-v1": "Pendulum-v1", "one by one": lambda: gymnasium.make("Pendulum-v1")}
     for name, source in sources.items():
-        problem = mtrl.gym_family(source, horizon=200)
+        problem = mtrl.gym_family(source, episodes=4, linear=False)
         genomes = np.random.default_rng(0).normal(0.5, 0.05, (20, problem.dimension))
-        fast = steps / common.best_time(lambda p=problem, g=genomes: p.evaluate(g), 3)
-        print(f"mtrl, {name}: {fast:,.0f} steps/s, {fast / slow:.1f}x")
+        sides[f"mtrl, {name}"] = lambda p=problem, g=genomes: p.evaluate(g)
+
+    # The sides take turns, since a machine's speed drifts.
+    rounds = np.array([[common.best_time(side, 1) for side in sides.values()] for _ in range(6)])[
+        1:
+    ]
+    for name, seconds in zip(sides, rounds.T, strict=True):
+        ratios = rounds[:, 0] / seconds
+        print(
+            f"{name}: {20 * 4 * 200 / np.median(seconds):,.0f} steps/s, {np.median(ratios):.1f}x "
+            f"({ratios.min():.1f} to {ratios.max():.1f})"
+        )
 
 
 parts = {part.__name__: part for part in (ddmtolab, evotorch)}

@@ -1,6 +1,7 @@
 """Multitask neuro-evolution: co-evolve neural controllers for families of related tasks."""
 
 import importlib
+import random
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -61,7 +62,11 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module("importlib.metadata").version("mtrl-evo")
     if name not in _HOMES:
         raise AttributeError(f"module 'mtrl' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"mtrl.{_HOMES[name]}"), name)
+    before = random.getstate()  # Rich draws from it when it is imported
+    try:
+        return getattr(importlib.import_module(f"mtrl.{_HOMES[name]}"), name)
+    finally:
+        random.setstate(before)
 
 
 def __dir__() -> list[str]:

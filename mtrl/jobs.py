@@ -121,7 +121,7 @@ def _run(
     _warn_of_invalid([result])
     if progress:
         show_result(result)
-    if directory is not None:
+    if directory is not None and (progress or result.fronts):  # it can take longer than the run
         from mtrl.reports.report import write_report
 
         write_report(directory, [result])

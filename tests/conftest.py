@@ -42,10 +42,12 @@ def compile_c(tmp_path_factory):
 
 
 @pytest.fixture
-def cli(capsys, tmp_path, monkeypatch):
+def cli(capsys, tmp_path, monkeypatch, request):
     """Runs a command line in this process and an empty folder, and checks its exit status."""
     from mtrl.cli.main import run
 
+    if request.module.__name__.rpartition(".")[2] != "test_reports":
+        request.getfixturevalue("no_figures")
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("MTRL_TRACEBACK", raising=False)
 

@@ -167,7 +167,7 @@ def taking(*groups: Flags, without: Collection[str] = ()) -> Callable[[Any], Any
                 option = typer.Option(
                     *spellings.split(), help=meaning, metavar=value, show_default=False
                 )
-                typed = Annotated[kind | None, option]
+                typed = Annotated[kind | None, option]  # type: ignore[valid-type]
                 own.append(
                     inspect.Parameter(
                         name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=typed

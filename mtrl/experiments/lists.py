@@ -32,7 +32,7 @@ def values(text: str, place: str) -> list[Any]:
 
     They are in the form that a file holds them in.
     """
-    if re.search(r"[({'\"]|\[.*\[", text):
+    if re.search(r"(^|[,\s])[({'\"]|^\s*\[.*[\[({'\"]", text):
         listed = literal(f"[{text}]", place)
         return list(stored(listed[0] if len(listed) == 1 and type(listed[0]) is list else listed))
     check_decimal_commas(text, place)

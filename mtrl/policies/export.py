@@ -51,7 +51,7 @@ def export(
                 warnings.catch_warnings(action="ignore"),
                 contextlib.redirect_stdout(io.StringIO()),
             ):
-                content = _exported(policies[index], kind)
+                content = exported(policies[index], kind)
         except Exception as error:
             reason = str(error).strip().splitlines()[0]
             raise RunError(f"torch cannot export policy {index} as {kind}: {reason}") from error
@@ -59,7 +59,7 @@ def export(
         yield path
 
 
-def _exported(policy: Policy, kind: str) -> bytes:
+def exported(policy: Policy, kind: str) -> bytes:
     examples: tuple[torch.Tensor, ...] = (torch.zeros(2, *policy.observation_shape),)
     if policy.memory_size:
         examples += (torch.zeros(2, policy.memory_size),)

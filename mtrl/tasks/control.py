@@ -60,9 +60,15 @@ class ControlTask(Task):
 
     def policy(self, weights: np.ndarray) -> SavedPolicy:
         controller = self.controller
-        parts = controller.split(weights), controller.buffers()
-        about = controller.description(), self.name, self.parameter
-        return SavedPolicy(*parts, self.adapter, *about, getattr(controller, "module", None))
+        return SavedPolicy(
+            controller.split(weights),
+            controller.buffers(),
+            self.adapter,
+            controller.description(),
+            self.name,
+            self.parameter,
+            getattr(controller, "module", None),
+        )
 
     def but(self, **changes: Any) -> Self:
         """A copy with other attributes, such as `adapter` or `episodes`."""

@@ -131,6 +131,7 @@ class RacingJudge(Judge):
         if self.account.used_up or self.account.left < len(seeds):
             return False
         (scores,) = yield [_trial(self._with(entrant), entrant.genes, seeds)]
+        assert scores.successes is not None and scores.steps is not None
         entrant.returns = np.r_[entrant.returns, -self.charge(scores)]
         entrant.successes = np.r_[entrant.successes, scores.successes.ravel() == 1]
         entrant.steps += int(scores.steps.sum())

@@ -104,6 +104,21 @@ def test_the_vector_env_equals_single_ones_through_autoresets():
     assert ends.all()
 
 
+def test_the_vector_env_takes_seeds_masks_and_no_limit_as_a_sync_one_does():
+    keywords = {"start_angle": 5.0, "max_episode_steps": -1}
+    seen = []
+    for mode in ("vector_entry_point", "sync"):
+        env = gymnasium.make_vec(ID, 3, mode, **keywords)
+        env.reset(seed=0)
+        seen.append([env.reset(seed=[7, None, 9])[0]])
+        seen[-1].append(
+            env.reset(seed=20, options={"reset_mask": np.array([False, True, False])})[0]
+        )
+        seen[-1].append(env.reset()[0])
+        assert not env.step(np.zeros((3, 1), np.float32))[3].any()
+    np.testing.assert_array_equal(*seen)
+
+
 def test_pictures_follow_the_cart():
     env, places = gymnasium.make(ID, render_mode="rgb_array"), []
     for x in (-1, 1):

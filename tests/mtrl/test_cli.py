@@ -37,7 +37,7 @@ def test_help_imports_neither_torch_nor_numba():
         "print(sorted({'torch', 'numba', 'numpy'} & set(sys.modules)))"
     )
     shown = subprocess.check_output([sys.executable, "-c", code], text=True)
-    assert "--stepping-stones" in shown
+    assert shown.index("When to stop:") < shown.index("--steps") < shown.index("Controller:")
     assert shown.endswith("[]\n")
 
 
@@ -47,7 +47,9 @@ def test_bare_train_solves_the_three_poles_without_torch(tmp_path, read_rows):
     )
     shown = subprocess.check_output([sys.executable, "-c", code], text=True, cwd=tmp_path)
     (folder,) = (tmp_path / "runs").iterdir()
-    assert shown.endswith(f"tensorboard --logdir runs/{folder.name}\n0 False\n")
+    assert f"tensorboard --logdir runs/{folder.name}\n" in shown
+    assert shown.endswith("\n0 False\n")
+    assert (folder / "report" / "convergence.png").exists()
     rows = read_rows(folder)
     assert [(row["task"], row["solver"], row["solved"]) for row in rows] == [
         (f"{length} m", "mt-cma", "true") for length in ("0.60", "0.65", "0.70")
@@ -73,6 +75,19 @@ def test_bare_train_solves_the_three_poles_without_torch(tmp_path, read_rows):
         ("train --set population=few", "whole number"),
         ("train --budget 10", "at least 60"),
         ("train --budget lots", "--budget"),
+        ("train --steps lots", "such as 2M"),
+        ("train --steps 1,5M", "such as 2M"),
+        ("train --steps 0.5", "whole number"),
+        ("train --steps 1e30", "at most"),
+        ("train --time soon", "such as 90s"),
+        ("train --evaluation-limit 0", "at least"),
+        ("train --env CartPole-v1 --alive-bonus -1", "at least 0"),
+        ("train --env CartPole-v1 --wrapper os:system", "not a subclass"),
+        ("train --env CartPole-v1 --wrapper ClipAction", "module:Class"),
+        ("train --env CartPole-v1 --wrapper gymnasium.wrappers:TimeLimit(f())", "plain values"),
+        ("train --env CartPole-v1 --keyword sutton_barto_reward=nope", "true or false"),
+        ("train --env CartPole-v1 --vary length=(1,2", "Python value"),
+        ("train --no-linear", "--env"),
         ("train --seed -1", "seed"),
         ("train --workers 0", "workers"),
         ("train --hidden 100000,100000", "number of weights"),
@@ -159,7 +174,7 @@ def test_flags_override_a_file_and_saved_settings_are_such_a_file(cli, read_rows
     settings = saved("first")
     problem = settings["problems"][0]
     assert (problem["poles"], problem["hidden"], problem["bias"]) == ([0.5, 0.8], [4], True)
-    assert (settings["settings"]["mfde"]["population"], settings["format_version"]) == (12, 1)
+    assert (settings["settings"]["mfde"]["population"], settings["format_version"]) == (12, 2)
     assert "numpy" in settings["versions"]
     cli("train --config first/settings.toml --out second")
     assert read_rows("second") == read_rows("first")
@@ -180,7 +195,7 @@ def test_flags_override_a_file_and_saved_settings_are_such_a_file(cli, read_rows
         ("= 10", "= ", "line 11"),
         ("population", "populaton", "did you mean 'population'"),
         (EXPERIMENT, "# nothing", "is empty"),
-        ("budget = 120", "format_version = 2", "upgrade"),
+        ("budget = 120", "format_version = 3", "upgrade"),
         ("budget", "#" * 10**6, "larger than"),
     ],
     ids=range(12),

@@ -72,7 +72,7 @@ def test_weights_with_the_same_role_share_a_gene():
         task.controller.split(problem.genes_of(genome, index))
         for index, task in enumerate(problem.tasks)
     )
-    assert problem.dimension == problem.tasks[1].dimension == 6 * 3 + 3 + 3 * 3 + 3
+    assert problem.dimension == problem.tasks[1].dimension == 6 * 3 + 3 + 3 * 3 + 3 + 3 * 6
     np.testing.assert_array_equal(small["hidden.0.weight"], large["hidden.0.weight"][:, :4])
     np.testing.assert_array_equal(small["output.weight"], large["output.weight"][:2])
 

@@ -1,8 +1,14 @@
-"""Directories that earlier format versions wrote. Each archive is a small study of every solver."""
+"""Directories that earlier format versions wrote.
 
+version-N.zip is a small study of every solver, and version-N-kinds.zip a run of each kind of task.
+"""
+
+import json
 import shutil
 from pathlib import Path
 
+import gymnasium
+import numpy as np
 import pytest
 from torch.nn.utils import parameters_to_vector
 
@@ -32,3 +38,69 @@ def test_a_stored_study_opens_whole(archive, cli, read_rows, no_figures):
         assert float(new["best"]) >= float(old["best"])
         assert int(new["evaluations"]) > int(old["evaluations"]) or old["solved"] == "true"
     cli("study --config old/settings.toml --solvers mfea --workers 1")
+
+
+@pytest.fixture
+def kinds(cli):
+    shutil.unpack_archive(Path(__file__).with_name("formats") / "version-1-kinds.zip")
+
+
+def test_stored_policies_act_as_they_did(kinds):
+    for name, action in json.loads(Path("actions.json").read_text()).items():
+        policy = mtrl.load_policy(name)
+        seen = np.full(policy.observation_shape, 30.0)
+        np.testing.assert_allclose([policy(seen), policy.act(seen)], [action] * 2, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "pendulum",
+        "mixed",
+        "recurrent",
+        "module",
+        "hopper",
+        "stones",
+        "random-starts",
+        "warm",
+        "gym-study",
+        "suite",
+        "fronts",
+    ],
+)
+@pytest.mark.filterwarnings("ignore:the threshold of")
+def test_each_kind_of_stored_run_keeps_its_meaning(name, kinds, cli, read_rows):
+    if name == "hopper":
+        pytest.importorskip("mujoco")
+    before = read_rows(name)
+    cli(f"report {name}")
+    command = "study" if Path(name, "runs").exists() else "train"
+    cli(f"{command} --config {name}/settings.toml --workers 1 --out again")
+    for old, new in zip(before, read_rows("again"), strict=True):
+        assert (new["solver"], new["task"]) == (old["solver"], old["task"])
+        if name != "recurrent":  # its returns are all equal at first, where mt-cma now widens
+            assert float(new["best"]) == pytest.approx(float(old["best"]), rel=0.02, abs=0.02)
+    if command == "train":
+        cli(f"evaluate {name} --episodes 2")
+    cli(f"resume {name} --budget 500 --workers 1")
+    cli(f"resume {name} --budget 520 --workers 1")
+    for old, new in zip(before, read_rows(name), strict=True):
+        assert int(new["evaluations"]) > int(old["evaluations"]) or old["solved"] == "true"
+
+
+def test_stored_runs_resume_from_the_programs_that_made_them_and_start_new_ones(kinds):
+    def factory(g):
+        return gymnasium.make("Pendulum-v1", g=g)
+
+    problems = {
+        "factory": mtrl.gym_family(factory, {"g": [8.0, 9.0]}, horizon=10, hidden=2, name="lambda"),
+        "pendulum": mtrl.gym_family("Pendulum-v1", {"g": [8, 12]}, horizon=20, hidden=3),
+        "function": mtrl.Problem([mtrl.FunctionTask(np.linalg.norm, [-1, -1], [2, 2], noisy=True)]),
+    }
+    warm = mtrl.train(problems["pendulum"], init_from="pendulum", budget=6).policy(1)
+    seen = np.random.default_rng(0).normal(0, 9, (20, 3))
+    np.testing.assert_allclose(warm(seen), mtrl.load_policy("pendulum", 1)(seen), atol=1e-4)
+    for name, problem in problems.items():
+        for budget in (450, 500):
+            result = mtrl.resume(name, problem, budget=budget, workers=1)
+            assert (result.solver, result.evaluations) == ("mt-cma", budget)

@@ -80,11 +80,17 @@ def test_every_solver_resumes_bit_for_bit(kind, tmp_path, monkeypatch, read_rows
         ),
         (lambda: mtrl.double_pole([0.1, 0.4], horizon=200, start_angle=2), {"budget": 1500}),
         (
+            lambda: mtrl.gym_family(
+                "CartPole-v1", {"force_mag": [10, -10]}, horizon=200, threshold=999
+            ),
+            {"steps": 60_000},
+        ),
+        (
             lambda: mtrl.suite("cec19-matmo", 3, tasks=7),
             {"budget": 1500, "solver": "emato-mkt", "settings": {"population": 9}},
         ),
     ],
-    ids=["stones", "random starts", "two objectives"],
+    ids=["stones", "random starts", "environments", "two objectives"],
 )
 def test_every_kind_of_run_resumes_from_its_directory_alone(
     build, options, tmp_path, monkeypatch, read_rows, no_figures
@@ -176,10 +182,10 @@ def test_files_carry_a_version_and_a_later_one_is_refused(finished, cli, tmp_pat
     for path in (tmp_path / "run").rglob("*.safetensors"):
         data = path.read_bytes()
         header = json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")])
-        assert header["__metadata__"]["format_version"] == "1"
+        assert header["__metadata__"]["format_version"] == "2"
     monkeypatch.setattr(files, "FORMAT_VERSION", 0)
     assert "upgrade mtrl" in cli("resume run", 2).err
-    with pytest.raises(mtrl.InputError, match="format version 1"):
+    with pytest.raises(mtrl.InputError, match="format version 2"):
         mtrl.load_policy(finished)
 
 

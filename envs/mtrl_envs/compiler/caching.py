@@ -1,8 +1,9 @@
 """Numba compilation that is cached where a cache can be written, and works where none can."""
 
+import contextlib
 import hashlib
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -22,15 +23,50 @@ def kernel(
             # Numba watches only the function's own file, but names its cache after the function.
             sources = b"".join(Path(inspect.getfile(module)).read_bytes() for module in uses)
             function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:12]
-        try:
-            compiled = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
-        except RuntimeError:  # a read-only install with no home directory
-            return numba.njit(nogil=True, error_model="numpy", **options)(function)
+        with _jit_enabled():
+            try:
+                compiled = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(
+                    function
+                )
+            except RuntimeError:  # a read-only install with no home directory
+                return numba.njit(nogil=True, error_model="numpy", **options)(function)
         if numba.version_info.short == _QUICK_LOAD_TESTED:
             _load_without_the_compiler(compiled._cache)
+        compiled.compile = _jit_enabled()(compiled.compile)
+        _survive_damage(compiled._cache)
         return compiled
 
     return compile_lazily
+
+
+@contextlib.contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """NUMBA_DISABLE_JIT is for debugging other code. Vector lanes have no Python form."""
+    config: Any = numba.config
+    before, config.DISABLE_JIT = config.DISABLE_JIT, False
+    try:
+        yield
+    finally:
+        config.DISABLE_JIT = before
+
+
+def _survive_damage(cache: Any) -> None:
+    """A cache only saves time, so one that cannot be read or written is done without."""
+    load, save = cache.load_overload, cache.save_overload
+
+    def load_overload(*arguments: Any) -> Any:
+        try:
+            return load(*arguments)
+        except Exception:
+            with contextlib.suppress(Exception):
+                cache.flush()
+            return None
+
+    def save_overload(*arguments: Any) -> None:
+        with contextlib.suppress(Exception):
+            save(*arguments)
+
+    cache.load_overload, cache.save_overload = load_overload, save_overload
 
 
 def _load_without_the_compiler(cache: Any) -> None:

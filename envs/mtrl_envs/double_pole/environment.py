@@ -128,18 +128,19 @@ class DoubleCartPoleVectorEnv(_CartPoles, VectorEnv[np.ndarray, np.ndarray, np.n
     def reset(
         self,
         *,
-        seed: int | Sequence[int] | None = None,
+        seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[np.ndarray, dict[str, Any]]:
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
             seed = range(seed, seed + self.num_envs)
-        if seed is not None:
-            if len(seed) != self.num_envs:
-                raise ValueError(f"{self.num_envs} environments got {len(seed)} seeds")
-            self._rngs = [np.random.default_rng(each) for each in seed]
+        if seed is not None and len(seed) != self.num_envs:
+            raise ValueError(f"{self.num_envs} environments got {len(seed)} seeds")
         self._rngs = self._rngs or self.np_random.spawn(self.num_envs)
         chosen = (options or {}).get("reset_mask", np.ones(self.num_envs, dtype=bool))
+        for index in np.flatnonzero(chosen):
+            if seed is not None and seed[index] is not None:
+                self._rngs[index] = np.random.default_rng(seed[index])
         self.state = self.state.copy() if self.state.size else np.zeros((self.num_envs, 6))
         self._restart(chosen, options)
         return self.observe(self.state), {}
@@ -152,7 +153,9 @@ class DoubleCartPoleVectorEnv(_CartPoles, VectorEnv[np.ndarray, np.ndarray, np.n
         running = ~self._ended
         self._restart(~running, None)
         terminated = running & ~inside
-        truncated = running & (self._steps >= self.max_episode_steps)
+        truncated = (
+            running & (self._steps >= self.max_episode_steps) & (self.max_episode_steps != -1)
+        )
         self._ended = terminated | truncated
         return self.observe(self.state), (running & inside).astype(float), terminated, truncated, {}
 

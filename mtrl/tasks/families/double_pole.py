@@ -8,6 +8,7 @@ from typing import Any
 from mtrl.basics.arguments import one_or_more
 from mtrl.basics.errors import InputError
 from mtrl.basics.limits import MAX_TASKS
+from mtrl.basics.literals import switch
 from mtrl.controllers.choosing import is_built_in
 from mtrl.tasks.options import DEFAULT_EPISODES, DEFAULT_WEIGHT_LIMIT, ControlOptions
 from mtrl.tasks.poles.task import ENV_ID, PoleTask, length_name
@@ -108,6 +109,8 @@ def check_keywords(keywords: Iterable[str]) -> None:
 
 def checked_physics(keywords: Mapping[str, Any]) -> Parameters:
     check_keywords(keywords)
+    if isinstance(velocities := keywords.get("velocities"), str):
+        keywords = {**keywords, "velocities": switch("velocities", velocities)}
     try:
         return Parameters(**keywords)
     except ValueError as error:

@@ -54,7 +54,7 @@ def make_family(
 ) -> tuple[list[GymTask], str]:
     """A task for each variant, and a line on what a trial found. `base` has the common values."""
     first, env, seconds = trial.timed_opening(base.but(values=variants[0], horizon=control.horizon))
-    with _closing_once(env):
+    with _closing_once(env), instances.own_generators():
         own_limit, own_threshold = first.own_limits(env)
         first = first.but(horizon=int(control.horizon or own_limit or DEFAULT_HORIZON))
         adapter = spaces.make_adapter(env, first.name)
@@ -154,7 +154,7 @@ def _fixed_statistics(
     unvaried = member.but(values=common)
     with contextlib.suppress(InputError), unvaried.opened() as env:
         return walk(unvaried, env, adapter, count).statistics()
-    with member.opened() as env:
+    with contextlib.closing(member.opened()) as env:
         return walk(member, env, adapter, count).statistics()
 
 
@@ -172,14 +172,17 @@ def _warn_of_still_parameters(members: Sequence[Environment], walks: Sequence[Wa
 
 
 def _doubts(environment: Environment, adapter: Adapter, unsafe: set[str]) -> list[str]:
-    return [
+    doubts = [
         f"{name} is set on {environment.name} after it is made, so anything that its constructor "
         "derives from it keeps the old value; a constructor keyword is safer"
         for name in sorted(unsafe)
-    ] + [
-        f"{part} of {environment.name} has no fixed size, so the controller does not see it"
-        for part in spaces.left_out(adapter.observation_space or {})
     ]
+    if parts := spaces.left_out(adapter.observation_space or {}):
+        doubts.append(
+            f"the controller of {environment.name} does not see what is absent or has no fixed "
+            f"size: {', '.join(parts)}"
+        )
+    return doubts
 
 
 def _found(task: GymTask, bonus: float) -> str:

@@ -77,7 +77,7 @@ class Environment:
         for each in creator.__mro__[:-1] if isinstance(creator, type) else [creator]:
             if isinstance(creator, type) and "__init__" not in vars(each):
                 continue
-            called = each.__init__ if isinstance(creator, type) else each
+            called = vars(each)["__init__"] if isinstance(creator, type) else each
             parameters = inspect.signature(called).parameters.values()
             named = [p for p in parameters if p.name != "self" and "VAR" not in p.kind.name]
             defaults |= {p.name: p.default for p in named if p.name not in defaults}
@@ -163,8 +163,8 @@ class Environment:
             try:
                 env = recipe.opened()
             except InputError as error:
-                refused = re.findall(r"unexpected keyword argument '(.+?)'", str(error))
-                if not (refused := recipe.forwarded.intersection(refused)):
+                named = re.findall(r"unexpected keyword argument '(.+?)'", str(error))
+                if not (refused := recipe.forwarded.intersection(named)):
                     raise
             else:
                 if not (refused := recipe._swallowed(env.unwrapped)):

@@ -1,5 +1,6 @@
 """Gymnasium's spaces as the plain descriptions that an adapter holds."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -19,6 +20,9 @@ from mtrl_solvers.validation import whole_number
 def make_adapter(env: gymnasium.Env[Any, Any], name: str) -> Adapter:
     """One that does not normalise yet."""
     seen = _observations(env.observation_space)
+    if seen["kind"] == "dict":
+        with contextlib.suppress(Exception):  # the trial names what is wrong
+            seen = _as_far_as_given(seen, env.reset(seed=0)[0])
     if not (size := flat_size(seen)):
         raise InputError(
             f"{name} has {env.observation_space} observations, which cannot be flattened; "
@@ -29,6 +33,19 @@ def make_adapter(env: gymnasium.Env[Any, Any], name: str) -> Adapter:
     adapter = Adapter(np.zeros_like(ones), ones, _actions(env.action_space), seen)
     whole_number(f"the size of {name}'s actions", adapter.outputs, 1, MAX_DIMENSION)
     return adapter
+
+
+def _as_far_as_given(described: Description, observation: Any) -> Description:
+    """Some environments declare keys that their observations do not have."""
+    if described["kind"] != "dict":
+        return described
+    parts = [
+        _as_far_as_given(part, observation[key])
+        if key in observation.keys()
+        else {"kind": "left_out"}
+        for key, part in zip(described["keys"], described["parts"], strict=True)
+    ]
+    return described | {"parts": parts}
 
 
 def left_out(described: Description, path: str = "observation") -> list[str]:
@@ -56,7 +73,7 @@ def _observations(space: Any) -> Description:
     if isinstance(space, spaces.Box):
         return {"kind": "box", "shape": list(space.shape)}
     if isinstance(space, spaces.Text):
-        letters = "".join(sorted(space.character_set))  # its own order differs between processes
+        letters = "".join(space.character_list)
         return {"kind": "text", "shape": [space.max_length], "letters": letters}
     try:
         if isinstance(space, spaces.Tuple | spaces.Dict) or space.is_np_flattenable:

@@ -114,7 +114,8 @@ class GymTask(ControlTask):
 
     def failed(self) -> Scores:
         record = self._record(1, self.episodes)
-        record.returns[:] = np.nan
+        record.returns[:] = record.moments[:] = np.nan
+        record.steps[:] = record.marks[-1]  # or a budget of steps might never be reached
         return record.scores()
 
     def _kept(self, make: Callable[[], Any]) -> Any:

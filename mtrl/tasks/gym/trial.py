@@ -1,6 +1,7 @@
 """One short trial that finds out how an environment has to be stepped."""
 
 import contextlib
+import threading
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from mtrl.tasks.gym.walks import Walk, walk
 
 OBSERVATIONS = 200
 _REPEATS, _REPEATED_OBSERVATIONS, _SECONDS = 5, 60, 0.2
+_RESETS = 100
 _ROUNDING = 1e-5
 _QUICK_SECONDS = 0.25
 _BONUS_ATTRIBUTES = ("_healthy_reward", "healthy_reward", "alive_bonus", "_alive_bonus")
@@ -86,6 +88,7 @@ def try_out(
 
         world = getattr(env.unwrapped, "world", None)
         apart = max(first.first_difference(repeat()) for _ in range(_REPEATS))
+        apart = apart or _after_many_resets(environment, env, adapter, first, seed_globals)
         # Box2D solves contacts in an order that depends on all that its world has held.
         same_world = type(world).__name__ == "b2World" and world is vars(env.unwrapped)["world"]
         learning = [type(each).__name__ for each in layers(env) if _learns(each)]
@@ -117,6 +120,23 @@ def try_out(
             if first.first_difference(repeat(fresh)):
                 nature.unseeded, nature.remembers = "two new instances differ", False
     return nature, first
+
+
+def _after_many_resets(
+    environment: Environment,
+    env: Env,
+    adapter: Adapter,
+    first: Walk,
+    seed_globals: Callable[[int], None],
+) -> float:
+    """How far a start comes to differ. Some change their goal only every so many episodes."""
+    deadline = time.monotonic() + _SECONDS
+    for _ in range(_RESETS):
+        seed_globals(0)
+        apart = first.first_difference(walk(environment, env, adapter, 2))
+        if apart or time.monotonic() > deadline:
+            return apart
+    return 0.0
 
 
 def _meddling(env: Env, environment: Environment) -> Callable[[], None]:
@@ -173,6 +193,7 @@ def _alive_bonus(env: Env, walked: Walk) -> float:
 
 
 def timed_opening(environment: Environment) -> tuple[Environment, Env, float]:
+    instances.close_all(threading.get_ident())  # one of them may be in the way
     began = time.perf_counter()
     with instances.own_generators():
         return *environment.first_opened(), time.perf_counter() - began

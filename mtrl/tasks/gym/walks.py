@@ -2,6 +2,7 @@
 
 import copy
 import math
+import re
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -103,7 +104,7 @@ def _reset(env: Env, seed: int) -> Any:
     try:
         outcome = env.reset(seed=seed)
     except TypeError as error:
-        if "unexpected keyword argument" in str(error) and "reset" in str(error):
+        if re.search("unexpected keyword argument '(seed|options)'", str(error)):
             raise InputError(_OLD_RESET) from error
         raise
     if not (isinstance(outcome, tuple | list) and len(outcome) == 2):

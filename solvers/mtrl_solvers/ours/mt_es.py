@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from mtrl_solvers.parts.mirrored_search import MirroredSearch, slopes
-from mtrl_solvers.parts.operators import reflect_into_cube
 from mtrl_solvers.parts.selection import shared_ranks
 from mtrl_solvers.settings import MAX_POPULATION, Settings, setting
 from mtrl_solvers.solver import MAX_NUMBERS, Batch, Diagnostics, Rounds, SearchSpace, Solver
@@ -76,9 +75,9 @@ class MtEs(Solver):
         mean, sigma = np.full(len(genes), 0.5), self.settings.sigma or own or _USUAL_STEP
         if (start := space.start_of(task)) is not None:
             mean, sigma = start[genes], sigma * _WARM_START
-        floor = sigma / 2 if space.noisy and own else 0.0
+        usual = sigma if space.noisy and own else 0.0
         return Place(
-            genes, MirroredSearch(mean, sigma, 1 / self._growth(genes), floor), new_rng(seed)
+            genes, MirroredSearch(mean, sigma, 1 / self._growth(genes), usual), new_rng(seed)
         )
 
     def _growth(self, genes: np.ndarray) -> float:
@@ -143,7 +142,7 @@ class MtEs(Solver):
         noise = place.rng.standard_normal((self._pairs(tasks[0]), len(place.genes)))
         sharing = np.flatnonzero(self.leaders == self.leaders[tasks[0]])
         costs = yield from self._try(tasks, [search.points(noise)] * len(tasks))
-        self.transfers[np.ix_(tasks, sharing)] += len(costs[0]) / len(sharing)
+        self.transfers[np.ix_(np.array(tasks), sharing)] += len(costs[0]) / len(sharing)
         each = np.array([slopes(own) for own in costs])
         if len(tasks) > 1:
             self._compare(tasks, costs)
@@ -210,7 +209,7 @@ class MtEs(Solver):
     def _genomes(self, task: int, points: np.ndarray) -> np.ndarray:
         genomes = np.full((len(points), self.space.dimension), 0.5)
         genomes[:, self.places[task].genes] = points
-        return reflect_into_cube(genomes)
+        return genomes.clip(0, 1)  # a reflection would make both of a pair alike at the edge
 
     def recommend(self, task: int) -> np.ndarray:
         """Under noise the average of the latest means, which trembles less than they do."""

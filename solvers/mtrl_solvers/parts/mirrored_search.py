@@ -9,7 +9,7 @@ from mtrl_solvers.state import Stateful
 _LARGEST_STEP, _SMALLEST_STEP = 0.3, 1e-12
 _CAUTION = 0.6
 """How much the worse half pushes. Following only the best would favour luck and ignore falls."""
-_WIDENING = 1.5
+_WIDENING, _NARROWING, _FAINT = 1.5, 1.3, 0.4
 _AVERAGING = 0.25
 _FLOOR_HALF_LIFE = 100  # generations
 
@@ -30,13 +30,16 @@ def slopes(costs: np.ndarray) -> np.ndarray:
 
 
 class MirroredSearch(Stateful):
-    """`pace` is the share of the way that the mean goes, and `floor` a step that noise needs."""
+    """`pace` is the share of the way that the mean goes, and `usual` a step size known to do.
 
-    given = ("pace",)
+    Under noise a search drifts to ever smaller steps, so it may leave `usual` only slowly.
+    """
 
-    def __init__(self, mean: np.ndarray, sigma: float, pace: float, floor: float) -> None:
+    given = ("pace", "usual")
+
+    def __init__(self, mean: np.ndarray, sigma: float, pace: float, usual: float) -> None:
         self.mean, self.average, self.path = mean.copy(), mean.copy(), np.zeros(len(mean))
-        self.sigma, self.pace, self.floor = sigma, pace, floor
+        self.sigma, self.pace, self.usual, self.floor = sigma, pace, usual, usual / 2
         self.moved = False
 
     def points(self, noise: np.ndarray) -> np.ndarray:
@@ -62,4 +65,8 @@ class MirroredSearch(Stateful):
         length = math.sqrt(self.path @ self.path / (genes - 0.5))
         self.floor *= 0.5 ** (1 / _FLOOR_HALF_LIFE)
         sigma = self.sigma * math.exp(min(1.0, rate / (1 + rate) * (length - 1)))
+        # Where both of a pair rank alike, the samples feel the curvature and hardly the slope.
+        typical = slopes(np.arange(2.0 * len(slope)).reshape(2, -1).T.ravel())  # half a field apart
+        if slope @ slope < _FAINT * (typical @ typical) and self.sigma > 2 * self.usual:
+            sigma = self.sigma / _NARROWING
         self.sigma = min(max(sigma, self.floor, _SMALLEST_STEP), _LARGEST_STEP)

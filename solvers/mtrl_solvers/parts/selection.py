@@ -69,4 +69,4 @@ def shared_ranks(costs: np.ndarray) -> np.ndarray:
 def rank_correlation(first: np.ndarray, second: np.ndarray) -> float:
     """Spearman's. It is 0 if either is constant."""
     a, b = (shared_ranks(each) - (len(each) - 1) / 2 for each in (first, second))
-    return float(a @ b / np.sqrt(max((a @ a) * (b @ b), 1e-9)))
+    return float(a @ b / max(float((a @ a) * (b @ b)), 1e-9) ** 0.5)

@@ -37,8 +37,7 @@ class Walker(gymnasium.Env):
 def plain_return(env, policy, seed):
     observation, total, ended = env.reset(seed=seed)[0], 0.0, False
     while not ended:
-        action = policy(spaces.flatten(env.observation_space, observation)).numpy()
-        observation, reward, *flags, _ = env.step(action[()])
+        observation, reward, *flags, _ = env.step(policy.act(observation))
         total, ended = total + reward, any(flags)
     return total
 
@@ -59,18 +58,18 @@ def cart_pole(length):
             lambda: gymnasium.make("Pendulum-v1", 40, g=3.0),
             steppers.Broadcast,
         ),
-        ("FrozenLake-v1", {}, lambda: gymnasium.make("FrozenLake-v1", 40), steppers.OneByOne),
+        ("FrozenLake-v1", {}, lambda: gymnasium.make("FrozenLake-v1", 40), None),
         (
             Walker,
             {"stride": [0.7]},
             lambda: gymnasium.wrappers.TimeLimit(Walker(0.7), 40),
-            steppers.OneByOne,
+            None,
         ),
     ],
 )
 def test_batched_returns_equal_those_of_plain_gymnasium(source, vary, plain, stepper):
-    (task,) = mtrl.gym_family(source, vary, horizon=40, episodes=3).tasks
-    assert steppers.fastest_stepper(task.environment) is stepper
+    (task,) = mtrl.gym_family(source, vary, horizon=40, episodes=3, threshold=0).tasks
+    assert task.stepper is stepper
     genes, seeds = (
         np.random.default_rng(0).normal(0.5, 0.05, (24, task.dimension)),
         np.arange(24) // 2,
@@ -92,7 +91,7 @@ def test_a_vector_version_that_differs_is_not_used():
     entry = "gymnasium.envs.classic_control:CartPoleEnv"
     gymnasium.register("Mismatched-v0", entry, vector_entry_point=other_physics)
     (task,) = mtrl.gym_family("Mismatched-v0").tasks
-    assert steppers.fastest_stepper(task.environment) is steppers.OneByOne
+    assert task.stepper is None
 
 
 @pytest.mark.filterwarnings("error")
@@ -112,25 +111,47 @@ def test_attributes_of_unknown_environments_get_warnings():
     assert "moves the same" in str(caught[0].message)
 
 
-@pytest.mark.parametrize("name", ["gravity", "mass_scale"])
+@pytest.mark.parametrize(
+    ("name", "field", "rows"),
+    [
+        ("mass_scale", "body_mass", slice(None)),
+        ("thigh_mass_scale", "body_mass", 2),
+        ("friction_scale", "geom_friction", slice(None)),
+        ("damping_scale", "dof_damping", slice(None)),
+        ("actuator_scale", "actuator_gear", slice(None)),
+        ("gravity", "", None),
+    ],
+)
 @pytest.mark.filterwarnings("error")
-def test_mujoco_parameters_change_the_motion(name):
-    pytest.importorskip("mujoco")
+def test_mujoco_parameters_move_a_hopper_as_a_changed_model_does(name, field, rows):
+    mujoco = pytest.importorskip("mujoco")
+    (task,) = mtrl.gym_family("Hopper-v5", {name: [0.05]}).tasks
+    usual, by_hand = gymnasium.make("Hopper-v5"), gymnasium.make("Hopper-v5")
+    model = by_hand.unwrapped.model
+    if field:
+        getattr(model, field)[rows] *= 0.05
+        model.body_inertia[rows] *= 0.05 if field == "body_mass" else 1
+        mujoco.mj_setConst(model, by_hand.unwrapped.data)
+    else:
+        model.opt.gravity[2] = -0.05
     states = []
-    for task in mtrl.gym_family("InvertedPendulum-v5", {name: [1, 9]}, normalise=False).tasks:
-        (env := task.make_env()).reset(seed=0)
-        states.append([env.step(np.array([0.3]))[0] for _ in range(5)][-1])
-    assert np.abs(states[0] - states[1]).max() > 1e-3
+    for env in (task.make_env(), by_hand, usual):
+        env.reset(seed=0)
+        states.append([env.step(np.full(3, -0.25))[0] for _ in range(25)][-1])
+    np.testing.assert_allclose(states[0], states[1], atol=1e-6)
+    assert np.abs(states[0] - states[2]).max() > 1e-2
 
 
-def test_a_family_shares_one_normaliser_that_training_leaves_alone(tmp_path):
-    problem = mtrl.gym_family("Pendulum-v1", {"g": [5.0, 15.0]}, horizon=10)
+def test_fixed_statistics_are_one_normaliser_that_training_leaves_alone(tmp_path):
+    problem = mtrl.gym_family(
+        "Pendulum-v1", {"g": [5.0, 15.0]}, horizon=10, running_statistics=False
+    )
     scale = problem.tasks[0].adapter.observation_scale.copy()
     mtrl.train(problem, budget=80, out=tmp_path)
     policy = mtrl.load_policy(tmp_path, 1)
     assert policy(np.ones(3)).abs() <= 2
     np.testing.assert_array_equal(policy.scale, scale)
-    assert scale[2] > 2 * scale[0]
+    assert scale[2] > 1.5 * scale[0]
     assert (
         mtrl.gym_family("Pendulum-v1", normalise=False).tasks[0].adapter.observation_scale.tolist()
         == [1] * 3
@@ -170,9 +191,9 @@ def test_an_environment_registered_here_gives_the_same_result_in_workers(source)
         ("CartPol-v1", {}, "CartPole"),
         ("no_such_module:Thing-v0", {}, "no_such_module"),
         (
-            type("Keys", (Walker,), {"action_space": spaces.MultiDiscrete([2, 2])}),
+            type("Keys", (Walker,), {"action_space": spaces.Text(5)}),
             {},
-            "MultiDiscrete",
+            "cannot give Text",
         ),
         (
             type("Tape", (Walker,), {"observation_space": spaces.Sequence(spaces.Discrete(2))}),
