@@ -22,8 +22,9 @@ GOALS = ["reach-v3", "drawer-close-v3", "window-open-v3"]
 PACKAGES = {
     "carl": (
         "carl:carl/CARLCartPole-v0",
-        f'--keyword "contexts={CONTEXTS}" --horizon 500 --threshold 475',
-        [{"contexts": CONTEXTS, "max_episode_steps": 500}],
+        f'--keyword "contexts={CONTEXTS}" --horizon 500 --threshold 475 '
+        "--keyword obs_context_features=[length]",
+        [{"contexts": CONTEXTS, "obs_context_features": ["length"], "max_episode_steps": 500}],
     ),
     "metaworld": (
         "metaworld:Meta-World/MT1",

@@ -73,7 +73,8 @@ def measure(name):
     two, again = (generations(name, workers)[:, 1].sum() for workers in (2, 1))
     plain = sum(bare[1:-1])
     print(
-        f"{name}: bare {steps / plain:,.0f} steps/s; training {steps / one:,.0f} ({plain / one:.0%}); "
+        f"{name}: bare {steps / plain:,.0f} steps/s; training {steps / one:,.0f} "
+        f"({plain / one:.0%}); "
         f"two workers {steps / two:,.0f} ({(one + again) / 2 / two:.2f} times one)",
         flush=True,
     )

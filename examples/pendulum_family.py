@@ -17,6 +17,6 @@ env = gymnasium.make("Pendulum-v1", g=12.0)
 observation, _ = env.reset(seed=0)
 total, ended = 0.0, False
 while not ended:
-    observation, reward, terminated, truncated, _ = env.step(policy(observation).numpy())
+    observation, reward, terminated, truncated, _ = env.step(policy.act(observation))
     total, ended = total + reward, terminated or truncated
 print(f"One episode at g = 12 returns {total:.0f}")

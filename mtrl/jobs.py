@@ -88,8 +88,8 @@ def _pool(experiment: Experiment, execution: Execution) -> Iterator[Pool]:
     wanted = execution.workers is not None or any(task.slow for task in tasks)
     spread = experiment.is_study or (wanted and not lane_network(experiment.problems[0]))
     count, pool = _workers(experiment, execution), Pool()
-    if execution.ray is not None:
-        pool = RayPool(execution.ray, 1 if any(t.one_process for t in tasks) else execution.workers)
+    if execution.ray is not None and not any(task.one_process for task in tasks):
+        pool = RayPool(execution.ray, execution.workers)
     elif spread and count > 1:
         pool = ProcessPool(count)
     try:

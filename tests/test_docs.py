@@ -10,7 +10,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-NEEDS = {".mp4": "imageio_ffmpeg", "mujoco": "mujoco"}
+NEEDS = {".mp4": "imageio_ffmpeg", "mujoco": "mujoco", "-v5": "mujoco", "LunarLander": "Box2D"}
 
 
 def shrunk(line, monkeypatch):
@@ -18,11 +18,15 @@ def shrunk(line, monkeypatch):
     words = shlex.split(line.replace("--instances official", ""), comments=True)[1:]
     words = [str(ROOT / word) if (ROOT / word).suffix == ".toml" else word for word in words]
     if words[0] in ("train", "study", "bench"):
+        if "--steps" in words:
+            words += ["--steps", "5k"]
         many = re.search(r"-mat[sm]o", line)
         budget = 5000 if many else 100 * max(3, *(word.count(",") + 1 for word in words))
         words += ["--budget", str(budget), "--workers", "1"]
         words += ["--seeds", "1"] * (words[0] != "train")
         words += ["--horizon", "30"] * (words[0] != "bench" and "benchmarks/" not in line)
+    if words[0] == "resume" and "--steps" in words:
+        words += ["--steps", "20k", "--workers", "1"]
     if words[0] == "export":
         words += ["--task", "0", "--format", "torch"]
     if "benchmarks/" in line:
@@ -34,6 +38,16 @@ def generated_only(name, problem, specs, _):
     from mtrl.tasks.suites.generated import instance
 
     return [instance(name, problem, task, spec) for task, spec in enumerate(specs, start=1)]
+
+
+def test_the_reference_has_every_public_name():
+    import mtrl
+    import mtrl_envs
+    import mtrl_solvers
+
+    page = (ROOT / "docs" / "python.md").read_text("utf-8")
+    for package in (mtrl, mtrl_envs, mtrl_solvers):
+        assert [name for name in package.__all__ if not re.search(rf"`{name}\b", page)] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

@@ -13,6 +13,8 @@ from mtrl.controllers.network import Controller
 from mtrl.controllers.saved import SavedPolicy
 from mtrl.tasks.task import Scores, Task
 
+CHECKING_EPISODES = 100
+
 
 @dataclass(frozen=True)
 class Coaching:

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from mtrl.controllers.saved import SavedPolicy
-from mtrl.tasks.control import ControlTask
-from mtrl.tasks.gym.task import CHECKING_EPISODES
+from mtrl.tasks.control import CHECKING_EPISODES, ControlTask
 from mtrl.tasks.task import Scores, Trial
 from mtrl.training.coach import Coach
 from mtrl.training.judges import Account, Judge, Work

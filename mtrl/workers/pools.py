@@ -1,7 +1,9 @@
 """Pools that run functions and return futures. A pool has no file system in common with us."""
 
+import atexit
 import concurrent.futures
 import contextlib
+import gc
 import os
 import signal
 import threading
@@ -90,7 +92,7 @@ class ProcessPool(Pool):
         if not all(future.done() for future in self._pending):
             executor.shutdown(kill_workers=True)
             return
-        workers = list(executor._processes)
+        workers = list(executor._processes or ())
         closing = threading.Timer(_CLOSING_SECONDS, _kill, [workers])
         closing.start()
         try:
@@ -116,6 +118,7 @@ def _serve(parent: int) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: None)  # children would inherit SIG_IGN
     tune_memory()
+    atexit.register(gc.freeze)  # or Python would search every object for cycles on its way out
 
     def watch() -> None:
         while os.getppid() == parent:

@@ -90,6 +90,21 @@ def test_a_killed_study_resumes_to_the_same_results(stop, undisturbed, tmp_path,
     assert {path: path.stat().st_mtime_ns for path in done} == done
 
 
+# The task holds the only CPU that is left.
+INSIDE_A_RAY_TASK = """
+import sys, mtrl, ray
+ray.init(sys.argv[1])
+def job(address):
+    problem = mtrl.Problem([mtrl.FunctionTask(sum, 0, 1, dimension=2)])
+    return mtrl.train(problem, budget=40, ray=address).evaluations
+print("spent", ray.get(ray.remote(num_cpus=1)(job).remote(sys.argv[1])))
+try:
+    job("127.0.0.1:1")
+except mtrl.InputError as error:
+    print(error)
+"""
+
+
 def test_ray_gives_the_same_results_though_a_node_is_killed(undisturbed, tmp_path, read_rows):
     pytest.importorskip("ray")
     with socket.socket() as free:
@@ -127,11 +142,15 @@ def test_ray_gives_the_same_results_though_a_node_is_killed(undisturbed, tmp_pat
         assert study.poll() is None, study.communicate()[1]
         kill(nodes[1])
         said = study.communicate(timeout=180)[1]
+        nested = [sys.executable, "-c", INSIDE_A_RAY_TASK, f"127.0.0.1:{port}"]
+        shown = subprocess.check_output(nested, env=environment, text=True, timeout=180)
     finally:
         for node in nodes:
             kill(node)
     assert study.returncode == 0, said
     assert read_rows(tmp_path / "s") == read_rows(undisturbed)
+    assert "spent 40" in shown
+    assert "Ray is already connected" in shown
 
 
 @pytest.mark.parametrize("crash", [False, True])

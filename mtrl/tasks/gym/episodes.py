@@ -20,7 +20,7 @@ class Record:
         self.returns = np.zeros((rows, episodes, len(marks)))
         self.steps = np.zeros((rows, episodes), dtype=np.int64)
         self.successes = np.full((rows, episodes), np.nan)
-        self.moments = np.zeros((rows, episodes, 2, inputs))
+        self.moments = np.zeros((rows, 2, inputs))
 
     def scores(self) -> Scores:
         returns, lengths = self.returns[..., -1], np.minimum(self.steps[..., None], self.marks)
@@ -30,7 +30,7 @@ class Record:
             returns,
             self.successes,
             np.stack([self.returns.mean(axis=1), lengths.mean(axis=1)], axis=1),
-            self.moments.sum(axis=1),
+            self.moments,
         )
 
 

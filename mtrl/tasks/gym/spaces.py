@@ -40,9 +40,7 @@ def _as_far_as_given(described: Description, observation: Any) -> Description:
     if described["kind"] != "dict":
         return described
     parts = [
-        _as_far_as_given(part, observation[key])
-        if key in observation.keys()
-        else {"kind": "left_out"}
+        _as_far_as_given(part, observation[key]) if key in observation else {"kind": "left_out"}
         for key, part in zip(described["keys"], described["parts"], strict=True)
     ]
     return described | {"parts": parts}

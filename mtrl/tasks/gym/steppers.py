@@ -48,7 +48,7 @@ class Stepper(ABC):
         """Fill in the record of episodes from seeds (rows, episodes)."""
         count, mean = seeds.size, adapter.observation_mean.ravel()
         returns, steps = record.returns.reshape(count, -1), record.steps.reshape(count)
-        successes, moments = record.successes.reshape(count), record.moments.reshape(count, 2, -1)
+        successes, moments = record.successes.reshape(count), np.zeros((count, 2, len(mean)))
         running, seen, total = np.arange(count), self.reset(seeds.ravel().tolist()), np.zeros(count)
         rows: Any = slice(None)  # quicker than `running`, while all are
         step = 0
@@ -69,6 +69,7 @@ class Stepper(ABC):
                     seen = seen[~ended]
             returns[:, place] = total
         steps[running] = step
+        record.moments[:] = moments.reshape(*seeds.shape, 2, -1).sum(axis=1)
 
 
 class Broadcast(Stepper):

@@ -13,7 +13,7 @@ import numpy as np
 from mtrl.controllers.actor import Actor
 from mtrl.controllers.adapter import Adapter
 from mtrl.controllers.network import Network
-from mtrl.tasks.control import ControlTask, sole_number, variant_name
+from mtrl.tasks.control import CHECKING_EPISODES, ControlTask, sole_number, variant_name
 from mtrl.tasks.gym import instances
 from mtrl.tasks.gym.episodes import Record, play_episode
 from mtrl.tasks.gym.making import Environment
@@ -22,7 +22,6 @@ from mtrl.tasks.gym.trial import Nature
 from mtrl.tasks.options import ControlOptions
 from mtrl.tasks.task import PARTS, Scores
 
-CHECKING_EPISODES = 100
 _MOST_TOGETHER = 4096
 _FIRST_STEP = 0.9
 """The length of a first change of the weights that lead straight from inputs to outputs."""
@@ -147,8 +146,11 @@ class GymTask(ControlTask):
                 env = self._kept(self.make_env)
                 actor = actor or Actor(self.controller, self.adapter, env.observation_space)
                 seed_globals(seed)
-                act = actor.begin(weights[place[0]], record.moments[place])
-                played = play_episode(env, act, seed, record.marks)
+                moments = np.zeros_like(record.moments[0])
+                played = play_episode(
+                    env, actor.begin(weights[place[0]], moments), seed, record.marks
+                )
+                record.moments[place[0]] += moments
                 record.returns[place], record.steps[place], record.successes[place] = played
         return record.scores()
 

@@ -88,6 +88,10 @@ class MtEs(Solver):
     def least_per_task(cls, settings: MtEsSettings) -> int:
         return 2
 
+    @classmethod
+    def numbers_per_task(cls, space: SearchSpace, settings: MtEsSettings) -> int:
+        return 2 * space.dimension  # the population shrinks to fit
+
     def _pairs(self, task: int) -> int:
         wanted = self.settings.population * min(self._growth(self.places[task].genes), _MOST_GROWTH)
         room = min(MAX_NUMBERS // self.space.dimension, self.space.budget) // self.space.tasks
