@@ -24,6 +24,7 @@ class Coaching:
     """Tasks of one family pool what is learnt about them."""
     running_statistics: bool
     alive_bonus: float
+    forgive_falls: bool
     short_episodes: bool
     free_episodes: bool
     """Whether the number of episodes in an evaluation may follow the noise."""

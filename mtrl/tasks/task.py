@@ -21,6 +21,8 @@ class Scores(NamedTuple):
     """(n, episodes) 1 or 0 where the environment said whether it was a success, or else NaN."""
     parts: np.ndarray | None = None
     """(n, 2, 3) the mean return and length of the episodes up to each of `PARTS` of the horizon."""
+    last_rewards: np.ndarray | None = None
+    """(n, episodes) the reward of the step that terminated each episode, or 0."""
     moments: np.ndarray | None = None
     """(n, 2, inputs) sums of the observations' distances from their mean, and of the squares."""
 

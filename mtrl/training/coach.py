@@ -20,8 +20,20 @@ _SHORTEST_CUT = 40
 _WORTH_CUTTING, _LATER = 1.2, 3.0
 """Short episodes must promise this gain, and more towards the end: they miss the rare falls."""
 _MOST_EPISODES = 4
+_FINE = 20  # times a usual step's reward
 _LUCK = 2.0
 _FEWEST_ROWS = 8
+
+
+def _fines(scores: Scores) -> tuple[np.ndarray, np.ndarray]:
+    """(n, episodes) a last step's cost, if far above a usual one's, and the return without it."""
+    assert scores.episodes is not None and scores.last_rewards is not None
+    assert scores.parts is not None
+    with np.errstate(invalid="ignore"):
+        steps = np.maximum(scores.parts[:, 1, -1:] - 1, 1)
+        usual = abs(scores.episodes - scores.last_rewards) / steps
+        fines = np.where(-scores.last_rewards > _FINE * usual, -scores.last_rewards, 0)
+        return fines, scores.episodes + fines
 
 
 class Coach(Stateful):
@@ -34,6 +46,8 @@ class Coach(Stateful):
         self.count, self.mean = _FIRST_WEIGHT, self._first[0]
         self.variance = self._first[1] ** 2
         self.bonus = self._coaching.alive_bonus
+        self.forgiving = not self.bonus and self._coaching.forgive_falls
+        """Whether an episode that was getting somewhere is spared the fine for its fall."""
         self.part = len(PARTS) - 1
         self.agreement = np.full(len(PARTS), np.nan)
         """Between the ranks after each part of the horizon, and after the whole."""
@@ -65,7 +79,13 @@ class Coach(Stateful):
 
     def _earned(self, scores: Scores) -> np.ndarray:
         assert scores.parts is not None
-        return scores.parts[:, 0] - self.bonus * scores.parts[:, 1]
+        returns, lengths = scores.parts[:, 0], scores.parts[:, 1]
+        earned = returns - self.bonus * lengths
+        if self.forgiving:
+            fines, before = _fines(scores)
+            forgiven = np.where(before > 0, fines, 0).mean(axis=1, keepdims=True)
+            earned += forgiven * (lengths == lengths[:, -1:])
+        return earned
 
     def end_generation(self, share_spent: float) -> None:
         heard, self._heard = self._heard, []
@@ -81,6 +101,7 @@ class Coach(Stateful):
         if self._coaching.running_statistics:
             self._add_observations(everything)
         self._choose_bonus(everything)
+        self._choose_forgiving(everything, share_spent)
         self.generations += 1
 
     def _choose_part(self, scores: Scores, share_spent: float) -> None:
@@ -123,6 +144,15 @@ class Coach(Stateful):
         if len(steps) and (declared := self._coaching.alive_bonus):
             shortfall = declared - float(np.quantile(earned / steps, 0.75))
             self.bonus = min(max(declared - 1.5 * shortfall, 0.0), declared)
+
+    def _choose_forgiving(self, scores: Scores, share_spent: float) -> None:
+        """While those that stay up earn nothing, the fine would keep all standing still."""
+        fines, before = _fines(scores)
+        upright = before[(fines == 0) & np.isfinite(before)]
+        allowed = (
+            self._coaching.forgive_falls and not self._coaching.alive_bonus and share_spent < 0.5
+        )
+        self.forgiving = allowed and not (len(upright) and bool(np.median(upright) > 0))
 
     def diagnostics(self) -> dict[str, float]:
         return {

@@ -18,6 +18,7 @@ from mtrl_solvers.state import Stateful
 _EARLY_SHARE, _LATE_SHARE = 0.05, 0.10
 """Checks get these shares of the search's steps, the second as the budget nears its end."""
 _RACE_SHARE = 0.02  # of the search's steps so far: what one close race may give each side
+_STOPPING_MARGIN = 1.5 * MARGIN  # the champion is the luckiest of many on these very episodes
 _FIRST, _SHORTEST_RACE, _LATE_RACE = 2, 4, 16
 
 
@@ -172,7 +173,7 @@ class RacingJudge(Judge):
         if not np.isfinite(entrant.returns).all():
             return False
         error = entrant.returns.std() / math.sqrt(CHECKING_EPISODES)
-        return self._wins(MARGIN * error - entrant.returns.mean())
+        return self._wins(_STOPPING_MARGIN * error - entrant.returns.mean())
 
     def _surely_passes(self, entrant: Entrant) -> bool:
         count, returns = len(entrant), entrant.returns
@@ -180,7 +181,7 @@ class RacingJudge(Judge):
             return count == CHECKING_EPISODES
         # Up to three in `count` episodes may fail in a way that has not been seen yet.
         unseen = 3 / count * (returns.mean() - min(self.first_mean, returns.min()))
-        error = MARGIN * returns.std() / math.sqrt(count)
+        error = _STOPPING_MARGIN * returns.std() / math.sqrt(count)
         return count >= 16 and self._wins(max(unseen, error) - returns.mean())
 
     def _with(self, entrant: Entrant) -> ControlTask:

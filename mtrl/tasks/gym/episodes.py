@@ -20,6 +20,7 @@ class Record:
         self.returns = np.zeros((rows, episodes, len(marks)))
         self.steps = np.zeros((rows, episodes), dtype=np.int64)
         self.successes = np.full((rows, episodes), np.nan)
+        self.last_rewards = np.zeros((rows, episodes))
         self.moments = np.zeros((rows, 2, inputs))
 
     def scores(self) -> Scores:
@@ -30,6 +31,7 @@ class Record:
             returns,
             self.successes,
             np.stack([self.returns.mean(axis=1), lengths.mean(axis=1)], axis=1),
+            self.last_rewards,
             self.moments,
         )
 
@@ -44,8 +46,8 @@ def success_in(info: Mapping[str, Any]) -> bool:
 
 def play_episode(
     env: Any, act: Act, seed: int, marks: Sequence[int]
-) -> tuple[list[float], int, float]:
-    """The return by each mark, the steps taken, and whether any step reported a success."""
+) -> tuple[list[float], int, float, float]:
+    """The return by each mark, the steps, whether any reported a success, and a terminal reward."""
     observation, step = env.reset(seed=seed)[0], env.step
     returns, total, steps, success, ended = [], 0.0, 0, math.nan, False
     for mark in marks:
@@ -57,4 +59,4 @@ def play_episode(
             if info and ("is_success" in info or "success" in info) and success != 1:
                 success = float(success_in(info))
         returns.append(total)
-    return returns, steps, success
+    return returns, steps, success, number(reward) if ended and terminated else 0.0

@@ -108,7 +108,12 @@ def make_family(
         if options.coached:
             free = control.episodes is None
             task.coaching = Coaching(
-                f"{family} {own.inputs}", running, bonus, options.short_episodes, free
+                f"{family} {own.inputs}",
+                running,
+                bonus,
+                options.alive_bonus is None,
+                options.short_episodes,
+                free,
             )
             task.heeds_success = options.threshold is None
             task.added_options = (running, options.alive_bonus, options.short_episodes, free)

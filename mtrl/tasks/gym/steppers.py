@@ -65,6 +65,8 @@ class Stepper(ABC):
                     successes[rows] = np.fmax(successes[rows], np.asarray(info[key])[rows] != 0)
                 if ended.any():
                     steps[running[ended]] = step
+                    if step < record.marks[-1]:
+                        record.last_rewards.reshape(count)[running[ended]] = rewards[ended]
                     rows = running = running[~ended]
                     seen = seen[~ended]
             returns[:, place] = total

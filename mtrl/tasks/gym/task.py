@@ -151,7 +151,8 @@ class GymTask(ControlTask):
                     env, actor.begin(weights[place[0]], moments), seed, record.marks
                 )
                 record.moments[place[0]] += moments
-                record.returns[place], record.steps[place], record.successes[place] = played
+                record.returns[place], record.steps[place] = played[:2]
+                record.successes[place], record.last_rewards[place] = played[2:]
         return record.scores()
 
     def _together(self, kind: type[Stepper], weights: np.ndarray, seeds: np.ndarray) -> Scores:

@@ -172,6 +172,38 @@ def test_a_bonus_stays_in_where_it_is_all_there_is_or_has_been_rescaled(options)
     assert mtrl.gym_family(Sprinter, horizon=20, **options).tasks[0].coaching.alive_bonus == 0
 
 
+@pytest.mark.parametrize(
+    ("gain", "standing", "told"),
+    [(1, 0, [[0, -4], [0, -4]]), (1, 0.1, [[-2, -4], [-2, 96]]), (-1, 0, [[0, 104], [0, 104]])],
+    ids=["nobody earns", "standing earns", "a cliff"],
+)
+def test_a_fall_is_forgiven_only_on_the_way_up_and_while_standing_earns_nothing(
+    gain, standing, told
+):
+    heard = []
+
+    class Tripping(Sprinter):
+        def step(self, action):
+            observation, _, fell, *rest = super().step(action)
+            return observation, -100 if fell else gain if action[0] else standing, fell, *rest
+
+    class Listening(Solver):
+        name = "listening"
+
+        def initialise(self):
+            genomes = np.array([[[0.5, 0.5], [0.5, 0.55]]])
+            heard.append((yield from self.evaluate(genomes))[0])
+
+        generation, refresh = initialise, lambda *_: iter(())
+
+        def recommend(self, _):
+            return np.full(2, 0.5)
+
+    problem = mtrl.gym_family(Tripping, keywords={"healthy_reward": 0}, horizon=20, hidden=[])
+    mtrl.train(problem, Listening, steps=999, workers=1, callback=lambda _: len(heard) == 2)
+    np.testing.assert_allclose(heard, told)
+
+
 @pytest.mark.parametrize(("late", "share"), [(1, 0.25), (-3, 1)])
 def test_episodes_are_short_only_while_their_start_tells_their_end(late, share, boat):
     class Steady(boat):
