@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import re
 import signal
 
 import numpy as np
@@ -50,7 +51,7 @@ def stop_often(monkeypatch, start, resume, every=7):
         try:
             (resume if stops else start)()
         except Interrupted as stop:
-            assert "mtrl resume" in str(stop)
+            assert re.search("mtrl.resume", str(stop))
             stops += 1
         else:
             return stops

@@ -203,7 +203,10 @@ def test_every_solver_shows_every_hyperparameter_column(undisturbed):
                     start = metadata.parse_session_start_info_plugin_data(
                         value.metadata.plugin_data.content
                     )
-                    rows[start.group_name] = {k: v.string_value for k, v in start.hparams.items()}
+                    assert f" in {undisturbed.name} (" in start.group_name
+                    rows[start.group_name.split()[0]] = {
+                        k: v.string_value for k, v in start.hparams.items()
+                    }
     assert rows["mfea"].keys() == rows["mt-cma"].keys() > {"rmp", "rlp", "sigma"}
     assert (rows["mfea"]["rmp"], rows["mt-cma"]["rmp"]) == ("0.3", "")
 

@@ -66,7 +66,7 @@ class GymTask(ControlTask):
         self.divisible = self.slow or bool(network)  # torch rounds by the batch's length
         step = _FIRST_STEP / math.sqrt((adapter.inputs + 1) * adapter.outputs)
         if not (network and (network.linear or not network.hidden)):
-            step = math.sqrt(step / 2)  # through two layers, small weights multiply to nothing
+            step = math.sqrt(step / 8)  # through two layers, small weights multiply to nothing
         self.step_size = min(step / (2 * self.controller.weight_limit), 1 / 4)
 
     def _stand_for(self, environment: Environment) -> None:

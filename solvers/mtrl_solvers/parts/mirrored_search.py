@@ -10,6 +10,7 @@ _LARGEST_STEP, _SMALLEST_STEP = 0.3, 1e-12
 _CAUTION = 0.6
 """How much the worse half pushes. Following only the best would favour luck and ignore falls."""
 _WIDENING, _NARROWING, _FAINT = 1.5, 1.3, 0.4
+_MOST_GROWTH = 2.0
 _AVERAGING = 0.25
 _FLOOR_HALF_LIFE = 100  # generations
 
@@ -32,7 +33,8 @@ def slopes(costs: np.ndarray) -> np.ndarray:
 class MirroredSearch(Stateful):
     """`pace` is the share of the way that the mean goes, and `usual` a step size known to do.
 
-    Under noise a search drifts to ever smaller steps, so it may leave `usual` only slowly.
+    Under noise a search drifts to ever smaller steps, so it may fall below `usual` only slowly. And
+    a controller gains from larger weights until it is saturated, so it may not rise far above.
     """
 
     given = ("pace", "usual")
@@ -54,7 +56,9 @@ class MirroredSearch(Stateful):
             self.average = self.mean.copy()
             return
         move, genes = slope @ noise, len(self.mean)
-        self.mean = (self.mean + self.pace * self.sigma * move).clip(0, 1)
+        wanted = self.mean + self.pace * self.sigma * move
+        self.mean = wanted.clip(0, 1)
+        move = np.where(wanted == self.mean, move, 0)  # pushing at a wall is no progress
         self.average = self.average + _AVERAGING * (self.mean - self.average)
         self.moved = True
 
@@ -67,6 +71,7 @@ class MirroredSearch(Stateful):
         sigma = self.sigma * math.exp(min(1.0, rate / (1 + rate) * (length - 1)))
         # Where both of a pair rank alike, the samples feel the curvature and hardly the slope.
         typical = slopes(np.arange(2.0 * len(slope)).reshape(2, -1).T.ravel())  # half a field apart
-        if slope @ slope < _FAINT * (typical @ typical) and self.sigma > 2 * self.usual:
+        if slope @ slope < _FAINT * (typical @ typical) and self.sigma > 1.5 * self.usual:
             sigma = self.sigma / _NARROWING
-        self.sigma = min(max(sigma, self.floor, _SMALLEST_STEP), _LARGEST_STEP)
+        ceiling = min(_MOST_GROWTH * self.usual or _LARGEST_STEP, _LARGEST_STEP)
+        self.sigma = min(max(sigma, self.floor, _SMALLEST_STEP), ceiling)
