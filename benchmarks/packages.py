@@ -31,7 +31,11 @@ PACKAGES = {
         f"--vary env_name={','.join(GOALS)} --keyword seed=0 --steps 600k",
         [{"env_name": goal, "seed": 0} for goal in GOALS],
     ),
-    "minigrid": ("minigrid:MiniGrid-Empty-5x5-v0", "--threshold 0.9 --steps 100k", [{}]),
+    "minigrid": (
+        "minigrid:MiniGrid-Empty-5x5-v0",
+        "--horizon 20 --threshold 0.9 --steps 400k",
+        [{"max_episode_steps": 20}],
+    ),
     "highway": (
         "highway_env:highway-fast-v0",
         "--keyword \"config={'duration': 8}\" --steps 1500",

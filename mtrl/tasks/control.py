@@ -28,6 +28,9 @@ class Coaching:
     short_episodes: bool
     free_episodes: bool
     """Whether the number of episodes in an evaluation may follow the noise."""
+    brief_start: bool
+    """Whether the first generation is short. It plays every task, which tells little of how they
+    agree where the seed does not give them like episodes."""
 
 
 class ControlTask(Task):

@@ -41,7 +41,9 @@ class Coach(Stateful):
         assert task.coaching is not None
         self._coaching, self._first = task.coaching, task.adapter.statistics.astype(float)
         self._horizon, self._heard = task.horizon, list[tuple[int, Scores]]()
-        self.generations, self.episodes = 0, task.episodes
+        may_cut = self._coaching.short_episodes and PARTS[0] * task.horizon >= _SHORTEST_CUT
+        self.generations = -1 if may_cut and self._coaching.brief_start else 0
+        self.episodes = task.episodes
 
         self.count, self.mean = _FIRST_WEIGHT, self._first[0]
         self.variance = self._first[1] ** 2
@@ -58,6 +60,8 @@ class Coach(Stateful):
     @property
     def cut(self) -> int | None:
         """The steps after which this generation's episodes end, if they end early."""
+        if self.generations < 0:
+            return math.ceil(PARTS[0] * self._horizon)
         whole = self.generations % _WHOLE_EVERY == 0 or PARTS[self.part] == 1
         return None if whole else math.ceil(PARTS[self.part] * self._horizon)
 

@@ -84,6 +84,8 @@ class RacingJudge(Judge):
         if not len(self.champion):  # it stands in until a budget allows a check
             self.champion = Entrant(recommend(), statistics)
             self.genes = self.champion.genes
+        if self._coach.generations < 0:  # a brief start has found nothing worth whole episodes
+            return
         share = _EARLY_SHARE + _LATE_SHARE * self.account.share_spent**2
         if self.checking_steps > share * (self.steps - self.checking_steps):
             return

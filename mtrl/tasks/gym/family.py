@@ -114,6 +114,7 @@ def make_family(
                 options.alive_bonus is None,
                 options.short_episodes,
                 free,
+                brief_start=bool(nature.unseeded),
             )
             task.heeds_success = options.threshold is None
             task.added_options = (running, options.alive_bonus, options.short_episodes, free)
