@@ -25,6 +25,8 @@ from mtrl_solvers.validation import finite_number, whole_number
 EVALUATIONS_PER_TASK = 4_000
 _STEPS, _STEPS_PER_TASK, _EPISODES_PER_TASK = 1_500_000, 500_000, 16_000
 
+_AS_ONE_ARRAY = 4  # times the steps, where they are that much cheaper
+
 _NETWORK = {"controller": "mlp", "hidden": [8], "bias": True, "weight_limit": DEFAULT_WEIGHT_LIMIT}
 _TODAY = {"linear": True, "running_statistics": True, "short_episodes": True}
 _VERSION_1 = dict.fromkeys(_TODAY, False) | {"episodes": DEFAULT_EPISODES, "alive_bonus": 0.0}
@@ -183,6 +185,7 @@ def _problem(
     if not options.version_1:
         longest = max(task.horizon for task in tasks)
         usual = (_STEPS + _STEPS_PER_TASK * len(tasks)) * max(1, longest // DEFAULT_HORIZON)
+        usual *= 1 if any(task.slow for task in tasks) else _AS_ONE_ARRAY
         problem.steps = min(usual, _EPISODES_PER_TASK * sum(task.horizon for task in tasks))
     return problem
 

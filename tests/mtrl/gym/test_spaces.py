@@ -108,6 +108,11 @@ def test_training_and_torch_give_one_action_inside_the_space(actions, observatio
         to_module(saved),
         Actor(task.controller, task.adapter, observations).begin(weights),
     )
+    for extreme in np.full((2, task.adapter.outputs), [[-1e30], [1e30]], np.float32):
+        assert actions.contains(task.adapter.actions.of(extreme))
+        assert actions.contains(
+            as_action(actions, iter(tensors_in(policy.actions(torch.tensor(extreme)))))
+        )
     for observation in (observations.sample() for _ in range(4)):
         flat = policy.flatten(observation)
         np.testing.assert_allclose(
