@@ -138,7 +138,7 @@ class DoubleCartPoleVectorEnv(_CartPoles, VectorEnv[np.ndarray, np.ndarray, np.n
             raise ValueError(f"{self.num_envs} environments got {len(seed)} seeds")
         self._rngs = self._rngs or self.np_random.spawn(self.num_envs)
         chosen = (options or {}).get("reset_mask", np.ones(self.num_envs, dtype=bool))
-        for index in np.flatnonzero(chosen):
+        for index in np.flatnonzero(chosen).tolist():
             if seed is not None and seed[index] is not None:
                 self._rngs[index] = np.random.default_rng(seed[index])
         self.state = self.state.copy() if self.state.size else np.zeros((self.num_envs, 6))
