@@ -77,8 +77,8 @@ def _curves(
     lower, median, upper = curves.quartiles(curves.sampled(results, "best", grid) + blank)
     success = curves.mean(curves.solved_by(results, grid) + blank)
 
-    tags = {f"overall_success_rate/{problem}": curves.mean(success.T)}
-    tags[f"{FIRST_GROUP}/{problem}"] = curves.mean(success.T)
+    overall = curves.mean(success.T)
+    tags = {f"{group}/{problem}": overall for group in ("overall_success_rate", FIRST_GROUP)}
     for index, row in enumerate(results[0].tasks):
         task = f"{problem}/{task_tag(row, len(results[0].tasks))}"
         tags[f"success_rate/{task}"] = success[:, index]

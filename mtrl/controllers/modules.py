@@ -1,7 +1,6 @@
 """Any torch module as a controller."""
 
 import copy
-import importlib
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -11,7 +10,7 @@ import torch
 from torch.func import functional_call, vmap
 
 from mtrl.basics.errors import InputError
-from mtrl.basics.importing import importable_name
+from mtrl.basics.importing import import_subclass, importable_name
 from mtrl.basics.limits import MAX_DIMENSION
 from mtrl.controllers.network import Controller, Forward, checked_weight_limit
 from mtrl_solvers.validation import whole_number
@@ -20,7 +19,7 @@ from mtrl_solvers.validation import whole_number
 def build_module(source: Any, inputs: int, outputs: int) -> torch.nn.Module:
     """From a module, a callable of (inputs, outputs), or the text "package.module:Class"."""
     if isinstance(source, str):
-        source = _import_class(source)
+        source = import_subclass(source, "controller", torch.nn.Module, "torch.nn.Module")
     if isinstance(source, torch.nn.Module):
         module = copy.deepcopy(source)
     else:
@@ -36,17 +35,6 @@ def build_module(source: Any, inputs: int, outputs: int) -> torch.nn.Module:
     if not isinstance(module, torch.nn.Module):
         raise InputError(f"the controller gave {module!r}, not a torch.nn.Module")
     return module.float().eval().requires_grad_(False)
-
-
-def _import_class(name: str) -> type[torch.nn.Module]:
-    module, _, attribute = name.partition(":")
-    try:
-        found = getattr(importlib.import_module(module), attribute)
-    except (ImportError, AttributeError, TypeError, ValueError) as error:
-        raise InputError(f"cannot import the controller {name!r}: {error}") from None
-    if not (isinstance(found, type) and issubclass(found, torch.nn.Module)):
-        raise InputError(f"{name!r} is not a subclass of torch.nn.Module")
-    return found
 
 
 class ModuleController(Controller):

@@ -60,6 +60,10 @@ def _actions_of_version_1(stored: dict[str, np.ndarray]) -> actions.Description:
     return actions.box(low, high, np.float32)
 
 
+def read_policies(directory: Path) -> list[SavedPolicy]:
+    return [SavedPolicy.read(directory, index) for index in range(count_policies(directory))]
+
+
 def count_policies(directory: Path) -> int:
     if not directory.exists():
         raise InputError(f"{directory} does not exist")

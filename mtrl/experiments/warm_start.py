@@ -7,7 +7,7 @@ import numpy as np
 
 from mtrl.basics.errors import InputError
 from mtrl.controllers.adapter import Adapter
-from mtrl.controllers.saved import SavedPolicy, count_policies
+from mtrl.controllers.saved import SavedPolicy, read_policies
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.problem import Problem
 
@@ -17,7 +17,7 @@ def starts_from(directory: Path, problem: Problem) -> tuple[np.ndarray, Problem]
 
     In the problem that is returned, each task sees observations as that policy did.
     """
-    policies = [SavedPolicy.read(directory, task) for task in range(count_policies(directory))]
+    policies = read_policies(directory)
     starts = np.full((len(problem.tasks), problem.dimension), 0.5)
     tasks = []
     for index, task in enumerate(problem.tasks):

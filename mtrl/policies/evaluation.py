@@ -10,7 +10,8 @@ import numpy as np
 from mtrl.basics.arguments import path
 from mtrl.basics.errors import InputError
 from mtrl.basics.limits import MAX_TEST_EPISODES
-from mtrl.policies.trained import Player, control_tasks, own_player, player, read_policies
+from mtrl.controllers.saved import read_policies
+from mtrl.policies.trained import Player, control_tasks, own_player, player
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.families.double_pole import RANDOM_START_HORIZON, checked_physics
 from mtrl.tasks.poles.task import PoleTask

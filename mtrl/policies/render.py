@@ -19,7 +19,8 @@ from mtrl.basics.errors import InputError, RunError, missing_extra
 from mtrl.basics.files import check_new_file, write_atomically
 from mtrl.basics.text import printable
 from mtrl.controllers.actor import Actor
-from mtrl.policies.trained import Player, control_tasks, own_player, read_policies
+from mtrl.controllers.saved import read_policies
+from mtrl.policies.trained import Player, control_tasks, own_player
 from mtrl.tasks.gym.episodes import number
 from mtrl.tasks.problem import Problem
 from mtrl_solvers.validation import whole_number

@@ -27,10 +27,6 @@ class Player(NamedTuple):
     weights: np.ndarray
 
 
-def read_policies(directory: Path) -> list[SavedPolicy]:
-    return [SavedPolicy.read(directory, index) for index in range(count_policies(directory))]
-
-
 def recipe_of(directory: Path) -> dict[str, Any]:
     count_policies(directory)
     if (directory / RESULT).exists():  # also a study's run, which has no record of its own

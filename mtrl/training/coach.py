@@ -151,12 +151,12 @@ class Coach(Stateful):
 
     def _choose_forgiving(self, scores: Scores, share_spent: float) -> None:
         """While those that stay up earn nothing, the fine would keep all standing still."""
+        if not self._coaching.forgive_falls or self._coaching.alive_bonus or share_spent >= 0.5:
+            self.forgiving = False
+            return
         fines, before = _fines(scores)
         upright = before[(fines == 0) & np.isfinite(before)]
-        allowed = (
-            self._coaching.forgive_falls and not self._coaching.alive_bonus and share_spent < 0.5
-        )
-        self.forgiving = allowed and not (len(upright) and bool(np.median(upright) > 0))
+        self.forgiving = not (len(upright) and bool(np.median(upright) > 0))
 
     def diagnostics(self) -> dict[str, float]:
         return {

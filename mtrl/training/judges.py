@@ -17,6 +17,11 @@ Work = Generator[list[Trial], list[Scores], Any]
 """A computation that yields the evaluations it needs, and is sent their scores."""
 
 
+def checking_trial(task: Task, genes: np.ndarray, seeds: np.ndarray) -> Trial:
+    """One genome on each of the seeds."""
+    return Trial(task, np.tile(genes, (len(seeds), 1)), seeds, True)
+
+
 class Account(Stateful):
     """A run's evaluations and environment steps. Only judges spend them."""
 
@@ -150,5 +155,5 @@ class Judge(Stateful):
         return self.task.target is not None and bool(cost <= self._sign * self.task.target)
 
     def _check(self, genes: np.ndarray, seeds: np.ndarray) -> Work:
-        (scores,) = yield [Trial(self.task, np.tile(genes, (len(seeds), 1)), seeds, True)]
+        (scores,) = yield [checking_trial(self.task, genes, seeds)]
         return scores

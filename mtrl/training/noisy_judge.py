@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mtrl.tasks.task import Scores, Task, Trial
-from mtrl.training.judges import Account, Judge, Work
+from mtrl.tasks.task import Scores, Task
+from mtrl.training.judges import Account, Judge, Work, checking_trial
 from mtrl.training.seeds import evaluation_seeds
 from mtrl.training.verdict import MARGIN, held_out_outcome, returns_in
 
@@ -73,8 +73,7 @@ class NoisyJudge(Judge):
     def conclude(self) -> Work:
         """Held-out episodes only measure the result, so the budget does not pay for them."""
         seeds = evaluation_seeds("held-out", self.seed, self.task.held_out)
-        genes = np.tile(self.genes, (len(seeds), 1))
-        (scores,) = yield [Trial(self.task.for_testing(), genes, seeds, True)]
+        (scores,) = yield [checking_trial(self.task.for_testing(), self.genes, seeds)]
         self.held_out = returns_in(scores)
 
     def outcome(self) -> dict[str, Any]:

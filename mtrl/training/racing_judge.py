@@ -8,9 +8,9 @@ import numpy as np
 
 from mtrl.controllers.saved import SavedPolicy
 from mtrl.tasks.control import CHECKING_EPISODES, ControlTask
-from mtrl.tasks.task import Scores, Trial
+from mtrl.tasks.task import Scores
 from mtrl.training.coach import Coach
-from mtrl.training.judges import Account, Judge, Work
+from mtrl.training.judges import Account, Judge, Work, checking_trial
 from mtrl.training.seeds import evaluation_seeds
 from mtrl.training.verdict import MARGIN, REQUIRED_SUCCESS, held_out_outcome
 from mtrl_solvers.state import Stateful
@@ -132,7 +132,7 @@ class RacingJudge(Judge):
             return True
         if self.account.used_up or self.account.left < len(seeds):
             return False
-        (scores,) = yield [_trial(self._with(entrant), entrant.genes, seeds)]
+        (scores,) = yield [checking_trial(self._with(entrant), entrant.genes, seeds)]
         assert scores.successes is not None and scores.steps is not None
         entrant.returns = np.r_[entrant.returns, -self.charge(scores)]
         entrant.successes = np.r_[entrant.successes, scores.successes.ravel() == 1]
@@ -194,7 +194,7 @@ class RacingJudge(Judge):
         """Held-out episodes only measure the result, so the budget does not pay for them."""
         seeds = evaluation_seeds("held-out", self.seed, self.task.held_out * self.task.episodes)
         (self._held_out,) = yield [
-            _trial(self._with(self.champion).for_testing(), self.genes, seeds)
+            checking_trial(self._with(self.champion).for_testing(), self.genes, seeds)
         ]
 
     def policy(self) -> SavedPolicy:
@@ -207,7 +207,3 @@ class RacingJudge(Judge):
         return super().outcome() | held_out_outcome(
             self.task, self._held_out, when, self.by_success
         )
-
-
-def _trial(task: ControlTask, genes: np.ndarray, seeds: np.ndarray) -> Trial:
-    return Trial(task, np.tile(genes, (len(seeds), 1)), seeds, True)

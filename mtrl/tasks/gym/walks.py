@@ -40,7 +40,7 @@ class Walk:
         if len(self.seen[0]) != len(other.seen[0]):
             return math.inf
         steps = (
-            [np.r_[seen, reward] for seen, reward in zip(w.seen, [0, *w.rewards], strict=False)]
+            (np.r_[seen, reward] for seen, reward in zip(w.seen, [0, *w.rewards], strict=False))
             for w in (self, other)
         )
         for ours, theirs in zip(*steps, strict=False):

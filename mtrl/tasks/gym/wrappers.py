@@ -1,14 +1,13 @@
 """Users' wrappers, given as objects or by name."""
 
 import functools
-import importlib
 from collections.abc import Callable
 from typing import Any
 
 import gymnasium
 
 from mtrl.basics.errors import InputError
-from mtrl.basics.importing import importable_name
+from mtrl.basics.importing import import_subclass, importable_name
 from mtrl.basics.literals import call_arguments
 
 
@@ -21,13 +20,7 @@ def load_wrapper(wrapper: Any) -> Callable[[Any], Any]:
             f"a wrapper is module:Class, such as gymnasium.wrappers:ClipAction, not {wrapper!r}"
         )
     name, bracket, rest = wrapper.partition("(")
-    module, _, attribute = name.strip().partition(":")
-    try:
-        found = getattr(importlib.import_module(module), attribute)
-    except (ImportError, AttributeError, TypeError, ValueError) as error:
-        raise InputError(f"cannot import the wrapper {name!r}: {error}") from None
-    if not _is_wrapper(found):
-        raise InputError(f"{name!r} is not a subclass of gymnasium.Wrapper")
+    found = import_subclass(name.strip(), "wrapper", gymnasium.Wrapper, "gymnasium.Wrapper")
     if not bracket:
         return found
     return functools.partial(_wrap, found, *call_arguments(bracket + rest, f"the wrapper {name}"))
