@@ -1,11 +1,13 @@
-"""The double cart-pole as Gymnasium environments. Importing this package registers them."""
+"""Environments from equations. Importing this package registers the double cart-pole."""
 
 import gymnasium
 
+from mtrl_envs import maths
 from mtrl_envs.double_pole.environment import DoubleCartPoleEnv, DoubleCartPoleVectorEnv
 from mtrl_envs.double_pole.physics import HORIZON
+from mtrl_envs.model import Model
 
-__all__ = ["DoubleCartPoleEnv", "DoubleCartPoleVectorEnv"]
+__all__ = ["DoubleCartPoleEnv", "DoubleCartPoleVectorEnv", "Model", "maths"]
 
 _KEYWORDS: dict[str, dict[str, float]] = {
     "DoubleCartPole-v0": {},

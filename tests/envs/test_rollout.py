@@ -8,22 +8,29 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mtrl_envs.double_pole.physics import Parameters
-from mtrl_envs.double_pole.rollout import Rollout
+from mtrl_envs.compiler.program import numbers_of, trace
+from mtrl_envs.compiler.rollout import compiled
+from mtrl_envs.compiler.step import Shape
+from mtrl_envs.double_pole.physics import DoubleCartPole
 
-PHYSICS = Parameters(short_pole_length=0.6)
-START = PHYSICS.start_state(None)
+PHYSICS = DoubleCartPole(short_pole_length=0.6)
+START, PROGRAM = PHYSICS.start(None), trace(PHYSICS)
 WEIGHTS = np.random.default_rng(0).normal(0, 1, (600, 70)).astype(np.float32)
 
 
 def begin(weights, horizon=500):
-    return Rollout().episodes(weights, START, PHYSICS.coefficients(), horizon)
+    coefficients = PROGRAM.coefficients_for(numbers_of(PHYSICS))
+    return compiled(PROGRAM, Shape()).episodes(weights, START, coefficients, horizon)
+
+
+def advance(episodes, **how):
+    rollout = compiled(PROGRAM, Shape())
+    rollout.advance(episodes, rollout.setting([-1], [1]), **how)
+    return rollout.returns(episodes)
 
 
 def balanced(weights, horizon=500, threads=1):
-    episodes = begin(weights, horizon)
-    Rollout().advance(episodes, threads=threads)
-    return episodes.balanced
+    return advance(begin(weights, horizon), threads=threads)
 
 
 def scalar_steps(function, weights, horizon):
@@ -61,10 +68,10 @@ def test_a_result_does_not_depend_on_lane_batch_or_thread(rows, threads):
 def test_episodes_that_are_put_aside_go_on_exactly():
     episodes, pauses = begin(WEIGHTS[:100]), []
     for leave in (12, 5, 1, 0):
-        Rollout().advance(episodes, leave=leave)
+        returns = advance(episodes, leave=leave)
         pauses.append(episodes.running.sum())
     assert 12 >= pauses[0] > 0 == pauses[-1]
-    np.testing.assert_array_equal(episodes.balanced, balanced(WEIGHTS[:100]))
+    np.testing.assert_array_equal(returns, balanced(WEIGHTS[:100]))
 
 
 @pytest.mark.parametrize("horizon", [1, 7, 30])

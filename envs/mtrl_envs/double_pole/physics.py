@@ -1,16 +1,16 @@
-"""Two poles hinged on one cart (Wieland, 1991).
-
-The equations use only arithmetic and the `sin`, `cos` and `sign` that they are handed, so the
-same lines step one environment, an array of them and the compiled rollout's vector lanes.
-"""
+"""Two poles hinged on one cart (Wieland, 1991)."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
+from gymnasium.spaces import Box
+
+from mtrl_envs import maths
+from mtrl_envs.double_pole import drawing
+from mtrl_envs.model import Model
 
 HORIZON = 100_000
 STEP_SECONDS = 0.02
@@ -46,7 +46,7 @@ class Coefficients(NamedTuple):
 
 
 @dataclass
-class Parameters:
+class DoubleCartPole(Model):
     """The keywords of the environment, in SI units; `start_angle` is in degrees.
 
     Nothing derived is stored, so a parameter may be changed between steps.
@@ -62,10 +62,13 @@ class Parameters:
     start_angle: float | None = None
     velocities: bool = True
 
+    _frames_per_second = round(1 / STEP_SECONDS)
+    _at_rest = 1e-10
+
     def __post_init__(self) -> None:
         if not isinstance(self.velocities, bool | np.bool_):
             raise ValueError(f"velocities must be true or false, not {self.velocities!r}")
-        for name in (field.name for field in fields(Parameters)):
+        for name in (field.name for field in fields(self)):
             value = getattr(self, name)
             if name == "velocities" or (name == "start_angle" and value is None):
                 continue
@@ -85,23 +88,44 @@ class Parameters:
         total_mass, poles = self.cart_mass, []
         for length in (self.long_pole_length, self.short_pole_length):
             half, mass = length / 2, length * POLE_KG_PER_METRE
-            total_mass += mass
+            total_mass = total_mass + mass
             poles += [self.hinge_friction / mass / half, mass * half, 0.75 * mass, -0.75 / half]
         return Coefficients(self.max_force, self.gravity, self.cart_friction, total_mass, *poles)
 
-    def start_state(self, rng: np.random.Generator | None) -> np.ndarray:
+    @property
+    def action_space(self) -> Box:
+        return Box(-1, 1, (1,), np.float32)
+
+    @property
+    def observation_space(self) -> Box:
+        return Box(-1, 1, (6 if self.velocities else 3,), np.float32)
+
+    def start(self, rng: np.random.Generator | None) -> np.ndarray:
         degrees = STANDARD_START_DEGREES
         if self.start_angle is not None and rng is not None:
             degrees = rng.uniform(-self.start_angle, self.start_angle)
         return np.array([0.0, 0.0, math.radians(degrees), 0.0, 0.0, 0.0])
 
+    def step(self, state: np.ndarray, action: np.ndarray) -> np.ndarray:
+        k = self.coefficients()
+        force = k.max_force * action[0]
+        return maths.rk4(lambda now: slope(now, force, k), state, STEP_SECONDS, SUBSTEPS)
+
     def observe(self, state: np.ndarray) -> np.ndarray:
-        """The observations of states (..., 6)."""
-        scaled = np.clip(state / OBSERVATION_SCALE, -1, 1).astype(np.float32)
+        scaled = maths.clip(state / OBSERVATION_SCALE, -1, 1)
         return scaled if self.velocities else scaled[..., POSITIONS]
 
+    def reward(self, state: np.ndarray, action: np.ndarray, after: np.ndarray) -> Any:
+        return inside_limits(after)
 
-def slope(state: Sequence[Any], force: Any, k: Coefficients, maths: Any = np) -> list[Any]:
+    def ended(self, state: np.ndarray) -> Any:
+        return ~inside_limits(state)
+
+    def draw(self, state: np.ndarray) -> np.ndarray:
+        return drawing.draw(state, self.long_pole_length, self.short_pole_length, TRACK_LIMIT)
+
+
+def slope(state: Any, force: Any, k: Coefficients) -> list[Any]:
     """The time derivative of the state."""
     _, x_dot, long_angle, long_spin, short_angle, short_spin = state
     push = force - k.cart_friction * maths.sign(x_dot)
@@ -111,7 +135,7 @@ def slope(state: Sequence[Any], force: Any, k: Coefficients, maths: Any = np) ->
         (long_angle, long_spin, k.long_damping, k.long_moment, k.long_weight),
         (short_angle, short_spin, k.short_damping, k.short_moment, k.short_weight),
     ):
-        sine, cosine = maths.sin(angle), maths.cos(angle)
+        sine, cosine = maths.small_sin(angle), maths.small_cos(angle)
         pull = damping * spin - k.gravity * sine
         leaning = weight * cosine
         push = push + moment * spin * spin * sine + leaning * pull
@@ -129,23 +153,7 @@ def slope(state: Sequence[Any], force: Any, k: Coefficients, maths: Any = np) ->
     ]
 
 
-def advance(state: Sequence[Any], action: Any, k: Coefficients, maths: Any = np) -> list[Any]:
-    """Hold an action in [-1, 1] for one step, by classical Runge-Kutta substeps."""
-    force, dt = k.max_force * action, STEP_SECONDS / SUBSTEPS
-
-    def moved(start: Sequence[Any], rates: Sequence[Any], seconds: float) -> list[Any]:
-        return [value + rate * seconds for value, rate in zip(start, rates, strict=True)]
-
-    for _ in range(SUBSTEPS):
-        rates = total = slope(state, force, k, maths)
-        for reach, weight in ((dt / 2, 2.0), (dt / 2, 2.0), (dt, 1.0)):
-            rates = slope(moved(state, rates, reach), force, k, maths)
-            total = moved(total, rates, weight)
-        state = moved(state, total, dt / 6)
-    return list(state)
-
-
-def inside_limits(state: Sequence[Any]) -> Any:
+def inside_limits(state: Any) -> Any:
     """False for a state that is not a number, too."""
     x, long_angle, short_angle = (abs(state[index]) for index in POSITIONS)
     return (x <= TRACK_LIMIT) & (long_angle <= ANGLE_LIMIT) & (short_angle <= ANGLE_LIMIT)

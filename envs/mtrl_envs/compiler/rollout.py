@@ -1,0 +1,227 @@
+"""Many episodes of a network on a model, in vector lanes. It knows no environment."""
+
+import functools
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.cpython.unsafe.numbers import trailing_zeros
+from numba.extending import intrinsic
+from numpy.typing import ArrayLike
+
+from mtrl_envs.compiler import lanes
+from mtrl_envs.compiler.caching import kernel
+from mtrl_envs.compiler.lanes import INDEX, WIDTH
+from mtrl_envs.compiler.machine import Function
+from mtrl_envs.compiler.program import Program
+from mtrl_envs.compiler.step import Layout, Shape, write_step
+
+_EPISODES_PER_THREAD = 4 * WIDTH
+_NO_MARKS = np.zeros(0, dtype=np.int64)
+
+
+@dataclass
+class Episodes:
+    """Episodes in any state of progress. One is over when its two clock entries are equal."""
+
+    table: np.ndarray
+    """(episodes, columns) float32: the rows that an episode owns, and its return at each mark."""
+    weights: np.ndarray
+    """(networks, size) float32. Each network plays as many episodes, one after another."""
+    clock: np.ndarray
+    """(episodes, 2) int64: the steps taken, and the step after which the episode ends."""
+
+    @classmethod
+    def joined(cls, parts: "Sequence[Episodes]") -> "Episodes":
+        """Of parts that have a network for each episode."""
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+    def only(self, chosen: np.ndarray) -> "Episodes":
+        return Episodes(self.table[chosen], self.weights[chosen], self.clock[chosen])
+
+    @property
+    def steps(self) -> np.ndarray:
+        return self.clock[:, 0]
+
+    @property
+    def running(self) -> np.ndarray:
+        return self.clock[:, 0] < self.clock[:, 1]
+
+
+@functools.lru_cache(maxsize=128)
+def compiled(program: Program, shape: Shape) -> "Rollout":
+    """Programs are told apart by their arithmetic, so a changed equation is compiled anew."""
+    return Rollout(program, shape)
+
+
+class Rollout:
+    def __init__(self, program: Program, shape: Shape) -> None:
+        layout = self.layout = Layout(program, shape)
+        self._step = Function(functools.partial(write_step, program, layout))
+        self._bounded = program.actions.details
+        changing, weights = layout.state.start, layout.layers[0][0].start
+        self._rows = changing, layout.total, layout.left, weights, layout.rows
+
+    def episodes(
+        self,
+        weights: np.ndarray,
+        starts: ArrayLike,
+        coefficients: ArrayLike,
+        horizons: ArrayLike,
+        each: int = 1,
+        marks: int = 0,
+    ) -> Episodes:
+        """`each` episodes for each of weights (n, size). The rest broadcasts to (n, each)."""
+        layout, count = self.layout, len(weights) * each
+        if weights.shape[1] != layout.rows - self._rows[3]:
+            raise ValueError(f"{weights.shape[1]} weights do not fit this network")
+        table = np.zeros((len(weights), each, layout.left + marks), dtype=np.float32)
+        table[..., : layout.state.start] = coefficients
+        table[..., layout.state.start : layout.state.stop] = starts
+        clock = np.zeros((count, 2), dtype=np.int64)
+        clock[:, 1] = horizons
+        return Episodes(table.reshape(count, -1), np.ascontiguousarray(weights, np.float32), clock)
+
+    def setting(
+        self, low: Any = (), high: Any = (), statistics: Any = None, limit: float | None = None
+    ) -> np.ndarray:
+        """What all episodes share: a Box's bounds, and the observations' mean, scale and limit."""
+        values = []
+        if self.layout.statistics:
+            values += [*statistics[0], *(1 / statistics[1]), np.inf if limit is None else limit]
+        for bounded, least, most in zip(self._bounded, low, high, strict=False):
+            values += [most / 2 + least / 2, most / 2 - least / 2] if bounded else [least, most]
+        return np.array(values, dtype=np.float32)
+
+    def advance(
+        self,
+        episodes: Episodes,
+        setting: np.ndarray,
+        *,
+        marks: np.ndarray = _NO_MARKS,
+        leave: int = 0,
+        threads: int = 1,
+    ) -> None:
+        """Run episodes in place, until at most `leave` in each thread are still running.
+
+        `marks` are rising numbers of steps, after which the return so far is noted.
+        """
+        queue = np.zeros(1, dtype=np.int64)
+        arguments = (self._step.address, *vars(episodes).values(), setting, marks, queue)
+        run = functools.partial(_advance, *arguments, self._rows, leave)
+        helpers = min(threads, len(episodes.clock) // _EPISODES_PER_THREAD) - 1
+        if helpers < 1:
+            run()
+            return
+        # Threads that outlived the call would make it unsafe to fork the process.
+        with ThreadPoolExecutor(helpers) as pool:
+            others = [pool.submit(run) for _ in range(helpers)]
+            run()
+            for other in others:
+                other.result()
+
+    def returns(self, episodes: Episodes) -> np.ndarray:
+        total = episodes.table[:, self.layout.total].astype(float)
+        return total + episodes.table[:, self.layout.rounding]
+
+
+@intrinsic
+def _call(_typing: Any, address: Any, buffer: Any) -> Any:
+    def write(_context: Any, builder: ir.IRBuilder, _signature: Any, arguments: Any) -> Any:
+        function = builder.inttoptr(arguments[0], ir.FunctionType(INDEX, [INDEX]).as_pointer())
+        return builder.call(function, arguments[1:])
+
+    return types.int64(types.int64, types.int64), write
+
+
+@intrinsic
+def _take_tickets(_typing: Any, counter: Any, count: Any) -> Any:
+    """Add to `counter[0]`, which threads share, and return what it was."""
+
+    def write(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> Any:
+        pointer = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        return builder.atomic_rmw("add", pointer, arguments[1], "monotonic")
+
+    return types.int64(counter, types.int64), write
+
+
+@kernel(uses=[lanes])
+def _advance(
+    step: int,
+    table: np.ndarray,
+    weights: np.ndarray,
+    clock: np.ndarray,
+    setting: np.ndarray,
+    marks: np.ndarray,
+    queue: np.ndarray,
+    rows: tuple[int, int, int, int, int],
+    leave: int,
+) -> None:
+    changing, total, left, first_weight, count = rows
+    storage = np.zeros((count + 1) * WIDTH, dtype=np.float32)
+    to_cache_line = -(np.int64(storage.ctypes.data) // 4) % WIDTH
+    buffer = storage[to_cache_line : to_cache_line + count * WIDTH].reshape(count, WIDTH)
+    address, ended = np.int64(buffer.ctypes.data), left + 1
+    for place in range(len(setting)):
+        buffer[ended + 1 + place] = setting[place]
+    episode_in = np.zeros(WIDTH, dtype=np.uint64)
+    each = np.uint64(len(table) // max(1, len(weights)))
+    busy = due = np.int64(0)  # a bit for each lane
+    running = ticket = last_ticket = 0
+    tickets = 1 + min(len(table) // 1024, 15)  # taking one costs as much as a few steps
+
+    while True:
+        while running < WIDTH and ticket < len(table):
+            if ticket == last_ticket:
+                ticket = _take_tickets(queue, tickets)
+                last_ticket = ticket + tickets
+                continue
+            episode, lane = np.uint64(ticket), np.uint64(trailing_zeros(~busy))
+            ticket += 1
+            if clock[episode, 0] < clock[episode, 1]:
+                for row in range(np.uint64(left)):
+                    buffer[row, lane] = table[episode, row]
+                network, start = episode // each, np.uint64(first_weight)
+                for column in range(np.uint64(weights.shape[1])):
+                    buffer[start + column, lane] = weights[network, column]
+                episode_in[lane], running = episode, running + 1
+                busy |= 1 << np.int64(lane)
+                due |= 1 << np.int64(lane)
+        while due:  # the clock is put forward to the next stop, and the lane counts down to it
+            lane, due = np.uint64(trailing_zeros(due)), due & (due - 1)
+            episode = episode_in[lane]
+            stop = clock[episode, 1]
+            for mark in marks:
+                if clock[episode, 0] < mark < stop:
+                    stop = mark
+            buffer[left, lane], clock[episode, 0] = stop - clock[episode, 0], stop
+        if running <= leave and ticket >= len(table):
+            break
+
+        stopped = np.int64(0)
+        while not stopped:
+            stopped = _call(step, address) & busy
+
+        while stopped:
+            lane, stopped = np.uint64(trailing_zeros(stopped)), stopped & (stopped - 1)
+            episode = episode_in[lane]
+            steps = clock[episode, 0] = clock[episode, 0] - np.int64(buffer[left, lane])
+            for place in range(len(marks)):
+                if marks[place] >= steps:
+                    table[episode, left + place] = buffer[total, lane]
+            if buffer[ended, lane] or steps == clock[episode, 1]:
+                clock[episode, 1], running = steps, running - 1
+                busy ^= 1 << np.int64(lane)
+                for row in range(np.uint64(changing), np.uint64(left)):
+                    table[episode, row] = buffer[row, lane]
+            else:
+                due |= 1 << np.int64(lane)
+
+    while busy:
+        lane, busy = np.uint64(trailing_zeros(busy)), busy & (busy - 1)
+        clock[episode_in[lane], 0] -= np.int64(buffer[left, lane])
+        table[episode_in[lane], changing:left] = buffer[changing:left, lane]
