@@ -30,6 +30,15 @@ def best_time(function, repeats=5, seconds=0):
     return min(times)
 
 
+def best_rates(works, turns=20, seconds=0.3):
+    """Each function's work a second. They take turns, since a shared machine's speed drifts."""
+    amounts = {name: np.sum(work()) for name, work in works.items()}
+    times = [
+        {name: best_time(work, 1, seconds) for name, work in works.items()} for _ in range(turns)
+    ]
+    return {name: amounts[name] / min(turn[name] for turn in times) for name in works}
+
+
 @contextmanager
 def one_core():
     """For peers that would start threads of their own."""
@@ -83,11 +92,12 @@ def training_history(seed=0):
             return np.array(samples[first : first + 2000]), samples[costs.argmin() - len(costs)]
 
 
-def timed_command(line, out):
+def timed_command(line, out, variables=()):
     """Seconds of wall clock, and the peak bytes of the largest process, of an mtrl command."""
     began = time.perf_counter()
-    command = [sys.executable, "-m", "mtrl", *shlex.split(line), "--out", out]
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    command = [sys.executable, "-P", "-m", "mtrl", *shlex.split(line), "--out", out]
+    quiet = dict.fromkeys(("stdout", "stderr"), subprocess.DEVNULL)
+    process = subprocess.Popen(command, env=os.environ | dict(variables), **quiet)
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise SystemExit(f"mtrl {line} failed")

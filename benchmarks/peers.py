@@ -37,7 +37,6 @@ def ddmtolab():
 
 
 def evotorch():
-    import gymnasium
     from evotorch.neuroevolution import GymNE
 
     logging.getLogger("evotorch").setLevel(logging.ERROR)
@@ -45,10 +44,9 @@ def evotorch():
     peer = GymNE("Pendulum-v1", network, num_episodes=4)
     sides = {"EvoTorch's GymNE": lambda: peer.evaluate(peer.generate_batch(20))}
 
-    # A factory hides that it is Pendulum, so it takes the path of any other environment.
-    sources = {"Pendulum-v1": "Pendulum-v1", "one by one": lambda: gymnasium.make("Pendulum-v1")}
-    for name, source in sources.items():
-        problem = mtrl.gym_family(source, episodes=4, linear=False)
+    # Without its compiled equations it takes the path of any other environment.
+    for name, compiled in {"compiled": True, "one by one": False}.items():
+        problem = mtrl.gym_family("Pendulum-v1", episodes=4, linear=False, compiled=compiled)
         genomes = np.random.default_rng(0).normal(0.5, 0.05, (20, problem.dimension))
         sides[f"mtrl, {name}"] = lambda p=problem, g=genomes: p.evaluate(g)
 

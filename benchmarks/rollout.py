@@ -13,16 +13,18 @@ import common
 import numpy as np
 from common import HORIZON, LENGTH, STANDARD_START, best_time
 
-from mtrl_envs.double_pole import physics
-from mtrl_envs.double_pole.rollout import Rollout
+import mtrl
+from mtrl.workers.cores import allowing_threads
+from mtrl_envs.compiler.program import numbers_of, trace
+from mtrl_envs.compiler.step import Layout, Shape, write_step
 
-COEFFICIENTS = physics.Parameters(LENGTH).coefficients()
+(TASK,) = mtrl.double_pole(LENGTH).tasks
+PROGRAM = trace(TASK.physics)
 
 
-def balanced(weights, threads=1, rollout=Rollout()):  # noqa: B008
-    episodes = rollout.episodes(weights, STANDARD_START, COEFFICIENTS, HORIZON)
-    rollout.advance(episodes, threads=threads)
-    return episodes.balanced
+def balanced(weights, threads=1):
+    with allowing_threads(threads):
+        return TASK.play(weights, np.zeros((len(weights), 1), dtype=int)).values
 
 
 def jax_rate(population):
@@ -30,13 +32,31 @@ def jax_rate(population):
     import jax
     import jax.numpy as jnp
 
+    functions = {"small_sin": jnp.sin, "small_cos": jnp.cos}
+
     def episode(weights):
         def step(carry):
             state, steps, _ = carry
-            seen = jnp.clip(jnp.stack(state) / jnp.array(physics.OBSERVATION_SCALE), -1, 1)
-            action = jnp.tanh(weights[60:] @ jnp.tanh(weights[:60].reshape(10, 6) @ seen))
-            state = physics.advance(state, action, COEFFICIENTS, jnp)
-            return state, steps + (inside := physics.inside_limits(state)), inside
+            leaves, known = {"parameter": numbers_of(TASK.physics), "state": state}, {}
+
+            def value(index):
+                """The traced equations, in JAX."""
+                operation, arguments, _ = PROGRAM.nodes[index]
+                if operation == "constant":
+                    return float.fromhex(arguments[0])
+                if operation in leaves:
+                    return leaves[operation][arguments[0]]
+                if index not in known:
+                    function = functions.get(operation) or getattr(jnp, operation)
+                    known[index] = function(*map(value, arguments))
+                return known[index]
+
+            seen = jnp.stack([value(index) for index in PROGRAM.observation])
+            leaves["action"] = [
+                jnp.tanh(weights[60:] @ jnp.tanh(weights[:60].reshape(10, 6) @ seen))
+            ]
+            inside = value(PROGRAM.outcome[0])
+            return [value(index) for index in PROGRAM.after], steps + inside, inside
 
         start = list(jnp.float32(STANDARD_START)), 0, True
         return jax.lax.while_loop(lambda carry: carry[2] & (carry[1] < HORIZON), step, start)[1]
@@ -56,18 +76,20 @@ def operations_in_a_step():
     """Additions, multiplications and divisions, counted in the instructions that the lanes emit."""
     from llvmlite import ir
 
-    from mtrl_envs.compiler.lanes import VECTOR, Lanes
+    from mtrl_envs.compiler.lanes import VECTOR, Rows
 
-    function = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), [VECTOR]), "step")
-    x = Lanes(ir.IRBuilder(function.append_basic_block()), function.args[0])
-    hidden = [sum([x * x for _ in range(6)], x).tanh() for _ in range(10)]
-    action = sum([x * unit for unit in hidden], x).tanh()
-    state = physics.advance([x] * 6, action, physics.Coefficients(*[x] * 12), Lanes)
-    live, waiting = {}, [each.value for each in state]
+    function = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), [VECTOR.as_pointer()]), "f")
+    rows = Rows(ir.IRBuilder(function.append_basic_block()), function.args[0])
+    write_step(PROGRAM, Layout(PROGRAM, Shape()), rows)
+    stores = [i for block in function.blocks for i in block.instructions if i.opname == "store"]
+    live, waiting = {}, stores
     while waiting:
         if isinstance(node := waiting.pop(), ir.Instruction) and id(node) not in live:
             fused = node.opname == "call" and "fmuladd" in node.callee.name
-            live[id(node)] = 2 if fused else node.opname in ("fadd", "fmul", "fdiv")
+            last = node.parent.terminator
+            looped = last is not None and len(last.operands) == 3
+            rounds = last.operands[0].operands[1].constant if looped else 1
+            live[id(node)] = rounds * (2 if fused else node.opname in ("fadd", "fmul", "fdiv"))
             waiting += node.operands
     return sum(live.values())
 
@@ -77,13 +99,6 @@ def peak_work():
     burn = common.compiled(Path(__file__).with_name("peak.c")).burn
     burn.restype = ctypes.c_double
     return lambda: burn(10**7)
-
-
-def best_rates(works):
-    """Each function's work a second. They take turns, since a shared machine's speed drifts."""
-    amounts = {name: np.sum(work()) for name, work in works.items()}
-    turns = [{name: best_time(work, 1, 0.3) for name, work in works.items()} for _ in range(20)]
-    return {name: amounts[name] / min(turn[name] for turn in turns) for name in works}
 
 
 def main():
@@ -103,7 +118,7 @@ def main():
         "one lone survivor": partial(balanced, winner[None]),
         "peak": peak_work(),
     }
-    rates = best_rates(works)
+    rates = common.best_rates(works)
     one, peak, operations = rates["one core"], rates.pop("peak"), operations_in_a_step()
     notes = [
         f"{operations} operations a step: {one * operations / peak:.0%} of {peak / 1e9:.0f} GFLOP/s"

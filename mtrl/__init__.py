@@ -7,9 +7,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from mtrl.api import resume, study, train
     from mtrl.basics.errors import InputError, RunError
+    from mtrl.basics.ranges import Range
     from mtrl.controllers.policy import load_policy
     from mtrl.policies.evaluation import evaluate
+    from mtrl.policies.export import export
     from mtrl.policies.render import render
+    from mtrl.policies.sweep import sweep
     from mtrl.results import Result, StudyResult, TaskResult
     from mtrl.tasks.families.double_pole import double_pole
     from mtrl.tasks.families.gym_family import gym_family
@@ -21,18 +24,21 @@ __all__ = [
     "FunctionTask",
     "InputError",
     "Problem",
+    "Range",
     "Result",
     "RunError",
     "StudyResult",
     "TaskResult",
     "double_pole",
     "evaluate",
+    "export",
     "gym_family",
     "load_policy",
     "render",
     "resume",
     "study",
     "suite",
+    "sweep",
     "train",
 ]
 
@@ -41,12 +47,15 @@ _HOMES = {
     "FunctionTask": "tasks.functions.task",
     "InputError": "basics.errors",
     "Problem": "tasks.problem",
+    "Range": "basics.ranges",
     "Result": "results",
     "RunError": "basics.errors",
     "StudyResult": "results",
     "TaskResult": "results",
     "double_pole": "tasks.families.double_pole",
     "evaluate": "policies.evaluation",
+    "export": "policies.export",
+    "sweep": "policies.sweep",
     "render": "policies.render",
     "gym_family": "tasks.families.gym_family",
     "load_policy": "controllers.policy",

@@ -82,11 +82,10 @@ def _workers(experiment: Experiment, execution: Execution) -> int:
 def _pool(experiment: Experiment, execution: Execution) -> Iterator[Pool]:
     """A single run spreads its evaluations only where that pays, or where it is asked to."""
     from mtrl.training.guard import close_workers
-    from mtrl.training.scoring import lane_network
 
     tasks = [task for problem in experiment.problems for task in problem.tasks]
     wanted = execution.workers is not None or any(task.slow for task in tasks)
-    spread = experiment.is_study or (wanted and not lane_network(experiment.problems[0]))
+    spread = experiment.is_study or (wanted and not all(task.threaded for task in tasks))
     count, pool = _workers(experiment, execution), Pool()
     if execution.ray is not None and not any(task.one_process for task in tasks):
         pool = RayPool(execution.ray, execution.workers)

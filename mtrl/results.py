@@ -42,6 +42,10 @@ class TaskResult:
     hypervolume: float | None = None
     transfer_share: float | None = None
     """The share of this task's offspring that drew on another task."""
+    worst_part: str | None = None
+    """For a task with ranges, the part of them whose held-out episodes went worst."""
+    worst_part_return: float | None = None
+    worst_part_success: float | None = None
 
     @property
     def label(self) -> str:

@@ -83,6 +83,7 @@ def test_links_lead_somewhere(page):
     ("example", "arguments", "shown"),
     [
         ("pendulum_family", ["run", "200"], "at g = 12 returns -"),
+        ("quadrotor", ["run", "20k"], "Exported: run/export/task-0.pt2"),
         ("own_environment", [], "3 of 3 tasks are solved"),
         ("own_functions", [], "frequency 7.6: [2.  0.4 7.6]"),
         ("own_solver", [], "hill-climbers ["),
@@ -95,7 +96,7 @@ def test_examples(example, arguments, shown, tmp_path, monkeypatch, capsys):
     assert shown in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("example", ["own_environment", "own_solver"])
+@pytest.mark.parametrize("example", ["own_environment", "own_solver", "quadrotor"])
 @pytest.mark.filterwarnings("ignore:.*Overriding environment")
 def test_examples_work_from_the_command_line(example, cli, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "examples")
@@ -108,9 +109,10 @@ def test_examples_work_from_the_command_line(example, cli, monkeypatch):
 def test_docstrings():
     import doctest
 
+    from mtrl_envs import model
     from mtrl_envs.double_pole import environment
     from mtrl_solvers import solver
 
-    for module in (environment, solver):
+    for module in (environment, model, solver):
         outcome = doctest.testmod(module)
         assert outcome.attempted > 0 == outcome.failed

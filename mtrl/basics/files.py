@@ -1,8 +1,11 @@
 """Files that are either whole or absent, and arrays stored without pickle."""
 
+import codecs
 import hashlib
 import json
 import os
+import re
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -34,6 +37,36 @@ def write_atomically(path: Path, content: bytes | str) -> None:
             partial.unlink(missing_ok=True)
     except OSError as error:
         raise cannot_write(path, error) from error
+
+
+def read_text(path: Path, most_bytes: int, code_page: str | None = None) -> str:
+    """A file that a user saved, in any form of Unicode, or else in the code page."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(most_bytes + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', 0) or error}") from None
+    if len(data) > most_bytes:
+        raise InputError(f"{path} is larger than the limit of {most_bytes:,} bytes")
+    encoding = "utf-8-sig"
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(encoding)
+    except UnicodeError as error:
+        if code_page is None or encoding != "utf-8-sig":
+            raise InputError(
+                f"{path} is neither UTF-8 nor UTF-16 ({error}); save it as UTF-8"
+            ) from None
+        text = data.decode(code_page, "replace")
+        if "\0" not in text:
+            doubt = f"{path} is not UTF-8, and was read as {code_page}; check any accented names"
+            warnings.warn(doubt, stacklevel=2)
+    return re.sub(r"\r\n?", "\n", text)
 
 
 def check_new_file(path: Path) -> None:

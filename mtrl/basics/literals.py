@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mtrl.basics.errors import InputError
+from mtrl.basics.ranges import Range
 
 _WORDS = {"true": True, "false": False, "none": None, "inf": math.inf, "nan": math.nan}
 _SWITCHES = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(
@@ -55,6 +56,8 @@ def stored(value: Any) -> Any:
     """In TOML's own types, so that `restored` gives it back. TypeError if it cannot be."""
     if value is None:
         return {_TYPE: "none"}
+    if isinstance(value, Range):
+        return str(value)
     if isinstance(value, np.generic):
         return stored(value.item())
     if isinstance(value, np.ndarray) and value.dtype.kind in "biufU":

@@ -1,6 +1,7 @@
 """Figures and names as text, for the terminal and for reports."""
 
 from collections.abc import Sequence
+from typing import Any
 
 
 def number(value: float | None) -> str:
@@ -9,6 +10,12 @@ def number(value: float | None) -> str:
     if 1000 <= abs(value) < 1e9 or value in range(-999, 1000):
         return f"{value + 0.0:,.0f}"
     return f"{value:.4g}"
+
+
+def describe_worst_part(row: Any) -> str:
+    """Of a task's result or evaluation."""
+    success = "" if row.worst_part_success is None else f", {row.worst_part_success:.1%} succeed"
+    return f"{row.worst_part} (mean return {number(row.worst_part_return) or 'NaN'}{success})"
 
 
 def printable(text: object) -> str:

@@ -97,12 +97,12 @@ def _environments() -> None:
     import gymnasium
 
     from mtrl.terminal import display
-    from mtrl_envs import DoubleCartPoleEnv
+    from mtrl_envs.double_pole.physics import DoubleCartPole
 
     rows = [
         [
             f"mtrl_envs:{name}",
-            spec.kwargs.get("short_pole_length", DoubleCartPoleEnv.short_pole_length),
+            spec.kwargs.get("short_pole_length", DoubleCartPole.short_pole_length),
         ]
         for name, spec in gymnasium.registry.items()
         if str(spec.entry_point).startswith("mtrl_envs:")

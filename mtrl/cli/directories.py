@@ -1,6 +1,5 @@
 """The commands that work on the directory of a run or a study."""
 
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -47,23 +46,60 @@ def report(
     print(f"Report: {directory / REPORT_PAGE}")
 
 
+_Vary = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=A,B|A..B", help="Other values of a parameter. Give one or two."),
+]
+_Poles = Annotated[
+    str | None, typer.Option(metavar="A,B|A..B", help="Other lengths of the short pole.")
+]
+
+
+def _other_values(vary: list[str] | None, poles: str | None) -> dict[str, Any] | None:
+    if not vary and poles is None:
+        return None
+    from mtrl.basics.literals import restored
+    from mtrl.cli.merging import varied
+
+    lengths = [] if poles is None else [f"short_pole_length={poles}"]
+    return dict(restored(varied([*lengths, *(vary or ())])))
+
+
 def evaluate(
     directory: flags.Directory,
-    episodes: Annotated[int, typer.Option(help="Random starts for each figure.")] = 100,
+    vary: _Vary = None,
+    poles: _Poles = None,
+    episodes: Annotated[
+        int | None,
+        typer.Option(help="Random starts for each figure (100; 10 for a slow environment's map)."),
+    ] = None,
+    points: Annotated[int | None, typer.Option(help="Points of a map along a range.")] = None,
     seed: Annotated[int, typer.Option(help="Chooses the starts, none used in training.")] = 0,
     start_angle: Annotated[
         float | None, typer.Option(metavar="DEGREES", help="For poles (the run's own, or 2.5).")
     ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="For a map (a new one in the run's).")
+    ] = None,
 ) -> None:
-    """Try policies on random starts and on each other's tasks."""
-    from mtrl.policies import evaluation
-    from mtrl.terminal.policies import show_evaluation
+    """Try policies on random starts and on each other's tasks, or map them over other values."""
+    from mtrl.basics.errors import InputError
+    from mtrl.policies import evaluation, sweep
+    from mtrl.terminal.live import counting
+    from mtrl.terminal.policies import show_evaluation, show_sweep
 
-    show_evaluation(
-        evaluation.evaluate(
-            directory, episodes=episodes, seed=seed, start_angle=start_angle, crossed=True
-        )
-    )
+    common: dict[str, Any] = {"seed": seed, "start_angle": start_angle}
+    common |= {} if episodes is None else {"episodes": episodes}
+    if values := _other_values(vary, poles):
+        with counting("points") as progress:
+            swept = sweep.sweep(
+                directory, values, points=points, out=out, progress=progress, **common
+            )
+        show_sweep(swept)
+    elif points is not None or out is not None:
+        raise InputError("--points and --out are for a map; give --vary or --poles too")
+    else:
+        show_evaluation(evaluation.evaluate(directory, crossed=True, **common))
 
 
 def export(
@@ -75,27 +111,19 @@ def export(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where to (DIR/export).")] = None,
 ) -> None:
     """Save policies for torch.export and ONNX, to run without mtrl."""
-    from mtrl.basics.errors import missing_extra
     from mtrl.controllers.saved import count_policies
-    from mtrl_solvers.validation import unknown_name
 
-    if kind not in (None, "torch", "onnx"):
-        raise unknown_name("format", kind, ["torch", "onnx"])
-    count_policies(directory)
+    if kind in (None, "torch", "onnx"):
+        count_policies(directory)  # before torch, which takes seconds to import
     from mtrl.policies import export as exporting
 
-    formats = [kind] if kind else ["torch", "onnx"]
-    if "onnx" in formats and not exporting.has_onnx():
-        if kind:
-            raise missing_extra("ONNX", "onnx")
-        print(f"warning: {missing_extra('ONNX', 'onnx')}", file=sys.stderr)
-        formats.remove("onnx")
-    for path in exporting.export(directory, formats, task, out):
-        print(path)
+    print(*exporting.export(directory, kind=kind, task=task, out=out), sep="\n")
 
 
 def render(
     directory: flags.Directory,
+    vary: _Vary = None,
+    poles: _Poles = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A .gif or .mp4 (DIR/policies.gif).")
     ] = None,
@@ -105,4 +133,4 @@ def render(
     """Film the policies side by side. It needs no display."""
     from mtrl.policies.render import render as film
 
-    print(film(directory, out=out, steps=steps, seed=seed))
+    print(film(directory, out=out, steps=steps, seed=seed, vary=_other_values(vary, poles)))

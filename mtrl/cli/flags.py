@@ -20,11 +20,18 @@ TASKS: Flags = {
     "poles": (
         _TEXTS,
         "--poles",
-        "Short pole lengths in metres (0.6,0.65,0.7). In a study, repeat it for more problems.",
+        "Short pole lengths in metres (0.6,0.65,0.7), or ranges such as 0.2..0.85. In a study, "
+        "repeat it for more problems.",
         "A,B",
     ),
     "env": (_TEXTS, "--env", "A Gymnasium ID or module:ID. Repeat it for more tasks.", "ID"),
-    "vary": (_TEXTS, "--vary", "A task for each value. Several give a grid.", "NAME=A,B,C"),
+    "vary": (
+        _TEXTS,
+        "--vary",
+        "A task for each value, or range such as 8..12. Several give a grid.",
+        "NAME=A,B,C",
+    ),
+    "tasks_from": (str, "--tasks-from", "A table with a row for each task.", "FILE.csv"),
     "keyword": (
         _TEXTS,
         "--keyword",
@@ -35,13 +42,13 @@ TASKS: Flags = {
     "episodes": (
         int,
         "--episodes",
-        "Random episodes in an evaluation (poles: 4, --env: as the noise needs).",
+        "Random episodes in an evaluation (poles: 4 or 8, --env: as the noise needs).",
         None,
     ),
     "config": (Path, "--config", "An experiment file. Flags override it.", "FILE"),
 }
 POLES: Flags = {
-    "start_angle": (float, "--start-angle", "Train on random starts within this.", "DEGREES"),
+    "start_angle": (str, "--start-angle", "Train on random starts within this.", "DEGREES"),
     "velocities": (
         bool,
         "--velocities/--no-velocities",
@@ -69,6 +76,12 @@ ENVIRONMENTS: Flags = {
         bool,
         "--short-episodes/--no-short-episodes",
         "Let the search end episodes early while that ranks alike (yes).",
+        None,
+    ),
+    "compiled": (
+        bool,
+        "--compiled/--no-compiled",
+        "Train on compiled equations, where there are any (yes).",
         None,
     ),
     "linear": (bool, "--linear/--no-linear", "Inputs also go straight to the outputs (yes).", None),

@@ -1,9 +1,10 @@
 """An experiment from flags, laid over an experiment file."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mtrl.basics.errors import InputError
+from mtrl.basics.ranges import is_number
 from mtrl.cli.flags import CONTROLLER, ENVIRONMENTS, LIMITS, POLES, SEARCH, SUITE
 from mtrl.experiments import lists
 from mtrl.experiments.experiment import STUDY_SEEDS, Experiment, make_experiment
@@ -13,7 +14,10 @@ from mtrl_solvers import registry
 
 _OF_THE_EXPERIMENT = (SEARCH | LIMITS).keys() - {"solver", "solvers", "settings", "time_limit"}
 _OF_CONTROL = (*CONTROLLER, "horizon", "episodes", "keyword")
-_OF_KIND = {"poles": (*POLES, *_OF_CONTROL), "env": ("vary", *ENVIRONMENTS, *_OF_CONTROL)}
+_OF_KIND = {
+    "poles": (*POLES, *_OF_CONTROL),
+    "env": ("vary", "tasks_from", *ENVIRONMENTS, *_OF_CONTROL),
+}
 
 Table = dict[str, Any]
 
@@ -63,6 +67,8 @@ def _problems(from_file: list[Table], flags: Mapping[str, Any]) -> list[Table]:
         tables = [{"poles": lists.values(text, "--poles")} for text in flags["poles"]]
     elif "env" in flags:
         tables = [{"env": [name for text in flags["env"] for name in lists.words(text)]}]
+    elif not tables and "tasks_from" in flags:
+        return [_poles_of_a_table(flags)]
     elif not tables:
         from mtrl.tasks.families.double_pole import DEFAULT_LENGTHS
 
@@ -77,6 +83,24 @@ def _problems(from_file: list[Table], flags: Mapping[str, Any]) -> list[Table]:
     return [_with_flags(dict(table), flags) for table in tables]
 
 
+def _poles_of_a_table(flags: Mapping[str, Any]) -> Table:
+    from mtrl.tasks.poles.task import ENV_ID
+
+    physics = [f"{name}={flags[name]}" for name in POLES if name in flags]
+    others = {name: value for name, value in flags.items() if name not in POLES}
+    return _with_flags(
+        {"env": [ENV_ID]}, others | {"keyword": [*flags.get("keyword", ()), *physics]}
+    )
+
+
+def varied(texts: Sequence[str]) -> dict[str, list[Any]]:
+    """From the flags --vary."""
+    pairs = [lists.assignment(text, "--vary") for text in texts]
+    if len(dict(pairs)) < len(pairs):
+        raise InputError("--vary has one name twice; list its values once, with commas")
+    return {name: lists.values(text, f"--vary {name}") for name, text in pairs}
+
+
 def _with_flags(table: Table, flags: Mapping[str, Any]) -> Table:
     kind = kind_of(table)
     for name in dict.fromkeys(name for names in _OF_KIND.values() for name in names):
@@ -87,16 +111,15 @@ def _with_flags(table: Table, flags: Mapping[str, Any]) -> Table:
             needed = " or ".join(f"--{each}" for each in _OF_KIND if name in _OF_KIND[each])
             raise InputError(f"{flag} needs a problem from {needed}")
         if name == "vary":
-            pairs = [lists.assignment(text, flag) for text in value]
-            if len(dict(pairs)) < len(pairs):
-                raise InputError("--vary has one name twice; list its values once, with commas")
-            table["vary"] = table.get("vary", {}) | {
-                k: lists.values(v, f"{flag} {k}") for k, v in pairs
-            }
+            table["vary"] = table.get("vary", {}) | varied(value)
+        elif name == "tasks_from":
+            table["tasks"] = value
+        elif name == "start_angle":
+            table[name] = float(angle) if is_number(angle := lists.scalar(value)) else angle
         elif name in ("keyword", "velocities"):
             key = "physics" if kind == "poles" else "keywords"
             pairs = [lists.assignment(text, flag) for text in value] if name == "keyword" else []
-            fixed = {k: lists.scalar(v) for k, v in pairs} or {name: value}
+            fixed = {k: lists.scalar(v) for k, v in pairs} if name == "keyword" else {name: value}
             table[key] = table.get(key, {}) | fixed
         elif name == "hidden":
             table[name] = [] if value.strip() == "none" else lists.values(value, flag)

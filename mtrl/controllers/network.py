@@ -32,9 +32,8 @@ class Controller(ABC):
         """A forward pass for episodes that have their own weights (episodes, size) and memory."""
 
     def single(self, weights: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """A forward pass for one episode, from (inputs,) to (outputs,)."""
-        forward, episode = self.population(weights[None]), np.zeros(1, dtype=int)
-        return lambda observation: forward(observation[None], episode)[0]
+        """One episode's pass from (inputs,) to (outputs,). A `Network` has a kernel instead."""
+        raise NotImplementedError
 
     @abstractmethod
     def description(self) -> dict[str, Any]:

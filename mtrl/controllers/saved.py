@@ -1,6 +1,6 @@
 """A trained policy as plain arrays, and its file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,8 @@ class SavedPolicy:
     controller: dict[str, Any]
     task: str
     parameter: float | None
+    spans: dict[str, Any] = field(default_factory=dict)
+    """The least and the greatest value that training gave each of the task's numbers."""
     module: Any = None
     """A user's torch module, while the policy is in memory."""
 
@@ -32,6 +34,7 @@ class SavedPolicy:
         groups = {"parameter": self.parameters, "buffer": self.buffers, "adapter": adapter}
         arrays = {f"{kind}.{key}": part for kind in groups for key, part in groups[kind].items()}
         header = {"controller": self.controller, "task": self.task, "parameter": self.parameter}
+        header["spans"] = self.spans
         header["adapter"] = {name: getattr(self.adapter, name) for name in _IN_HEADER}
         write_arrays(policy_path(directory, task), arrays, header)
 

@@ -1,6 +1,5 @@
 """Reading experiment files."""
 
-import codecs
 import re
 import tomllib
 from collections.abc import Callable
@@ -11,8 +10,9 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from mtrl.basics.amounts import count, seconds
 from mtrl.basics.errors import InputError
-from mtrl.basics.files import FORMAT_VERSION, check_format_version
+from mtrl.basics.files import FORMAT_VERSION, check_format_version, read_text
 from mtrl.basics.limits import MAX_EXPERIMENT_BYTES, MAX_STEPS
+from mtrl.basics.ranges import Range, is_number, read_range
 from mtrl.experiments import lists
 from mtrl.experiments.recipes import KINDS, from_version_1, kind_of
 from mtrl_solvers.validation import unknown_name
@@ -29,6 +29,13 @@ def _listed(read: Callable[[str, str], list[Any]]) -> BeforeValidator:
     return BeforeValidator(as_list)
 
 
+def _number_or_range(value: Any) -> Any:
+    if not (is_number(value) or isinstance(read_range(value, "it"), Range)):
+        raise ValueError(f'it should be a valid number, or a range such as "8..12", not {value!r}')
+    return value
+
+
+_NumberOrRange = Annotated[Any, BeforeValidator(_number_or_range)]
 _Names = Annotated[list[str], _listed(lambda text, _: lists.words(text))]
 
 
@@ -49,14 +56,15 @@ class _Control(_Table):
 
 
 class _Poles(_Control):
-    poles: Annotated[list[float], _listed(lists.values)]
-    start_angle: float | None = None
+    poles: Annotated[list[_NumberOrRange], _listed(lists.values)]
+    start_angle: _NumberOrRange | None = None
     physics: dict[str, Any] | None = None
 
 
 class _Environments(_Control):
     env: _Names
     vary: dict[str, Annotated[list[Any], _listed(lists.values)]] | None = None
+    tasks: list[dict[str, Any]] | str | None = None
     keywords: dict[str, Any] | None = None
     threshold: float | None = None
     normalise: bool | None = None
@@ -65,6 +73,7 @@ class _Environments(_Control):
     running_statistics: bool | None = None
     alive_bonus: float | None = None
     short_episodes: bool | None = None
+    compiled: bool | None = None
     defaults: Literal[1] | None = None
 
 
@@ -111,7 +120,7 @@ _MODELS: dict[str, type[_Table]] = dict(
 
 def read_experiment(path: Path) -> dict[str, Any]:
     """The keys that a file sets, with their types checked."""
-    text = _read_text(path)
+    text = read_text(path, MAX_EXPERIMENT_BYTES)
     try:
         raw = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
@@ -127,30 +136,11 @@ def read_experiment(path: Path) -> dict[str, Any]:
         table["problems"][index] = _validated(
             _MODELS[kind_of(problem, place)], problem, f"{place}."
         )
+        if isinstance(listed := problem.get("tasks"), str):  # a table beside this file
+            table["problems"][index]["tasks"] = str(path.parent / listed)
     if table.get("format_version") == 1 and "problems" in table:
         table["problems"] = list(map(from_version_1, table["problems"]))
     return {key: table[key] for key in table if key not in ("format_version", "versions")}
-
-
-def _read_text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_EXPERIMENT_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror or error}") from None
-    if len(data) > MAX_EXPERIMENT_BYTES:
-        raise InputError(f"{path} is larger than the limit of {MAX_EXPERIMENT_BYTES:,} bytes")
-    encoding = "utf-8-sig"
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        return re.sub(r"\r\n?", "\n", data.decode(encoding))
-    except UnicodeError as error:
-        raise InputError(
-            f"{path} is neither UTF-8 nor UTF-16 ({error}); save it as UTF-8"
-        ) from None
 
 
 def _validated(model: type[_Table], table: dict[str, Any], place: str) -> dict[str, Any]:

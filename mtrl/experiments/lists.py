@@ -11,6 +11,7 @@ _SEPARATORS = r"[,;\s]+"
 
 
 def words(text: str) -> list[str]:
+    text = re.sub(r"(?<=\d)\s*\.\.\s*(?=[-+.]?\d)", "..", text)  # a range may have spaces
     return [word for word in re.split(_SEPARATORS, text.strip().strip("[]")) if word]
 
 

@@ -32,7 +32,8 @@ def build_problems(table: Mapping[str, Any]) -> list[Problem]:
     kind = kind_of(table)
     what = options.pop(kind)
     if kind == "poles":
-        from mtrl.tasks.families.double_pole import check_keywords, double_pole
+        from mtrl.tasks.families.double_pole import double_pole
+        from mtrl.tasks.poles.task import check_keywords
 
         check_keywords(physics := options.pop("physics", {}))
         return [double_pole(what, **physics | options)]

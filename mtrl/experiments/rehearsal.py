@@ -37,4 +37,6 @@ def rehearse(recipes: Sequence[Mapping[str, Any]], table: Mapping[str, Any]) -> 
 
 def _tasks(recipe: Mapping[str, Any]) -> int:
     variants = math.prod(map(len, recipe.get("vary", {}).values()))
+    if isinstance(recipe.get("tasks"), list):
+        variants *= len(recipe["tasks"])
     return max(1, min(len(recipe.get("env", ())) * variants, MAX_TASKS))

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from mtrl.basics.errors import InputError
+from mtrl.basics.ranges import span
 from mtrl.controllers.adapter import Adapter
 from mtrl.controllers.saved import SavedPolicy, read_policies
 from mtrl.tasks.control import ControlTask
@@ -30,12 +31,25 @@ def starts_from(directory: Path, problem: Problem) -> tuple[np.ndarray, Problem]
 
 
 def nearest_policy(policies: list[SavedPolicy], task: ControlTask, place: int) -> int:
-    def distance(index: int) -> tuple[bool, float, int]:
-        theirs = policies[index].parameter
-        apart = np.inf if theirs is None or task.parameter is None else theirs - task.parameter
-        return policies[index].task != task.name, abs(apart), abs(index - place)
+    return by_nearness(policies, task, place)[0]
 
-    return min(range(len(policies)), key=distance)
+
+def by_nearness(policies: list[SavedPolicy], task: ControlTask, place: int) -> list[int]:
+    """By name, then by how far the task's numbers lie from those trained on, then by place."""
+    gaps = np.zeros(len(policies))
+    for name, value in task.values.items():
+        theirs = np.array([policy.spans.get(name, (np.nan, np.nan)) for policy in policies])
+        if (own := span(value)) and np.isfinite(theirs).any():
+            outside = np.maximum(theirs[:, 0] - np.mean(own), np.mean(own) - theirs[:, 1]).clip(0)
+            unit = np.nanmax(theirs) - np.nanmin(theirs) or 1
+            gaps += np.nan_to_num(outside / unit, nan=1) ** 2
+
+    def distance(index: int) -> tuple[bool, float, float, int]:
+        theirs = policies[index].parameter  # all that policies of format version 1 tell
+        apart = np.inf if theirs is None or task.parameter is None else theirs - task.parameter
+        return policies[index].task != task.name, gaps[index], abs(apart), abs(index - place)
+
+    return sorted(range(len(policies)), key=distance)
 
 
 def normalising_as(task: ControlTask, earlier: Adapter) -> ControlTask:

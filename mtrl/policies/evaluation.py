@@ -10,15 +10,17 @@ import numpy as np
 from mtrl.basics.arguments import path
 from mtrl.basics.errors import InputError
 from mtrl.basics.limits import MAX_TEST_EPISODES
+from mtrl.basics.ranges import Range
 from mtrl.controllers.saved import read_policies
 from mtrl.policies.trained import Player, control_tasks, own_player, player
 from mtrl.tasks.control import ControlTask
-from mtrl.tasks.families.double_pole import RANDOM_START_HORIZON, checked_physics
+from mtrl.tasks.families.double_pole import RANDOM_START_HORIZON
 from mtrl.tasks.poles.task import PoleTask
 from mtrl.tasks.problem import Problem
 from mtrl.tasks.task import Scores
 from mtrl.training.seeds import evaluation_seeds
 from mtrl.training.verdict import returns_in, successes_in
+from mtrl.training.worst_part import worst_part
 from mtrl_solvers.validation import whole_number
 
 DEFAULT_START_ANGLE = 2.5
@@ -43,6 +45,10 @@ class Evaluation:
     """How the episodes began, in words."""
     others: tuple[float | None, ...] = field(default=(), repr=False)
     """Where `crossed` is asked for, this policy's mean return on each of the first 12 tasks."""
+    worst_part: str | None = None
+    """For a task with ranges, the part of them whose episodes went worst."""
+    worst_part_return: float | None = None
+    worst_part_success: float | None = None
 
     @property
     def standard_error(self) -> float:
@@ -74,7 +80,7 @@ def evaluate(
     with control_tasks(folder, problem) as tasks:
         for place, task in enumerate(tasks):
             index, own = own_player(task, place, policies)
-            random = Player(_with_random_starts(own.task, start_angle), own.weights)
+            random = Player(with_random_starts(own.task, start_angle), own.weights)
             scores = _play(random, seeds)
             returns = returns_in(scores)
             hits, _ = successes_in(random.task, scores, task.reports_success)
@@ -96,8 +102,9 @@ def evaluate(
                     success,
                     returns,
                     standard,
-                    _starts(random.task, episodes),
+                    describe_starts(random.task, episodes),
                     tuple(others),
+                    **worst_part(random.task, seeds, returns, hits),
                 )
             )
     return rows
@@ -108,20 +115,23 @@ def _play(chosen: Player, seeds: np.ndarray) -> Scores:
     return chosen.task.for_testing().play(chosen.weights[None], seeds.T)
 
 
-def _starts(task: ControlTask, episodes: int) -> str:
-    starts = f"{episodes:,} random starts" * task.noisy
-    if starts and isinstance(task, PoleTask):
-        starts += f" within ±{task.physics.start_angle:g}°, of up to {task.horizon:,} steps"
-    return starts
+def describe_starts(task: ControlTask, episodes: int) -> str:
+    if not (task.noisy and isinstance(task, PoleTask)):
+        return f"{episodes:,} random starts" * task.noisy
+    starts = "episodes from the standard start"
+    if angle := task.value_of("start_angle"):
+        starts = f"random starts within ±{angle if isinstance(angle, Range) else f'{angle:g}'}°"
+    return f"{episodes:,} {starts}, of up to {task.horizon:,} steps"
 
 
-def _with_random_starts(task: ControlTask, start_angle: float | None) -> ControlTask:
+def with_random_starts(task: ControlTask, start_angle: float | None) -> ControlTask:
     if not isinstance(task, PoleTask):
         if start_angle is not None:
             raise InputError("--start-angle is for double-pole tasks")
         return task
-    if start_angle is None:
-        start_angle = task.physics.start_angle or DEFAULT_START_ANGLE
+    if start_angle is None and task.noisy:
+        return task
+    start_angle = DEFAULT_START_ANGLE if start_angle is None else start_angle
     horizon = task.horizon if task.noisy else min(task.horizon, RANDOM_START_HORIZON)
-    physics = checked_physics(dataclasses.asdict(task.physics) | {"start_angle": start_angle})
-    return PoleTask(physics, task.varied, dataclasses.replace(task.options, horizon=horizon))
+    options = dataclasses.replace(task.options, horizon=horizon)
+    return PoleTask({**task.values, "start_angle": start_angle}, task.varied, options)

@@ -4,6 +4,7 @@ import contextlib
 import importlib.util
 import io
 import logging
+import os
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -11,11 +12,13 @@ from typing import Any
 
 import torch
 
-from mtrl.basics.errors import RunError
+from mtrl.basics import arguments
+from mtrl.basics.errors import RunError, missing_extra
 from mtrl.basics.files import check_new_file, write_atomically
 from mtrl.controllers.action_modules import part_names
 from mtrl.controllers.policy import Policy, load_policy
 from mtrl.controllers.saved import count_policies
+from mtrl_solvers.validation import unknown_name
 
 SUFFIXES = {"torch": "pt2", "onnx": "onnx"}
 
@@ -35,9 +38,36 @@ def has_onnx() -> bool:
 
 
 def export(
+    directory: str | os.PathLike[str],
+    *,
+    kind: str | None = None,
+    task: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+) -> list[Path]:
+    """Write task-N.pt2 and task-N.onnx, and return their paths. Both take a batch of any size.
+
+    Args:
+        kind: "torch" or "onnx". The default is both, if the `onnx` extra is installed.
+        task: only this one.
+        out: a directory that does not have those files. The default is export/ in the run's.
+    """
+    if kind not in (None, *SUFFIXES):
+        raise unknown_name("format", kind, SUFFIXES)
+    count_policies(directory := arguments.path("directory", directory))
+    formats = [kind] if kind else list(SUFFIXES)
+    if "onnx" in formats and not has_onnx():
+        if kind:
+            raise missing_extra("ONNX", "onnx")
+        warnings.warn(str(missing_extra("ONNX", "onnx")), stacklevel=2)
+        formats.remove("onnx")
+    return list(
+        _write(directory, formats, task, None if out is None else arguments.path("out", out))
+    )
+
+
+def _write(
     directory: Path, formats: Sequence[str], task: int | None, out: Path | None
 ) -> Iterator[Path]:
-    """Write task-N.pt2 and task-N.onnx, and yield each path. Both take a batch of any size."""
     tasks = range(count_policies(directory)) if task is None else [task]
     policies = {index: load_policy(directory, index) for index in tasks}
     folder = out or directory / "export"

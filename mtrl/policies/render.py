@@ -2,11 +2,12 @@
 
 import contextlib
 import io
+import itertools
 import math
 import os
 import tempfile
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +18,12 @@ from PIL import Image, ImageDraw, ImageFont
 from mtrl.basics.arguments import path
 from mtrl.basics.errors import InputError, RunError, missing_extra
 from mtrl.basics.files import check_new_file, write_atomically
+from mtrl.basics.ranges import Range, values_at
 from mtrl.basics.text import printable
 from mtrl.controllers.actor import Actor
-from mtrl.controllers.saved import read_policies
-from mtrl.policies.trained import Player, control_tasks, own_player
+from mtrl.controllers.saved import SavedPolicy, read_policies
+from mtrl.policies.trained import Player, control_tasks, listed_values, own_player
+from mtrl.tasks.control import ControlTask
 from mtrl.tasks.gym.episodes import number
 from mtrl.tasks.problem import Problem
 from mtrl_solvers.validation import whole_number
@@ -36,14 +39,16 @@ def render(
     out: str | os.PathLike[str] | None = None,
     steps: int = 300,
     seed: int = 0,
+    vary: Mapping[str, Any] | None = None,
 ) -> Path:
     """Film a run's policies side by side, and return the film's path. It needs no display.
 
     Args:
-        problem: as for `evaluate`.
+        problem: as for `evaluate`. A task with ranges is shown at several of their values.
         out: a new .gif or .mp4 file. The default is policies.gif in the directory.
         steps: the film's length.
         seed: chooses the start.
+        vary: other values to show, as for `sweep`, each with the policy trained nearest to it.
     """
     whole_number("steps", steps, 1, MOST_STEPS)
     whole_number("seed", seed)
@@ -56,7 +61,7 @@ def render(
         raise InputError(f"a film's name ends in .gif or .mp4, and {film} does not")
     policies = read_policies(folder)
     with _no_display(), control_tasks(folder, problem) as tasks:
-        players = [own_player(t, n, policies)[1] for n, t in enumerate(tasks[:MOST_TASKS])]
+        players = _cast(tasks[:MOST_TASKS], policies, vary)[:MOST_TASKS]
         try:
             episodes, rates = zip(*(_episode(each, steps, seed) for each in players), strict=True)
             content = writers[film.suffix.lower()](_side_by_side(episodes, steps), rates[0])
@@ -71,6 +76,36 @@ def render(
             ) from error
     write_atomically(film, content)
     return film
+
+
+def _cast(
+    tasks: Sequence[ControlTask], policies: list[SavedPolicy], vary: Mapping[str, Any] | None
+) -> list[Player]:
+    if vary is not None:
+        if not (isinstance(vary, Mapping) and vary):
+            raise InputError(f"vary maps names to values, and cannot be {vary!r}")
+        axes = listed_values(vary, 2 * _COLUMNS if len(vary) == 1 else _COLUMNS)
+        grid = itertools.islice(itertools.product(*axes.values()), MOST_TASKS)
+        tasks = [tasks[0].with_values(dict(zip(axes, each, strict=True))) for each in grid]
+    count = 2 * _COLUMNS if len(tasks) == 1 else _COLUMNS if len(tasks) <= 4 else 1
+    players = []
+    for place, task in enumerate(tasks):
+        policy = policies[own_player(task, place, policies)[0]]
+        shown = [task.with_values(values) for values in _samples(task.ranges, count)] or [task]
+        players += [own_player(each, 0, [policy])[1] for each in shown]
+    return players
+
+
+def _samples(ranges: Mapping[str, Range], count: int) -> list[dict[str, float]]:
+    """Rising along the first range. With more, each row of the film has one end of the others."""
+    rows = count // _COLUMNS if len(ranges) > 1 and count > _COLUMNS else 1
+    shares = np.linspace(0, 1, count // rows) if count > 1 else [0.5]
+    first = dict(itertools.islice(ranges.items(), 1))
+    return [
+        values_at(ranges, row if rows > 1 else 0.5) | values_at(first, share)
+        for row in range(rows * bool(ranges))
+        for share in shares
+    ]
 
 
 @contextlib.contextmanager

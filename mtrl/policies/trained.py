@@ -1,15 +1,18 @@
 """A run's tasks, each with the policy that was trained for it."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from mtrl.basics.arguments import one_or_more
 from mtrl.basics.errors import InputError
 from mtrl.basics.files import read_arrays
+from mtrl.basics.limits import MAX_MAP_POINTS
+from mtrl.basics.ranges import Range, is_number, read_range
 from mtrl.controllers.network import Controller, Network
 from mtrl.controllers.saved import SavedPolicy, count_policies
 from mtrl.experiments.recipes import build_problems, from_version_1
@@ -39,7 +42,7 @@ def recipe_of(directory: Path) -> dict[str, Any]:
     if recipe is None or "python" in recipe:
         raise InputError(
             f"the tasks of {directory} hold Python objects that no file can; in Python, build the "
-            "problem again and give it to mtrl.evaluate or mtrl.render"
+            "problem again and give it to mtrl.evaluate, mtrl.sweep or mtrl.render"
         )
     return dict(recipe)
 
@@ -58,6 +61,20 @@ def control_tasks(directory: Path, problem: Problem | None) -> Iterator[list[Con
     finally:
         for task in problem.tasks:
             task.release()
+
+
+def listed_values(vary: Mapping[str, Any], points: int) -> dict[str, list[Any]]:
+    """Each parameter's values, with a range as so many points from end to end. Numbers rise."""
+    listed = {}
+    for name, given in vary.items():
+        values: list[Any] = []
+        for each in one_or_more(f"values of {name}", given, MAX_MAP_POINTS):
+            if isinstance(each := read_range(each, name), Range):
+                values += [float(f"{x:.12g}") for x in np.linspace(each.low, each.high, points)]
+            elif each not in values:
+                values.append(each.item() if isinstance(each, np.generic) else each)
+        listed[name] = sorted(set(values)) if all(map(is_number, values)) else values
+    return listed
 
 
 def player(task: ControlTask, saved: SavedPolicy) -> Player | None:

@@ -1,5 +1,6 @@
 """A report's figures: a panel for each task, or for each problem and solver."""
 
+import contextlib
 import io
 import math
 import warnings
@@ -80,16 +81,22 @@ def draw_all(
     ]
     for title, stem, draw, items in figures:
         if items:
-            with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
+            with styled():
                 figure = _figure(draw, items, [] if draw is _transfers else solvers)
-                images = {suffix: _image(figure, suffix) for suffix in formats}
+                images = {suffix: image(figure, suffix) for suffix in formats}
             yield title, stem, images
 
 
-def _image(figure: Figure, suffix: str) -> bytes:
-    image = io.BytesIO()
-    figure.savefig(image, format=suffix, dpi=100)
-    return image.getvalue()
+@contextlib.contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
+        yield
+
+
+def image(figure: Figure, suffix: str) -> bytes:
+    content = io.BytesIO()
+    figure.savefig(content, format=suffix, dpi=100)
+    return content.getvalue()
 
 
 def _first(runs: Runs) -> Result:

@@ -24,6 +24,16 @@ def wilson_interval(successes: int, runs: int) -> tuple[float, float]:
     return low if successes else 0.0, high if successes < runs else 1.0
 
 
+def mean_interval(values: np.ndarray) -> tuple[float, float]:
+    """Student's. One value gives none."""
+    from scipy.special import stdtrit
+
+    if len(values) < 2:
+        return math.nan, math.nan
+    reach = stdtrit(len(values) - 1, 1 - ALPHA / 2) * values.std(ddof=1) / math.sqrt(len(values))
+    return float(values.mean() - reach), float(values.mean() + reach)
+
+
 def fisher_p(first: tuple[int, int], second: tuple[int, int]) -> float:
     """Of two (successes, runs)."""
     return float(_scipy().fisher_exact([[won, runs - won] for won, runs in (first, second)]).pvalue)

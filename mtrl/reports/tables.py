@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from mtrl.basics.text import filled_columns, number
+from mtrl.basics.text import describe_worst_part, filled_columns, number
 from mtrl.reports import statistics
 from mtrl.reports.summary import Cell, Summary
 
@@ -66,6 +66,12 @@ def mean_and_deviation(cell: Cell) -> str:
     return (number(cell.mean) or "failed") + deviation + _MARKS[cell.rank_sum_side]
 
 
+def worst_part(cell: Cell) -> str:
+    rows = [row for row in cell.rows if row.worst_part]
+    worst = min(rows, key=lambda r: (r.worst_part_success or 0, r.worst_part_return), default=None)
+    return describe_worst_part(worst) if worst else ""
+
+
 def by_task(summary: Summary) -> list[Table]:
     against = (
         f"(+) and (-) mark better and worse than {summary.solvers[0]}"
@@ -83,6 +89,11 @@ def by_task(summary: Summary) -> list[Table]:
             "Held-out episodes that succeed",
             "The share of unseen episodes in which the policy succeeds, averaged over the runs.",
             lambda cell: "" if cell.held_out_success is None else f"{cell.held_out_success:.1%}",
+        ),
+        (
+            "The worst part of a range",
+            "Where the held-out episodes went worst, in the run in which that part was worst.",
+            worst_part,
         ),
         (
             "Expected evaluations to success",

@@ -3,17 +3,19 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 
+from mtrl.basics.ranges import Range, is_number, span
 from mtrl.controllers.adapter import Adapter
 from mtrl.controllers.network import Controller
 from mtrl.controllers.saved import SavedPolicy
+from mtrl.tasks import draws
 from mtrl.tasks.task import Scores, Task
 
 CHECKING_EPISODES = 100
+REQUIRED_SUCCESS = 0.95
 
 
 @dataclass(frozen=True)
@@ -40,11 +42,21 @@ class ControlTask(Task):
     measure = "return"
     episodes: int = 1
     horizon: int
+    checks: int = CHECKING_EPISODES
+    """The validation episodes, where the task is coached."""
     coaching: Coaching | None = None
     reports_success: bool = False
     """Whether the environment is known to say if an episode succeeds."""
     cut: int | None = None
     """Episodes end after so many steps, short of the horizon."""
+    values: Mapping[str, Any]
+    """Its parameters, as far as they were given. Some may be ranges."""
+    varied: tuple[str, ...]
+    """The names of those that tell a family's tasks apart."""
+    ranges: Mapping[str, Range]
+    """The values that are drawn for each episode."""
+    window: np.ndarray | None = None
+    """(2, ranges) the shares of each range between which the search draws, if not all of it."""
 
     def __init__(self, name: str, controller: Controller, adapter: Adapter) -> None:
         self.name, self.controller, self.adapter = name, controller, adapter
@@ -55,7 +67,8 @@ class ControlTask(Task):
         return self.controller.blocks
 
     def fingerprint(self) -> list[object]:
-        return [*super().fingerprint(), self.horizon, self.episodes, self.controller.weight_limit]
+        own = [self.horizon, self.episodes, self.controller.weight_limit, *self.ranges.items()]
+        return [*super().fingerprint(), *own]
 
     def decode(self, genes: np.ndarray) -> np.ndarray:
         return self.controller.decode(genes)
@@ -73,6 +86,7 @@ class ControlTask(Task):
             controller.description(),
             self.name,
             self.parameter,
+            {name: ends for name, value in self.values.items() if (ends := span(value))},
             getattr(controller, "module", None),
         )
 
@@ -85,6 +99,31 @@ class ControlTask(Task):
     def episode_seeds(self, seeds: np.ndarray) -> np.ndarray:
         return seeds[:, None] + np.arange(self.episodes) if self.episodes > 1 else seeds[:, None]
 
+    def shares(self, seeds: np.ndarray) -> np.ndarray:
+        """(..., ranges) how far along each range the episodes of these seeds lie."""
+        shares = draws.shares(seeds, len(self.ranges))
+        if self.window is None:
+            return shares
+        return self.window[0] + shares * (self.window[1] - self.window[0])
+
+    def drawn(self, seeds: np.ndarray) -> dict[str, np.ndarray]:
+        """Each range's value in the episodes of these seeds."""
+        if not self.ranges:
+            return {}
+        shares = self.shares(seeds)
+        return {k: each.at(shares[..., n]) for n, (k, each) in enumerate(self.ranges.items())}
+
+    def at(self, parameter: float) -> "ControlTask":
+        return self.with_values({self.varied[0]: parameter})
+
+    @abstractmethod
+    def value_of(self, name: str) -> Any:
+        """A parameter's value or range, also where it is the default. None if it is not known."""
+
+    @abstractmethod
+    def with_values(self, changes: Mapping[str, Any]) -> Self:
+        """The member of its family that has these values, and is named after them too."""
+
     @abstractmethod
     def play(self, weights: np.ndarray, seeds: np.ndarray) -> Scores:
         """Episodes of weights (n, size) from the starts that seeds (n, episodes) give."""
@@ -94,7 +133,12 @@ class ControlTask(Task):
 
     @abstractmethod
     def make_env(self, render_mode: str | None = None) -> Any:
-        """The task as a Gymnasium environment."""
+        """The task as a Gymnasium environment, at one value of any range."""
+
+
+def one_row_if_alike(seeds: np.ndarray) -> np.ndarray:
+    """Of seeds (n, episodes). A generation's members all meet the same episodes."""
+    return seeds[:1] if (seeds == seeds[0]).all() else seeds
 
 
 def variant_name(values: Mapping[str, Any]) -> str:
@@ -106,4 +150,4 @@ def variant_name(values: Mapping[str, Any]) -> str:
 def sole_number(values: Mapping[str, Any]) -> float | None:
     """A task's `parameter`, from what its family varies."""
     value = next(iter(values.values())) if len(values) == 1 else None
-    return float(value) if isinstance(value, Real) and not isinstance(value, bool) else None
+    return float(value) if is_number(value) else None

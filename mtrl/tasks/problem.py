@@ -17,7 +17,7 @@ from mtrl.tasks.task import Task
 from mtrl_solvers.validation import whole_number
 
 EVALUATIONS_PER_TASK = 10_000
-_USERS_OWN = ("vary", "keywords")  # their values keep their types
+_USERS_OWN = ("vary", "keywords", "tasks")  # their values keep their types
 
 
 class Problem:

@@ -81,6 +81,8 @@ class Task(ABC):
     """Whether a batch may be split over workers with no change, even of rounding."""
     slow: bool = False
     """Whether evaluations take long enough to be worth sending to other processes."""
+    threaded: bool = False
+    """Whether evaluations are compiled, and spread over threads by themselves."""
     one_process: bool = False
     """Whether evaluations in several processes would disturb each other."""
     step_size: float | None = None

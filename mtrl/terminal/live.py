@@ -92,6 +92,15 @@ class _TimeLeft:
 
 
 @contextmanager
+def counting(things: str) -> Iterator[Callable[[int, int], None]]:
+    time_left = _TimeLeft()
+    with _watching(True) as update:
+        yield lambda done, total: update(
+            f"{done:,} of {total:,} {things}{time_left(done / total)}", done / total
+        )
+
+
+@contextmanager
 def watching_download() -> Iterator[Callable[[int, int], None]]:
     with _watching(True) as update:
         yield lambda done, total: update(

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from rich.table import Table
 
-from mtrl.basics.text import number, printable
+from mtrl.basics.text import describe_worst_part, number, printable
 from mtrl.terminal.display import show, table
 
 if TYPE_CHECKING:
@@ -42,3 +42,5 @@ def show_result(result: "Result") -> None:
         f"{spent(result)} in {first.seconds:.1f} s" + ", and stopped early" * result.stopped_early
     )
     show(f"{result.solver} on {problem}, seed {result.seed}: {took}", "", task_table(result))
+    for row in (row for row in result.tasks if row.worst_part):
+        show(printable(f"The worst part of task {row.task_index}: {describe_worst_part(row)}"))

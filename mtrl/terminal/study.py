@@ -23,7 +23,7 @@ def show_report(summary: Summary) -> None:
 
 def _by_task(summary: Summary) -> list[tables.Table]:
     """A narrow table for each task."""
-    header = ["solver", "solved [95%]", "expected", "median best", "transfer"]
+    header = ["solver", "solved [95%]", "expected", "median best", "transfer", "worst part"]
     note = "expected: evaluations for each success."
     note += f" (+), (-): solves more or less often than {summary.solvers[0]}." * (
         len(summary.solvers) > 1
@@ -37,6 +37,7 @@ def _by_task(summary: Summary) -> list[tables.Table]:
                 tables.expected(cell),
                 number(cell.median),
                 _BRIEF[cell.transfer_effect],
+                tables.worst_part(cell),
             ]
             for solver, cell in cells.items()
         ]

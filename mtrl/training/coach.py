@@ -4,6 +4,7 @@ A coach changes only between generations, so the costs within one can be compare
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -96,7 +97,9 @@ class Coach(Stateful):
         if not heard:
             return
         place, largest = max(heard, key=lambda each: len(each[1].values))
-        everything = Scores.joined([scores for _, scores in heard])
+        batches = [scores for _, scores in heard]  # a task with ranges may play more episodes
+        unequal: dict[str, Any] = dict.fromkeys(("episodes", "successes", "last_rewards"))
+        everything = Scores.joined([scores._replace(**unequal) for scores in batches])
         telling = len(largest.values) >= _FEWEST_ROWS and np.isfinite(largest.values).all()
         if telling and self._coaching.short_episodes and self.cut is None:
             self._choose_part(largest, share_spent)
@@ -105,7 +108,7 @@ class Coach(Stateful):
         if self._coaching.running_statistics:
             self._add_observations(everything)
         self._choose_bonus(everything)
-        self._choose_forgiving(everything, share_spent)
+        self._choose_forgiving(batches, share_spent)
         self.generations += 1
 
     def _choose_part(self, scores: Scores, share_spent: float) -> None:
@@ -149,12 +152,12 @@ class Coach(Stateful):
             shortfall = declared - float(np.quantile(earned / steps, 0.75))
             self.bonus = min(max(declared - 1.5 * shortfall, 0.0), declared)
 
-    def _choose_forgiving(self, scores: Scores, share_spent: float) -> None:
+    def _choose_forgiving(self, batches: list[Scores], share_spent: float) -> None:
         """While those that stay up earn nothing, the fine would keep all standing still."""
         if not self._coaching.forgive_falls or self._coaching.alive_bonus or share_spent >= 0.5:
             self.forgiving = False
             return
-        fines, before = _fines(scores)
+        fines, before = np.hstack([np.reshape(_fines(each), (2, -1)) for each in batches])
         upright = before[(fines == 0) & np.isfinite(before)]
         self.forgiving = not (len(upright) and bool(np.median(upright) > 0))
 

@@ -16,7 +16,7 @@ from mtrl.tasks.poles.task import PoleTask, begin_episodes
 from mtrl.tasks.task import Scores
 from mtrl.training.turn import Turn
 from mtrl_envs.compiler.lanes import WIDTH
-from mtrl_envs.double_pole.rollout import Episodes
+from mtrl_envs.compiler.rollout import Episodes
 
 _BUSY_LANES = WIDTH * 3 // 4
 
@@ -59,16 +59,16 @@ def run_in_lanes(turns: Sequence[Turn], threads: int) -> None:
         everyone = Episodes.joined([*left, _begin(new)] if new else left)
         # Fewer episodes are left than there are runs, so at least one run can go on.
         leave = min(_BUSY_LANES, len(waiting) - 1)
-        waiting[0].tasks[0].rollout.advance(everyone, leave=leave, threads=1 if leave else threads)
+        balanced = waiting[0].tasks[0].advance(everyone, 1 if leave else threads, leave)
         running = everyone.running
-        left = [Episodes(everyone.table[running], everyone.clock[running])]
+        left = [everyone.only(running)]
         share = (time.perf_counter() - began) / len(waiting)
 
         start, new, old = 0, [], []
         for each in waiting:
             rows = slice(start, start := start + len(each.running))
             each.turn.run.seconds += share
-            each.balanced[each.running] = everyone.balanced[rows]
+            each.balanced[each.running] = balanced[rows]
             each.running = each.running[running[rows]]
             if len(each.running):
                 old.append(each)

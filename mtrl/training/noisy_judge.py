@@ -72,15 +72,19 @@ class NoisyJudge(Judge):
 
     def conclude(self) -> Work:
         """Held-out episodes only measure the result, so the budget does not pay for them."""
-        seeds = evaluation_seeds("held-out", self.seed, self.task.held_out)
+        seeds = self._held_out_seeds()
         (scores,) = yield [checking_trial(self.task.for_testing(), self.genes, seeds)]
         self.held_out = returns_in(scores)
+
+    def _held_out_seeds(self) -> np.ndarray:
+        return evaluation_seeds("held-out", self.seed, self.task.held_out)
 
     def outcome(self) -> dict[str, Any]:
         if not len(self.held_out):
             return super().outcome()
         when = self.solved_at or self.chosen_at or self.account.spent
-        return super().outcome() | held_out_outcome(self.task, Scores(self.held_out), when)
+        scores, seeds = Scores(self.held_out), self._held_out_seeds()
+        return super().outcome() | held_out_outcome(self.task, scores, seeds, when)
 
 
 def _standard_error(returns: np.ndarray) -> float:

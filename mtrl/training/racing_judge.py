@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from mtrl.controllers.saved import SavedPolicy
-from mtrl.tasks.control import CHECKING_EPISODES, ControlTask
+from mtrl.tasks.control import REQUIRED_SUCCESS, ControlTask
 from mtrl.tasks.task import Scores
 from mtrl.training.coach import Coach
 from mtrl.training.judges import Account, Judge, Work, checking_trial
 from mtrl.training.seeds import evaluation_seeds
-from mtrl.training.verdict import MARGIN, REQUIRED_SUCCESS, held_out_outcome
+from mtrl.training.verdict import MARGIN, held_out_outcome
 from mtrl_solvers.state import Stateful
 
 _EARLY_SHARE, _LATE_SHARE = 0.05, 0.10
@@ -47,8 +47,17 @@ class RacingJudge(Judge):
         self._held_out: Scores | None = None
 
     @property
-    def by_success(self) -> bool:
+    def reported(self) -> bool:
+        """Whether success is what the environment says it is."""
         return self.task.heeds_success and self.hears_success
+
+    @property
+    def by_success(self) -> bool:
+        """Whether successes count, and not the mean. Over a range, a mean hides the hard part."""
+        return self.reported or bool(self.task.ranges and self.task.target is not None)
+
+    def _hits(self, entrant: Entrant) -> np.ndarray:
+        return entrant.successes if self.reported else self.task.reaches_target(entrant.returns)
 
     @property
     def solvable(self) -> bool:
@@ -59,8 +68,7 @@ class RacingJudge(Judge):
         champion = self.champion
         if not (len(champion) and self.solvable):
             return math.nan
-        hits = champion.successes if self.by_success else self.task.reaches_target(champion.returns)
-        return float(hits.mean())
+        return float(self._hits(champion).mean())
 
     def charge(self, scores: Scores) -> np.ndarray:
         assert scores.successes is not None
@@ -101,7 +109,7 @@ class RacingJudge(Judge):
                 yield from self._race(Entrant(each, statistics))
 
     def _race(self, entrant: Entrant) -> Work:
-        champion, count = self.champion, _FIRST
+        champion, count = self.champion, self._first_count()
         while True:
             if not (yield from self._play(entrant, count)):
                 return
@@ -113,17 +121,26 @@ class RacingJudge(Judge):
                 return
             if count >= max(len(champion), _SHORTEST_RACE) and self._decided(entrant):
                 break
-            count = min(2 * count, CHECKING_EPISODES)
+            count = min(2 * count, self.task.checks)
         self._crown(entrant)
         while not self.solved_at and self._may_pass(entrant):
             if self._surely_passes(entrant):
                 self.solved_at = self.account.spent
-            elif len(entrant) == CHECKING_EPISODES:
+            elif len(entrant) == self.task.checks:
                 return
-            elif (yield from self._play(entrant, min(2 * len(entrant), CHECKING_EPISODES))):
+            elif (yield from self._play(entrant, min(2 * len(entrant), self.task.checks))):
                 self._crown(entrant)
             else:
                 return
+
+    def _first_count(self) -> int:
+        """Over a range two episodes say little, so a race begins with more if steps are plenty."""
+        count, champion = _FIRST, self.champion
+        if self.task.ranges and champion.steps:
+            paid = _RACE_SHARE * (self.steps - self.checking_steps) * len(champion) / champion.steps
+            while 16 * count <= min(paid / 2, self.task.checks):
+                count *= 2
+        return count
 
     def _play(self, entrant: Entrant, count: int) -> Work:
         """Bring its episodes up to `count`. False if the budget does not allow that."""
@@ -147,7 +164,7 @@ class RacingJudge(Judge):
     def _lead(self, entrant: Entrant) -> float:
         """Over the champion, on the episodes that both have played. Successes come first."""
         count, champion = len(entrant), self.champion
-        more = entrant.successes.sum() - champion.successes[:count].sum()
+        more = self._hits(entrant).sum() - self._hits(champion)[:count].sum()
         ours, theirs = entrant.returns.mean(), champion.returns[:count].mean()
         if count < len(champion):  # its first episodes may have been its best
             theirs = min(theirs, champion.returns.mean())
@@ -159,7 +176,7 @@ class RacingJudge(Judge):
 
     def _decided(self, entrant: Entrant) -> bool:
         count = len(entrant)
-        if count == CHECKING_EPISODES or not self._affordable(entrant):
+        if count == self.task.checks or not self._affordable(entrant):
             return True
         if count < _LATE_RACE and self.account.share_spent > 0.5:
             return False  # this one may stay, and a few episodes do not show a rare fall
@@ -170,17 +187,18 @@ class RacingJudge(Judge):
     def _may_pass(self, entrant: Entrant) -> bool:
         """Whether all the validation episodes would show it, if they went on like this."""
         if self.by_success:
-            allowed = (1 - REQUIRED_SUCCESS) / 5 * CHECKING_EPISODES
-            return bool(entrant.successes.any()) and (1 - entrant.successes).sum() <= allowed
+            allowed = 0 if self.task.ranges else (1 - REQUIRED_SUCCESS) / 5 * self.task.checks
+            hits = self._hits(entrant)
+            return bool(hits.any()) and len(hits) - hits.sum() <= allowed
         if not np.isfinite(entrant.returns).all():
             return False
-        error = entrant.returns.std() / math.sqrt(CHECKING_EPISODES)
+        error = entrant.returns.std() / math.sqrt(self.task.checks)
         return self._wins(_STOPPING_MARGIN * error - entrant.returns.mean())
 
     def _surely_passes(self, entrant: Entrant) -> bool:
         count, returns = len(entrant), entrant.returns
-        if self.by_success or count == CHECKING_EPISODES:
-            return count == CHECKING_EPISODES
+        if self.by_success or count == self.task.checks:
+            return count == self.task.checks
         # Up to three in `count` episodes may fail in a way that has not been seen yet.
         unseen = 3 / count * (returns.mean() - min(self.first_mean, returns.min()))
         error = _STOPPING_MARGIN * returns.std() / math.sqrt(count)
@@ -192,10 +210,11 @@ class RacingJudge(Judge):
 
     def conclude(self) -> Work:
         """Held-out episodes only measure the result, so the budget does not pay for them."""
-        seeds = evaluation_seeds("held-out", self.seed, self.task.held_out * self.task.episodes)
-        (self._held_out,) = yield [
-            checking_trial(self._with(self.champion).for_testing(), self.genes, seeds)
-        ]
+        tested = self._with(self.champion).for_testing()
+        (self._held_out,) = yield [checking_trial(tested, self.genes, self._held_out_seeds())]
+
+    def _held_out_seeds(self) -> np.ndarray:
+        return evaluation_seeds("held-out", self.seed, self.task.held_out * self.task.episodes)
 
     def policy(self) -> SavedPolicy:
         return self._with(self.champion).policy(self.task.decode(self.genes))
@@ -205,5 +224,5 @@ class RacingJudge(Judge):
             return super().outcome()
         when = self.solved_at or self.account.spent
         return super().outcome() | held_out_outcome(
-            self.task, self._held_out, when, self.by_success
+            self._with(self.champion), self._held_out, self._held_out_seeds(), when, self.reported
         )

@@ -17,6 +17,7 @@ from mtrl.training.judges import Account, Judge, Work
 from mtrl.training.noisy_judge import NoisyJudge
 from mtrl.training.plan import Plan
 from mtrl.training.racing_judge import RacingJudge
+from mtrl.training.range_coach import RangeCoach
 from mtrl.training.seeds import evaluation_seeds
 from mtrl.training.stones import Walk, gaps_of
 from mtrl_solvers.parts.selection import ranks
@@ -57,6 +58,12 @@ class Run(Stateful):
         stones = problem.tasks[:1] * (space.tasks - self._asked_for)
         self._coach_of = _coaches(problem.tasks + stones, plan.transfer)
         self.coaches = list(dict.fromkeys(self._coach_of.values()))
+        self._range_coach_of = {
+            place: RangeCoach(task, self.account)
+            for place, task in enumerate(problem.tasks + stones)
+            if isinstance(task, ControlTask) and task.ranges
+        }
+        self.range_coaches = list(self._range_coach_of.values())
         self.judges = [self._judge(*each) for each in enumerate(problem.tasks + stones)]
         self.walks = [
             Walk(ends, self._asked_for + 2 * index, self.solver, self.judges, self._judge)
@@ -114,6 +121,8 @@ class Run(Stateful):
                 solver.retire(index)
         for coach in self.coaches:
             coach.end_generation(self.account.share_spent)
+        for range_coach in self.range_coaches:
+            range_coach.end_generation()
         for walk in self.walks:
             walk.review({each.goal for each in self.walks})
         eventful = self.finished or self._solved_count() > solved_before
@@ -137,6 +146,8 @@ class Run(Stateful):
             task: Any = self.judges[index].task
             if index in self._coach_of:
                 task = self._coach_of[index].for_search(task)
+            if index in self._range_coach_of:
+                task = self._range_coach_of[index].for_search(task)
             trial = Trial(task, genes, _repeated(seed, len(genes)))
             asked.append((index, rows, trial))
         costs = np.full(
@@ -150,6 +161,8 @@ class Run(Stateful):
             yield from self.judges[index].hear(trial.genes, own)
             coach = self._coach_of.get(index)
             costs[rows] = own if coach is None else coach.guide(index, scored)
+            if index in self._range_coach_of:
+                costs[rows] = self._range_coach_of[index].guide(trial, scored, costs[rows])
             if self.judges[index].done:
                 self.solver.retire(index)
         return costs
@@ -202,6 +215,9 @@ class Run(Stateful):
             own = [self._coach_of.get(index) for index in range(len(judges))]
             for name in self.coaches[0].diagnostics():
                 row[f"search/{name}"] = [c.diagnostics()[name] if c else math.nan for c in own]
+        for index, range_coach in self._range_coach_of.items():
+            for name, share in range_coach.diagnostics().items() if index < len(judges) else ():
+                row.setdefault(f"search/{name}", [math.nan] * len(judges))[index] = share
         for name, value in self.solver.diagnostics().items():
             row[f"solver/{name}"] = np.asarray(value)[: len(judges)] if np.ndim(value) else value
         for number, walk in enumerate(self.walks):

@@ -13,18 +13,16 @@ from mtrl.tasks.task import Scores, Trial
 from mtrl.training.guard import score_guarded
 from mtrl.training.run import Run
 from mtrl.training.turn import Turn
-from mtrl.workers.cores import one_torch_thread
+from mtrl.workers.cores import allowing_threads, one_torch_thread
 from mtrl.workers.pools import Pool
 
 
-def proceed(
-    runs: Sequence[Run], pause: Callable[[], bool], threads: int = 1, pool: Pool | None = None
-) -> list[Exception | None]:
+def proceed(runs: Sequence[Run], pause: Callable[[], bool]) -> list[Exception | None]:
     """Advance runs, which share a lane network if several, to their end or a pause.
 
     Returns what each failed with.
     """
-    return serve([Turn(run, run.proceed(pause)) for run in runs], threads, pool)
+    return serve([Turn(run, run.proceed(pause)) for run in runs], 1, None)
 
 
 def serve(turns: Sequence[Turn], threads: int, pool: Pool | None) -> list[Exception | None]:
@@ -38,9 +36,10 @@ def serve(turns: Sequence[Turn], threads: int, pool: Pool | None) -> list[Except
         from mtrl.training.lane_sharing import run_in_lanes
 
         run_in_lanes(turns, threads)
-    for turn in turns:
-        while turn.trials:
-            turn.answer(score)
+    with allowing_threads(threads):
+        for turn in turns:
+            while turn.trials:
+                turn.answer(score)
     return [turn.error for turn in turns]
 
 
@@ -65,7 +64,7 @@ def _score_here(trials: list[Trial]) -> list[Scores]:
 
 
 def _score_elsewhere(trials: list[Trial]) -> list[Scores]:
-    with one_torch_thread():  # a worker's BLAS has one from its start
+    with one_torch_thread(), allowing_threads(1):  # a worker's BLAS has one from its start
         return _score_here(trials)
 
 

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from mtrl.tasks.control import REQUIRED_SUCCESS, ControlTask
 from mtrl.tasks.task import Scores, Task
+from mtrl.training.worst_part import worst_part
 
 MARGIN = 2.5 * math.sqrt(2)
 """Standard errors by which a mean must be clear, since other episodes will differ by chance."""
-REQUIRED_SUCCESS = 0.95
 
 
 def returns_in(scores: Scores) -> np.ndarray:
@@ -30,13 +31,18 @@ def successes_in(
 
 
 def held_out_outcome(
-    task: Task, scores: Scores, when: int, reported: bool = False
+    task: Task, scores: Scores, seeds: np.ndarray, when: int, reported: bool = False
 ) -> dict[str, Any]:
-    """Fields of a `TaskResult`. `when` is the count of evaluations at which it was found."""
+    """Fields of a `TaskResult`. `when` is the count of evaluations at which it was found.
+
+    `seeds` are those of the evaluations.
+    """
     returns = returns_in(scores)
     returns = np.where(np.isfinite(returns), returns, np.nan)
     outcome: dict[str, Any] = {"best": float(returns.mean()), "best_spread": float(returns.std())}
     hits, reported = successes_in(task, scores, reported)
+    if isinstance(task, ControlTask):
+        outcome |= worst_part(task, task.episode_seeds(seeds), returns, hits)
     if hits is None:
         return outcome
     required = REQUIRED_SUCCESS if reported else task.required_success

@@ -5,9 +5,12 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+_threads: ContextVar[int] = ContextVar("threads", default=0)
 
 
 @cache
@@ -16,6 +19,20 @@ def usable_cores() -> int:
     import loky
 
     return int(loky.cpu_count())
+
+
+def thread_allowance() -> int:
+    """For a compiled rollout."""
+    return _threads.get() or usable_cores()
+
+
+@contextmanager
+def allowing_threads(count: int) -> Iterator[None]:
+    token = _threads.set(count)
+    try:
+        yield
+    finally:
+        _threads.reset(token)
 
 
 @contextmanager

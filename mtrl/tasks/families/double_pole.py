@@ -1,6 +1,5 @@
 """Problems of double cart-poles."""
 
-import dataclasses
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -8,26 +7,26 @@ from typing import Any
 from mtrl.basics.arguments import one_or_more
 from mtrl.basics.errors import InputError
 from mtrl.basics.limits import MAX_TASKS
-from mtrl.basics.literals import switch
+from mtrl.basics.ranges import Range, ranges_in, read_range, values_at
 from mtrl.controllers.choosing import is_built_in
 from mtrl.tasks.options import DEFAULT_EPISODES, DEFAULT_WEIGHT_LIMIT, ControlOptions
-from mtrl.tasks.poles.task import ENV_ID, PoleTask, length_name
+from mtrl.tasks.poles.task import ENV_ID, PoleTask, checked_physics, length_name
 from mtrl.tasks.problem import Problem
 from mtrl.tasks.task import Task
-from mtrl_envs.double_pole.physics import HORIZON, Parameters
-from mtrl_solvers.validation import finite_number, unknown_name
+from mtrl_envs.double_pole.physics import HORIZON
+from mtrl_solvers.validation import finite_number
 
 DEFAULT_LENGTHS = (0.60, 0.65, 0.70)
 RANDOM_START_HORIZON = 10_000
 RANDOM_START_BUDGET = 30_000
-PHYSICS = tuple(field.name for field in dataclasses.fields(Parameters))
+RANGE_BUDGET, RANGE_EPISODES = 300_000, 8
 
 
 def double_pole(
-    lengths: float | Iterable[float] = DEFAULT_LENGTHS,
+    lengths: float | Range | Iterable[float | Range] = DEFAULT_LENGTHS,
     *,
     horizon: int | None = None,
-    start_angle: float | None = None,
+    start_angle: float | Range | None = None,
     episodes: int | None = None,
     controller: Any = None,
     hidden: int | Sequence[int] | None = None,
@@ -36,12 +35,12 @@ def double_pole(
     name: str | None = None,
     **physics: Any,
 ) -> Problem:
-    """A task for each length of the short pole, in metres.
+    """A task for each length of the short pole, in metres. Any number may be a `Range`.
 
     Args:
-        horizon: the steps that solve a task: 100,000, or 10,000 with `start_angle`.
+        horizon: the steps that solve a task: 100,000, or 10,000 with `start_angle` or a range.
         start_angle: train on random starts, with the long pole within so many degrees.
-        episodes: random starts in an evaluation (4).
+        episodes: random starts in an evaluation (4; with a range, 8).
         controller: "mlp", "recurrent" (the default with `velocities=False`) or a torch module.
         hidden: the sizes of the hidden layers (10; 3 if recurrent).
         bias: whether units have biases (no).
@@ -50,13 +49,12 @@ def double_pole(
         physics: further keywords of the environment.
     """
     listed = one_or_more("pole lengths", lengths, MAX_TASKS)
-    values = [finite_number("a pole length", length) for length in listed]
-    if min(values) <= 0:
-        raise InputError(f"a pole length must be above 0 metres, not {min(values):g}")
+    values = [_length(read_range(length, "a pole length")) for length in listed]
     if "short_pole_length" in physics:
         raise InputError("give short_pole_length as the list of pole lengths")
     if start_angle is not None:
         physics["start_angle"] = start_angle
+    physics = {key: read_range(value, key) for key, value in physics.items()}
     name = name or "poles-" + "-".join(map(length_name, values))
     variants = [physics | {"short_pole_length": length} for length in values]
     given = ControlOptions(horizon, episodes, controller, hidden, bias, weight_limit)
@@ -65,12 +63,20 @@ def double_pole(
     return problem
 
 
+def _length(given: Any) -> float | Range:
+    length = given if isinstance(given, Range) else finite_number("a pole length", given)
+    if (least := length.low if isinstance(length, Range) else length) <= 0:
+        raise InputError(f"a pole length must be above 0 metres, not {least:g}")
+    return length
+
+
 def pole_problem(
     variants: Sequence[Mapping[str, Any]], varied: Sequence[str], name: str, given: ControlOptions
 ) -> tuple[Problem, ControlOptions]:
     """A task for each set of keywords, and the options with their defaults filled in."""
-    systems = [checked_physics(keywords) for keywords in variants]
-    noisy = any(each.start_angle for each in systems)
+    systems = [checked_physics(values_at(keywords, 1)) for keywords in variants]
+    ranged = any(map(ranges_in, variants))
+    noisy = ranged or any(each.start_angle for each in systems)
     if not noisy and given.episodes not in (None, 1):
         raise InputError("several episodes need random starts; give a start angle")
     if any(each.short_pole_length >= each.long_pole_length for each in systems):
@@ -79,7 +85,7 @@ def pole_problem(
         )
     options = given.or_else(
         horizon=RANDOM_START_HORIZON if noisy else HORIZON,
-        episodes=DEFAULT_EPISODES if noisy else None,
+        episodes=RANGE_EPISODES if ranged else DEFAULT_EPISODES if noisy else None,
         controller="mlp" if all(each.velocities for each in systems) else "recurrent",
         bias=False,
         weight_limit=DEFAULT_WEIGHT_LIMIT,
@@ -88,7 +94,7 @@ def pole_problem(
     options = options.or_else(hidden=[3 if options.controller == "recurrent" else 10])
     tasks: list[Task]
     if is_built_in(options.controller):
-        tasks = [PoleTask(physics, varied, options) for physics in systems]
+        tasks = [PoleTask(keywords, varied, options) for keywords in variants]
     else:  # the compiled rollout knows only our own networks
         from mtrl.tasks.gym.family import FamilyOptions, make_family
         from mtrl.tasks.gym.making import Environment
@@ -97,21 +103,5 @@ def pole_problem(
         tasks = list(make_family(Environment.of(ENV_ID), variants, varied, options, plain)[0])
         for task in tasks:
             task.noisy, task.required_success = noisy, PoleTask.required_success
-    budget = RANDOM_START_BUDGET * len(tasks) if noisy else None
+    budget = (RANGE_BUDGET if ranged else RANDOM_START_BUDGET) * len(tasks) if noisy else None
     return Problem(tasks, name=name, budget=budget), options
-
-
-def check_keywords(keywords: Iterable[str]) -> None:
-    for keyword in keywords:
-        if keyword not in PHYSICS:
-            raise unknown_name("keyword of the double pole", keyword, PHYSICS)
-
-
-def checked_physics(keywords: Mapping[str, Any]) -> Parameters:
-    check_keywords(keywords)
-    if isinstance(velocities := keywords.get("velocities"), str):
-        keywords = {**keywords, "velocities": switch("velocities", velocities)}
-    try:
-        return Parameters(**keywords)
-    except ValueError as error:
-        raise InputError(str(error)) from None

@@ -45,6 +45,13 @@ def set_attributes(core: Any, attributes: Mapping[str, Any]) -> None:
         _mend(core, attributes)
 
 
+def value_of(core: Any, name: str) -> Any:
+    """Of a name that has not been set."""
+    if name in _mujoco_names(core):
+        return -float(core.model.opt.gravity[2]) if name == "gravity" else 1.0
+    return getattr(core, name, None)
+
+
 def numeric_attributes(core: Any) -> list[str]:
     found = {name: inspect.getattr_static(core, name) for name in dir(core) if name[0] != "_"}
     return [

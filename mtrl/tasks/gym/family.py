@@ -11,19 +11,22 @@ from typing import Any
 import numpy as np
 
 from mtrl.basics.errors import InputError
+from mtrl.basics.ranges import ranges_in, values_at
 from mtrl.controllers.adapter import Adapter
 from mtrl.controllers.observations import even_chances
 from mtrl.tasks.control import Coaching, variant_name
 from mtrl.tasks.gym import attributes, instances, spaces, trial
 from mtrl.tasks.gym.making import DEFAULT_HORIZON, Environment
-from mtrl.tasks.gym.steppers import faster_stepper
+from mtrl.tasks.gym.steppers import has_vector_version
 from mtrl.tasks.gym.task import GymTask
+from mtrl.tasks.gym.twin import Twin
+from mtrl.tasks.gym.twin_trial import BRIEF, THOROUGH, Unfit, find_twin, has_model
 from mtrl.tasks.gym.walks import Walk, walk
 from mtrl.tasks.options import ControlOptions
 
 OBSERVATION_LIMIT = 5.0
 _FIXED_OBSERVATIONS = 2_000
-_GLANCE_SECONDS = 0.2
+_GLANCE_SECONDS, _AT_AN_END = 0.2, 10
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class FamilyOptions:
     short_episodes: bool = False
     version_1: bool = True
     """Whether tasks are judged and normalised as where that format version was written."""
+    compiled: bool = True
 
     @property
     def coached(self) -> bool:
@@ -53,14 +57,18 @@ def make_family(
     options: FamilyOptions,
 ) -> tuple[list[GymTask], str]:
     """A task for each variant, and a line on what a trial found. `base` has the common values."""
-    first, env, seconds = trial.timed_opening(base.but(values=variants[0], horizon=control.horizon))
+    middles = [values_at(values, 0.5) for values in variants]
+    first, env, seconds = trial.timed_opening(base.but(values=middles[0], horizon=control.horizon))
     with _closing_once(env), instances.own_generators():
         own_limit, own_threshold = first.own_limits(env)
         first = first.but(horizon=int(control.horizon or own_limit or DEFAULT_HORIZON))
         adapter = spaces.make_adapter(env, first.name)
         control.build_controller(adapter.inputs, adapter.outputs)  # a wrong one fails at once
-        unsafe = first.split_values[1].keys() - attributes.safe_to_set(env.unwrapped)
-        members = [first.but(values=values) for values in variants]
+        safe, modelled = attributes.safe_to_set(env.unwrapped), has_model(env)
+        members = [first]
+        for values in middles[1:]:
+            members.append(members[-1].taking(values))
+        unsafe = {name for member in members for name in member.split_values[1]} - safe
         nature, walked = trial.try_out(first, env, adapter, members[-1], seconds)
 
     adapters, walks = [adapter], [walked]
@@ -78,8 +86,13 @@ def make_family(
         for member, own, seen in zip(members, adapters, walks, strict=True):
             if options.normalise and own.inputs not in statistics:
                 seed_globals(0)
-                statistics[own.inputs] = _statistics(member, base.values, own, seen, options)
-        stepper = faster_stepper(first, adapter) if nature.ordinary else None
+                statistics[own.inputs] = _statistics(
+                    member, values_at(base.values, 0.5), own, seen, options
+                )
+        whole = [each.but(values=own) for each, own in zip(members, variants, strict=True)]
+        adapters = [_over_its_ranges(*each) for each in zip(whole, adapters, strict=True)]
+        twins, compiling = _twins(whole, nature) if modelled and options.compiled else ([], "")
+        vectorised = nature.ordinary and has_vector_version(first, adapter)
 
     _warn_of_still_parameters(members, walks)
     for text in [*_doubts(first, adapter, unsafe), *nature.warnings(first.name)]:
@@ -99,11 +112,11 @@ def make_family(
     bonus = nature.alive_bonus if options.alive_bonus is None else options.alive_bonus
     running, family = options.normalise and options.running_statistics, uuid.uuid4().hex
     tasks = []
-    for member, own in zip(members, adapters, strict=True):
+    for member, own, twin in itertools.zip_longest(whole, adapters, twins):
         if options.normalise:
             own = own.with_statistics(statistics[own.inputs])
             own = replace(own, observation_limit=OBSERVATION_LIMIT if running else None)
-        tasks.append(task := GymTask(member, varied, control, own, nature, stepper))
+        tasks.append(task := GymTask(member, varied, control, own, nature, twin, vectorised))
         task.target, task.lost_target = target, lost
         if options.coached:
             free = control.episodes is None
@@ -118,7 +131,41 @@ def make_family(
             )
             task.heeds_success = options.threshold is None
             task.added_options = (running, options.alive_bonus, options.short_episodes, free)
-    return tasks, _found(tasks[0], bonus)
+    return tasks, _found(tasks[0], bonus, compiling)
+
+
+def _twins(members: Sequence[Environment], nature: trial.Nature) -> tuple[list[Twin | None], str]:
+    """Each member's, if it has one, and why any has none."""
+    twins: list[Twin | None] = []
+    reasons, last = [], None
+    for member in members:
+        steps = THOROUGH if member in (members[0], members[-1]) else BRIEF
+        try:
+            last = find_twin(member, steps, last)
+            if not nature.ordinary:
+                raise Unfit("its seed alone does not decide an episode")
+            twins.append(last)
+        except Unfit as reason:
+            twins.append(None)
+            reasons.append(reason)
+    which = f"{len(reasons)} of its tasks are" if any(twins) else "it is"
+    return twins, f"; {which} not compiled, since {reasons[0]}" if reasons else ""
+
+
+def _over_its_ranges(member: Environment, adapter: Adapter) -> Adapter:
+    """Both ends are tried before training begins. The controller gets the widest actions."""
+    ranges, found = ranges_in(member.values), [adapter]
+    ends = [{name: end} for name, each in ranges.items() for end in (each.low, each.high)]
+    for values in (values_at(member.values, 0.5) | end for end in ends):
+        with (there := member.but(values=values)).opened() as env:
+            found.append(own := spaces.make_adapter(env, member.name))
+            walk(there, env, own, _AT_AN_END, _GLANCE_SECONDS)
+        if (own.inputs, own.outputs) != (adapter.inputs, adapter.outputs):
+            raise InputError(
+                f"{there} has other observations or actions than the middle of its range, so one "
+                "policy cannot serve both; list the values instead"
+            )
+    return max(found, key=lambda each: float(np.sum(getattr(each.actions, "reach", 0))))
 
 
 def _closing_once(env: Any) -> contextlib.AbstractContextManager[Any]:
@@ -191,12 +238,19 @@ def _doubts(environment: Environment, adapter: Adapter, unsafe: set[str]) -> lis
     return doubts
 
 
-def _found(task: GymTask, bonus: float) -> str:
-    line = f"{task.environment.name}: " + (
-        "the seed decides an episode, and many can be stepped as one array"
-        if task.stepper
-        else task.nature.stepping()
-    )
+def _found(task: GymTask, bonus: float, compiling: str) -> str:
+    stepping = task.nature.stepping()
+    if task.threaded:
+        stepping = (
+            "training runs on compiled equations that matched it in a trial (--no-compiled turns "
+            "that off), and results are played in the environment itself"
+        )
+    elif not task.slow:
+        stepping = "the seed decides an episode, and many can be stepped as one array"
+    elif task.ranges:
+        made = task.nature.seconds_to_make
+        stepping = f"each draw of its values gets a new instance, which takes {made:.2g} s to make"
+    line = f"{task.environment.name}: {stepping}{compiling}"
     line += f"; the search leaves out the {bonus:g} paid for each step alive" * bool(bonus)
     reported = task.heeds_success and task.nature.reports_success
     return line + "; success is what it reports" * reported + "."

@@ -14,17 +14,22 @@ import numpy as np
 
 from mtrl.basics.limits import MAX_TASKS
 
-_open: dict[tuple[str, int], Any] = {}
+_open: dict[tuple[str, int], tuple[Any, object]] = {}
 
 
-def kept(key: str, make: Callable[[], Any], alone: bool = False) -> Any:
-    """The instance of a task in this thread. With `alone`, no other stays open beside it."""
+def kept(key: str, make: Callable[[], Any], alone: bool = False, version: object = None) -> Any:
+    """The instance of a task in this thread. With `alone`, no other stays open beside it.
+
+    One that was made for another `version` is replaced.
+    """
     place = key, threading.get_ident()
+    if place in _open and _open[place][1] != version:
+        _close(place)
     if place not in _open:
         if alone or len(_open) >= 2 * MAX_TASKS:
             close_all(place[1])
-        _open[place] = make()
-    return _open[place]
+        _open[place] = make(), version
+    return _open[place][0]
 
 
 def close(key: str) -> None:
@@ -40,7 +45,7 @@ def close_all(thread: int | None = None) -> None:
 
 def _close(place: tuple[str, int]) -> None:
     with contextlib.suppress(Exception):  # the others must still be closed
-        _open.pop(place).close()
+        _open.pop(place)[0].close()
 
 
 @contextlib.contextmanager

@@ -16,8 +16,11 @@ from gymnasium.envs.registration import EnvSpec
 
 from mtrl.basics.errors import InputError, missing_extra
 from mtrl.basics.literals import switch
+from mtrl.basics.ranges import Range, read_range, values_at
 from mtrl.tasks.control import variant_name
 from mtrl.tasks.gym import attributes
+from mtrl_envs.environments import ModelEnv
+from mtrl_envs.model import Model
 from mtrl_solvers.validation import unknown_name
 
 Env = gymnasium.Env[Any, Any]
@@ -46,6 +49,8 @@ class Environment:
         if isinstance(source, str):
             module, _, name = source.rpartition(":")
             return cls(_loaded(_registered(module, name)), {}, module=module)
+        if isinstance(source, type) and issubclass(source, Model):
+            return cls(source.Env, {})
         if not callable(source):
             raise InputError(
                 f"an environment is an ID or a function that makes one, not {source!r}"
@@ -74,6 +79,8 @@ class Environment:
     def signature(self) -> tuple[dict[str, Any], bool]:
         """The constructor's keywords with their defaults, and whether it takes others too."""
         creator, defaults, takes_more = self.creator, dict[str, Any](), False
+        if isinstance(creator, type) and issubclass(creator, ModelEnv):
+            return creator.model_class.defaults() | getattr(self.source, "kwargs", {}), False
         for each in creator.__mro__[:-1] if isinstance(creator, type) else [creator]:
             if isinstance(creator, type) and "__init__" not in vars(each):
                 continue
@@ -85,15 +92,18 @@ class Environment:
                 break
         return defaults | getattr(self.source, "kwargs", {}), takes_more
 
-    def with_switches(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        """Text such as "no" as the bool that it means, where the default is one."""
-        defaults = self.signature()[0]
-        return {
-            name: switch(name, value)
-            if isinstance(value, str) and isinstance(defaults.get(name), bool)
-            else value
-            for name, value in values.items()
-        }
+    def with_meanings(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Text such as "no" or "8..12" as the bool or range that it means, by the default."""
+        defaults, meant = self.signature()[0], dict(values)
+        for name, value in values.items():
+            default = defaults.get(name)
+            if isinstance(value, str) and isinstance(default, bool):
+                meant[name] = switch(name, value)
+            elif not isinstance(default, str | bool):
+                meant[name] = read_range(value, name)
+            elif isinstance(value, Range):
+                raise InputError(f"{name} is not a number, so it takes no range")
+        return meant
 
     @functools.cached_property
     def split_values(self) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -175,6 +185,15 @@ class Environment:
         if not isinstance(self.source, EnvSpec) and inner and inner.id in gymnasium.registry:
             recipe = recipe.but(needs=_loaded(gymnasium.spec(inner.id)))
         return recipe, env
+
+    def taking(self, values: Mapping[str, Any]) -> "Environment":
+        """With other values. If one has a new name, making it shows how that is to be passed."""
+        changed = self.but(values=values)
+        if values.keys() <= self.values.keys():
+            return changed
+        known, env = self.but(values=values_at(values, 0.5)).first_opened()
+        env.close()
+        return known.but(values=values)
 
     def _swallowed(self, core: Any) -> frozenset[str]:
         """Forwarded names whose attribute is what it would have been without them."""

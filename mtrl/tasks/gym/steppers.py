@@ -14,6 +14,7 @@ from mtrl.controllers.adapter import Adapter
 from mtrl.controllers.network import Forward
 from mtrl.tasks.gym.episodes import SUCCESS_KEYS, Record, number
 from mtrl.tasks.gym.making import Env, Environment
+from mtrl.tasks.gym.twin import Drawn, Twin
 
 Step = tuple[np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]
 """Flat observations, rewards, whether each episode has ended, and the info of all episodes."""
@@ -24,25 +25,11 @@ def _flat(observations: Any) -> np.ndarray:
 
 
 class Stepper(ABC):
-    def __init__(self, environment: Environment) -> None:
-        self.environment = environment
-        self.env: Any = environment.make()
-
     @abstractmethod
     def reset(self, seeds: list[int]) -> np.ndarray: ...
 
     @abstractmethod
     def step(self, actions: np.ndarray, running: np.ndarray) -> Step: ...
-
-    def close(self) -> None:
-        self.env.close()
-
-    def _starts(self, seeds: list[int]) -> tuple[np.ndarray, np.ndarray]:
-        """Observations (n, inputs) and states (size, n), for an environment that has a `state`."""
-        env = self.env.unwrapped
-        begun = {seed: (env.reset(seed=seed)[0], np.array(env.state)) for seed in set(seeds)}
-        seen, states = zip(*(begun[seed] for seed in seeds), strict=True)
-        return _flat(seen), np.column_stack(states)
 
     def play(self, forward: Forward, adapter: Adapter, seeds: np.ndarray, record: Record) -> None:
         """Fill in the record of episodes from seeds (rows, episodes)."""
@@ -74,38 +61,52 @@ class Stepper(ABC):
         record.moments[:] = moments.reshape(*seeds.shape, 2, -1).sum(axis=1)
 
 
-class Broadcast(Stepper):
-    """Pendulum's own `step` is elementwise, so it takes a column of state for each episode."""
+class Equations(Stepper):
+    """A model in NumPy's arrays, for a controller that cannot be compiled."""
+
+    def __init__(self, twin: Twin, drawn: Drawn) -> None:
+        self.twin, self.program = twin, twin.program
+        self.drawn = {name: values.ravel() for name, values in drawn.items()}
 
     def reset(self, seeds: list[int]) -> np.ndarray:
-        seen, self.env.unwrapped.state = self._starts(seeds)
-        return seen
+        self.state = self.twin.starts(np.array(seeds), self.drawn).T
+        return self._look(np.arange(len(seeds)))
 
     def step(self, actions: np.ndarray, running: np.ndarray) -> Step:
-        seen, rewards, *_ = self.env.unwrapped.step(actions.T)
-        return np.ascontiguousarray(seen.T), rewards, np.zeros(len(rewards), dtype=bool), {}
+        size, chosen = len(self.state), actions.reshape(len(running), -1).T.astype(float)
+        values = self._values(self.program.after + self.program.outcome, running, action=chosen)
+        self.state[:, running], (rewards, ended, *succeeded) = values[:size], values[size:]
+        info = {SUCCESS_KEYS[0]: np.zeros(self.state.shape[1])} if succeeded else {}
+        for said in info.values():
+            said[running] = succeeded[0]
+        return self._look(running), rewards, ended != 0, info
+
+    def _look(self, running: np.ndarray) -> np.ndarray:
+        return self._values(self.program.observation, running).T.astype(np.float32, order="C")
+
+    def _values(self, outputs: tuple[int, ...], running: np.ndarray, **more: Any) -> np.ndarray:
+        numbers = self.twin.numbers | {name: each[running] for name, each in self.drawn.items()}
+        state = self.state[:, running]
+        return self.program.values(outputs, len(running), parameter=numbers, state=state, **more)
 
 
 class Native(Stepper):
     """The environment's registered vector version. Episodes that have ended idle along."""
 
-    vector: Any = None
+    def __init__(self, environment: Environment) -> None:
+        self.environment = environment
+        self.vector: Any = None
 
     def reset(self, seeds: list[int]) -> np.ndarray:
         spec, (keywords, attributes) = self.environment.source, self.environment.split_values
         assert isinstance(spec, EnvSpec)
-        if self.vector is not None:
-            self.vector.close()
+        self.close()
         limited = dataclasses.replace(spec, max_episode_steps=self.environment.horizon)
         self.vector = gymnasium.make_vec(limited, len(seeds), "vector_entry_point", **keywords)
         self.environment.set_attributes(self.vector.unwrapped, attributes)
         space: Any = self.vector.action_space
         self.actions = np.zeros(space.shape, space.dtype) + getattr(space, "start", 0)
-        if type(self.vector).__name__ != "CartPoleVectorEnv":
-            return _flat(self.vector.reset(seed=seeds)[0])
-        self.vector.reset(seed=0)  # it has one generator for all, so the starts are put in
-        seen, self.vector.state = self._starts(seeds)
-        return seen
+        return _flat(self.vector.reset(seed=seeds)[0])
 
     def step(self, actions: np.ndarray, running: np.ndarray) -> Step:
         self.actions[running] = actions
@@ -115,26 +116,20 @@ class Native(Stepper):
     def close(self) -> None:
         if self.vector is not None:
             self.vector.close()
-        super().close()
 
 
-def faster_stepper(environment: Environment, adapter: Adapter) -> type[Stepper] | None:
+def has_vector_version(environment: Environment, adapter: Adapter) -> bool:
     """One whose episodes, in a trial, are those of a single environment."""
-    source = environment.source
-    plain = (adapter.observation_space or {})[
-        "kind"
-    ] == "box" and "parts" not in adapter.action_space
+    source, described = environment.source, adapter.observation_space or {}
     if (
-        not (plain and isinstance(source, EnvSpec))
+        described["kind"] != "box"
+        or "parts" in adapter.action_space
+        or not isinstance(source, EnvSpec)
+        or source.vector_entry_point is None
         or source.additional_wrappers
         or environment.wrappers
     ):
-        return None
-    candidate: type[Stepper] = Native
-    if getattr(source.entry_point, "__module__", "") == "gymnasium.envs.classic_control.pendulum":
-        candidate = Broadcast
-    elif source.vector_entry_point is None:
-        return None
+        return False
     outputs = np.random.default_rng(0).normal(
         size=(min(30, environment.horizon or 30), 4, adapter.outputs)
     )
@@ -142,14 +137,14 @@ def faster_stepper(environment: Environment, adapter: Adapter) -> type[Stepper] 
     try:
         with (
             warnings.catch_warnings(action="ignore"),
-            contextlib.closing(candidate(environment)) as stepper,
+            contextlib.closing(Native(environment)) as stepper,
+            environment.make() as env,
         ):
             together = _together(stepper, actions, seeds)
-            alone = [_alone(stepper.env, actions[:, n], seed) for n, seed in enumerate(seeds)]
-        same = np.allclose(np.concatenate(together), np.concatenate(alone), rtol=1e-5, atol=1e-6)
+            alone = [_alone(env, actions[:, n], seed) for n, seed in enumerate(seeds)]
+        return np.allclose(np.concatenate(together), np.concatenate(alone), rtol=1e-5, atol=1e-6)
     except Exception:
-        return None
-    return candidate if same else None
+        return False
 
 
 def _together(stepper: Stepper, actions: np.ndarray, seeds: list[int]) -> list[list[float]]:

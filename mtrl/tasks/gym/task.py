@@ -5,24 +5,36 @@ import dataclasses
 import math
 import uuid
 import weakref
-from collections.abc import Callable, Sequence
-from typing import Any, Self
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self, cast
 
 import numpy as np
 
+from mtrl.basics.ranges import ranges_in, values_at
 from mtrl.controllers.actor import Actor
 from mtrl.controllers.adapter import Adapter
 from mtrl.controllers.network import Network
-from mtrl.tasks.control import CHECKING_EPISODES, ControlTask, sole_number, variant_name
-from mtrl.tasks.gym import instances
+from mtrl.tasks.control import (
+    CHECKING_EPISODES,
+    REQUIRED_SUCCESS,
+    ControlTask,
+    one_row_if_alike,
+    sole_number,
+    variant_name,
+)
+from mtrl.tasks.gym import attributes, instances
 from mtrl.tasks.gym.episodes import Record, play_episode
 from mtrl.tasks.gym.making import Environment
-from mtrl.tasks.gym.steppers import Stepper
+from mtrl.tasks.gym.steppers import Equations, Native, Stepper
 from mtrl.tasks.gym.trial import Nature
+from mtrl.tasks.gym.twin import Twin
+from mtrl.tasks.gym.twin_trial import BRIEF, Unfit, find_twin
 from mtrl.tasks.options import ControlOptions
 from mtrl.tasks.task import PARTS, Scores
 
 _MOST_TOGETHER = 4096
+_COMPILED_CHECKS, _COMPILED_HELD_OUT = 4_000, 300
+"""Episodes for a task with ranges, where they are cheap. Its failures may be rare."""
 _FIRST_STEP = 0.9
 """The length of a first change of the weights that lead straight from inputs to outputs."""
 
@@ -36,7 +48,10 @@ class _Key:
 
 
 class GymTask(ControlTask):
-    """`varied` names the values that tell a family's tasks apart."""
+    """The environment's values may be ranges. A `twin` plays in its place, except in tests.
+
+    `vectorised`: its registered vector version gives the same episodes.
+    """
 
     noisy = True
     one_instance = False
@@ -52,27 +67,40 @@ class GymTask(ControlTask):
         options: ControlOptions,
         adapter: Adapter,
         nature: Nature,
-        stepper: type[Stepper] | None = None,
+        twin: Twin | None = None,
+        vectorised: bool = False,
     ) -> None:
         assert environment.horizon
-        self.varied, self.nature, self.stepper = tuple(varied), nature, stepper
+        self.varied, self.nature, self.vectorised = tuple(varied), nature, vectorised
         super().__init__("", options.build_controller(adapter.inputs, adapter.outputs), adapter)
-        self._stand_for(environment)
+        self._stand_for(environment, twin)
         self.horizon, self.episodes = environment.horizon, int(options.episodes or 1)
         self.validations = self.held_out = -(-CHECKING_EPISODES // self.episodes)
+        if self.ranges:
+            self.required_success = REQUIRED_SUCCESS
+        if self.ranges and self.threaded:
+            self.checks, self.held_out = _COMPILED_CHECKS, -(-_COMPILED_HELD_OUT // self.episodes)
         self.reports_success = nature.reports_success
-        self.slow, self.one_process = stepper is None, bool(nature.alone)
+        self.one_process = bool(nature.alone)
         network = self.controller if isinstance(self.controller, Network) else None
-        self.divisible = self.slow or bool(network)  # torch rounds by the batch's length
         step = _FIRST_STEP / math.sqrt((adapter.inputs + 1) * adapter.outputs)
         if not (network and (network.linear or not network.hidden)):
             step = math.sqrt(step / 8)  # through two layers, small weights multiply to nothing
         self.step_size = min(step / (2 * self.controller.weight_limit), 1 / 4)
 
-    def _stand_for(self, environment: Environment) -> None:
-        values = {name: environment.values[name] for name in self.varied}
-        self.environment, self._key = environment, _Key()
-        self.name, self.parameter = variant_name(values) or environment.name, sole_number(values)
+    def _stand_for(self, environment: Environment, twin: Twin | None) -> None:
+        self.values, self.ranges = environment.values, ranges_in(environment.values)
+        self.environment, self._key = environment.but(values=values_at(self.values, 0.5)), _Key()
+        named = {k: self.values[k] for k in (*self.varied, *self.ranges) if k in self.values}
+        self.name = variant_name(named) or environment.name
+        self.parameter = sole_number({name: self.values.get(name) for name in self.varied})
+        self._play_on(twin)
+
+    def _play_on(self, twin: Twin | None) -> None:
+        built_in = isinstance(self.controller, Network)
+        self.twin, self.threaded = twin, bool(twin and built_in)
+        self.slow = not (twin or (self.vectorised and not self.ranges))
+        self.divisible = self.slow or built_in  # torch rounds by the batch's length
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"in_version_1": None}  # it holds the whole family
@@ -82,15 +110,29 @@ class GymTask(ControlTask):
         known[3] = self.lost_target if self.target is None else self.target
         return [*known, *self.added_options]
 
-    def at(self, parameter: float) -> "GymTask":
-        other, values = self.but(), {**self.environment.values, self.varied[0]: parameter}
-        other._stand_for(self.environment.but(values=values))
+    def value_of(self, name: str) -> Any:
+        if name in (given := self.environment.signature()[0] | dict(self.values)):
+            return given[name]
+        self.release()
+        with self.environment.opened() as env:
+            return attributes.value_of(env.unwrapped, name)
+
+    def with_values(self, changes: Mapping[str, Any]) -> Self:
+        other, twin = self.but(varied=tuple(dict.fromkeys([*self.varied, *changes]))), None
+        changed = self.environment.taking(
+            {**self.values, **self.environment.with_meanings(changes)}
+        )
+        with contextlib.suppress(Unfit):
+            twin = self.twin and find_twin(changed, BRIEF, self.twin)
+        other._stand_for(changed, twin)
         return other
 
     def for_testing(self) -> Self:
         if self.nature.unseeded or self.nature.remembers:
             return self.but(one_instance=True, divisible=False)
-        return self
+        plain = self.but()
+        plain._play_on(None)
+        return plain
 
     def on_kept_instance(self) -> Self:
         """`for_testing`, where the caller sees to it that the instance is new."""
@@ -102,10 +144,10 @@ class GymTask(ControlTask):
         return self.environment.make(render_mode)
 
     def prepare(self) -> None:
-        if (kind := self.stepper) is not None:
-            self._kept(lambda: kind(self.environment))
-        else:
-            space = self._kept(self.make_env).observation_space
+        if self.twin and isinstance(self.controller, Network):
+            self.but(cut=1).play(np.zeros((1, self.dimension)), np.zeros((1, 1), dtype=int))
+        elif self.slow:
+            space = self._instance({}).observation_space
             Actor(self.controller, self.adapter, space).warm_up()
 
     def release(self) -> None:
@@ -117,8 +159,14 @@ class GymTask(ControlTask):
         record.steps[:] = record.marks[-1]  # or a budget of steps might never be reached
         return record.scores()
 
-    def _kept(self, make: Callable[[], Any]) -> Any:
-        return instances.kept(self._key.name, make, self.one_process)
+    def _instance(self, drawn: dict[str, float]) -> Any:
+        """Only a constructor is sure to take a value, so other values get another instance."""
+
+        def make() -> Any:
+            changed = drawn and self.environment.but(values={**self.values, **drawn})
+            return (changed or self.environment).make()
+
+        return instances.kept(self._key.name, make, self.one_process, drawn)
 
     def _record(self, rows: int, episodes: int) -> Record:
         last = self.cut or self.horizon
@@ -126,26 +174,31 @@ class GymTask(ControlTask):
         return Record(rows, episodes, self.adapter.inputs, marks)
 
     def play(self, weights: np.ndarray, seeds: np.ndarray) -> Scores:
+        if self.twin and isinstance(self.controller, Network):
+            record, cases = self._record(*seeds.shape), one_row_if_alike(seeds)
+            self.twin.play(self.controller, self.adapter, weights, cases, self.drawn(cases), record)
+            return record.scores()
         try:
-            if self.stepper is None:
-                return self._one_by_one(weights, seeds)
-            return self._together(self.stepper, weights, seeds)
+            return self._one_by_one(weights, seeds) if self.slow else self._together(weights, seeds)
         except BaseException:
             self.release()  # it may have been left in any state
             raise
 
     def _one_by_one(self, weights: np.ndarray, seeds: np.ndarray) -> Scores:
-        record, actor = self._record(*seeds.shape), None
+        record, actor, drawn = self._record(*seeds.shape), None, self.drawn(seeds)
+        places = list(np.ndindex(seeds.shape))
+        if drawn:  # those with the same values follow each other
+            places.sort(key=lambda place: place[1])
         with instances.own_generators() as seed_globals, contextlib.ExitStack() as stack:
             if self.one_instance:
                 self.release()
                 stack.callback(self.release)
-            for place, seed in zip(np.ndindex(seeds.shape), seeds.ravel().tolist(), strict=True):
+            for place in places:
                 if self.nature.remembers and not self.one_instance:
                     self.release()
-                env = self._kept(self.make_env)
+                env = self._instance({name: float(each[place]) for name, each in drawn.items()})
                 actor = actor or Actor(self.controller, self.adapter, env.observation_space)
-                seed_globals(seed)
+                seed_globals(seed := int(seeds[place]))
                 moments = np.zeros_like(record.moments[0])
                 played = play_episode(
                     env, actor.begin(weights[place[0]], moments), seed, record.marks
@@ -155,12 +208,17 @@ class GymTask(ControlTask):
                 record.successes[place], record.last_rewards[place] = played[2:]
         return record.scores()
 
-    def _together(self, kind: type[Stepper], weights: np.ndarray, seeds: np.ndarray) -> Scores:
-        stepper, parts = self._kept(lambda: kind(self.environment)), []
+    def _together(self, weights: np.ndarray, seeds: np.ndarray) -> Scores:
+        parts = []
         most = max(1, min(_MOST_TOGETHER, 2**24 // self.dimension) // seeds.shape[1])
         for rows in (slice(first, first + most) for first in range(0, len(seeds), most)):
             forward = self.controller.population(weights[rows].repeat(seeds.shape[1], axis=0))
             record = self._record(*seeds[rows].shape)
-            stepper.play(forward, self.adapter, seeds[rows], record)
+            self._stepper(seeds[rows]).play(forward, self.adapter, seeds[rows], record)
             parts.append(record.scores())
         return Scores.joined(parts)
+
+    def _stepper(self, seeds: np.ndarray) -> Stepper:
+        if self.twin:
+            return Equations(self.twin, self.drawn(seeds))
+        return cast(Stepper, instances.kept(self._key.name, lambda: Native(self.environment)))

@@ -7,7 +7,6 @@ from gymnasium import spaces
 
 import mtrl
 from mtrl.controllers.policy import to_module
-from mtrl.tasks.gym import steppers
 
 
 class Walker(gymnasium.Env):
@@ -49,27 +48,27 @@ def cart_pole(length):
 
 
 @pytest.mark.parametrize(
-    ("source", "vary", "plain", "stepper"),
+    ("source", "vary", "plain", "compiled"),
     [
-        ("CartPole-v1", {"length": [2.0]}, lambda: cart_pole(2.0), steppers.Native),
+        ("CartPole-v1", {"length": [2.0]}, lambda: cart_pole(2.0), True),
         (
             "Pendulum-v1",
             {"g": [3.0]},
             lambda: gymnasium.make("Pendulum-v1", 40, g=3.0),
-            steppers.Broadcast,
+            True,
         ),
-        ("FrozenLake-v1", {}, lambda: gymnasium.make("FrozenLake-v1", 40), None),
+        ("FrozenLake-v1", {}, lambda: gymnasium.make("FrozenLake-v1", 40), False),
         (
             Walker,
             {"stride": [0.7]},
             lambda: gymnasium.wrappers.TimeLimit(Walker(0.7), 40),
-            None,
+            False,
         ),
     ],
 )
-def test_batched_returns_equal_those_of_plain_gymnasium(source, vary, plain, stepper):
+def test_batched_returns_equal_those_of_plain_gymnasium(source, vary, plain, compiled):
     (task,) = mtrl.gym_family(source, vary, horizon=40, episodes=3, threshold=0).tasks
-    assert task.stepper is stepper
+    assert task.threaded is compiled
     genes, seeds = (
         np.random.default_rng(0).normal(0.5, 0.05, (24, task.dimension)),
         np.arange(24) // 2,
@@ -90,8 +89,8 @@ def test_a_vector_version_that_differs_is_not_used():
 
     entry = "gymnasium.envs.classic_control:CartPoleEnv"
     gymnasium.register("Mismatched-v0", entry, vector_entry_point=other_physics)
-    (task,) = mtrl.gym_family("Mismatched-v0").tasks
-    assert task.stepper is None
+    (task,) = mtrl.gym_family("Mismatched-v0", compiled=False).tasks
+    assert task.slow
 
 
 @pytest.mark.filterwarnings("error")

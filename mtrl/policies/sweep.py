@@ -1,0 +1,160 @@
+"""A run's policies at values that they were not trained on."""
+
+import dataclasses
+import itertools
+import math
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mtrl.basics.arguments import path
+from mtrl.basics.errors import InputError
+from mtrl.basics.files import check_new_file, write_atomically
+from mtrl.basics.limits import MAX_MAP_POINTS, MAX_TEST_EPISODES
+from mtrl.basics.ranges import span
+from mtrl.controllers.saved import SavedPolicy, read_policies
+from mtrl.experiments.warm_start import by_nearness
+from mtrl.policies.evaluation import describe_starts, with_random_starts
+from mtrl.policies.trained import control_tasks, listed_values, player
+from mtrl.reports.maps import Point, draw_map
+from mtrl.reports.statistics import mean_interval, wilson_interval
+from mtrl.storage.csv_text import csv_text
+from mtrl.storage.directory import slug
+from mtrl.tasks.control import ControlTask, variant_name
+from mtrl.tasks.problem import Problem
+from mtrl.training.seeds import evaluation_seeds
+from mtrl.training.verdict import returns_in, successes_in
+from mtrl_solvers.validation import whole_number
+
+_MOST_TRIED = 12
+_POINTS = {(False, 1): 25, (False, 2): 13, (True, 1): 9, (True, 2): 5}
+"""Along a range, by whether the environment is slow and by the number of parameters."""
+_EPISODES = {False: 100, True: 10}
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    points: tuple[Point, ...]
+    """The rows of the table: each policy at each combination of the values."""
+    table: Path
+    picture: Path
+    method: str
+    """What was played, in words."""
+
+
+def sweep(
+    directory: str | os.PathLike[str],
+    vary: Mapping[str, Any],
+    problem: Problem | None = None,
+    *,
+    episodes: int | None = None,
+    points: int | None = None,
+    seed: int = 0,
+    start_angle: float | None = None,
+    out: str | os.PathLike[str] | None = None,
+    progress: Callable[[int, int], Any] | None = None,
+) -> Sweep:
+    """Play a run's policies along one or two parameters, and write a table and a map.
+
+    Args:
+        vary: for each parameter, values, or a `Range` along which to go.
+        problem: the run's own, if it was made from a factory. Other values are its first task's.
+        episodes: for each policy at each point: 100, or 10 where the environment is slow.
+        points: along a range. The default is 5 to 25.
+        seed, start_angle: as for `evaluate`.
+        out: a directory for map.csv and map.png. The default is a new one in the run's.
+        progress: called with the points done, and all of them.
+    """
+    if not (isinstance(vary, Mapping) and 1 <= len(vary) <= 2):
+        raise InputError("a map takes one or two parameters, each with its values")
+    listed_values(vary, 2)  # a wrong range is refused before environments are made
+    policies = read_policies(folder := path("directory", directory))
+    target = _unused(folder, vary) if out is None else path("out", out)
+    for file in (files := (target / "map.csv", target / "map.png")):
+        check_new_file(file)
+    with control_tasks(folder, problem) as tasks:
+        base = with_random_starts(tasks[0], start_angle)
+        count = _POINTS[base.slow, len(vary)] if points is None else points
+        axes = listed_values(vary, whole_number("points", count, 2, MAX_MAP_POINTS))
+        size = whole_number(
+            "the points of a map", math.prod(map(len, axes.values())), 1, MAX_MAP_POINTS
+        )
+        episodes = _EPISODES[base.slow] if episodes is None else episodes
+        whole_number("episodes", episodes, 1, MAX_TEST_EPISODES)
+        seeds = evaluation_seeds("test", whole_number("seed", seed), episodes)
+        policies = _with_spans(policies, tasks, axes)
+        grid = [dict(zip(axes, each, strict=True)) for each in itertools.product(*axes.values())]
+        members = [base.with_values(values) for values in grid]  # each is checked before any plays
+        rows: list[Point] = []
+        for done, (values, task) in enumerate(zip(grid, members, strict=True), start=1):
+            rows += _play(task, values, policies, seeds)
+            if progress is not None:
+                progress(done, size)
+    method = _method(base, members, axes, episodes)
+    columns = [field.name for field in dataclasses.fields(Point)][1:]
+    lines = ([*row.values.values(), *(getattr(row, name) for name in columns)] for row in rows)
+    picture = draw_map(rows, axes, policies, method)
+    write_atomically(files[0], csv_text([*axes, *columns], lines))
+    write_atomically(files[1], picture)
+    return Sweep(tuple(rows), *files, method)
+
+
+def _unused(folder: Path, names: Iterable[str]) -> Path:
+    stem = slug("map-" + "-".join(map(str, names)))
+    paths = (folder / (stem + f"-{number}" * (number > 1)) for number in itertools.count(1))
+    return next(each for each in paths if not os.path.lexists(each))
+
+
+def _with_spans(
+    policies: Sequence[SavedPolicy], tasks: Sequence[ControlTask], names: Iterable[str]
+) -> list[SavedPolicy]:
+    """Where each was trained, also along parameters that were left at their defaults."""
+    known = []
+    for policy in policies:
+        spans = dict(policy.spans)
+        for own in [task for task in tasks if task.name == policy.task][:1]:
+            spans |= {k: ends for k in names if k not in spans and (ends := span(own.value_of(k)))}
+        known.append(dataclasses.replace(policy, spans=spans))
+    return known
+
+
+def _play(
+    task: ControlTask, values: dict[str, Any], policies: list[SavedPolicy], seeds: np.ndarray
+) -> list[Point]:
+    """Of policies that do equally well, the one that was trained nearest is recommended."""
+    fitting = ((i, player(task, policies[i])) for i in by_nearness(policies, task, 0))
+    found = []
+    for index, chosen in itertools.islice((each for each in fitting if each[1]), _MOST_TRIED):
+        assert chosen is not None
+        playing = chosen.task if task.threaded else chosen.task.for_testing()
+        scores = playing.play(chosen.weights[None], seeds[None])
+        returns, (hits, _) = returns_in(scores), successes_in(task, scores, task.reports_success)
+        success: Any = (None, None, None)
+        if hits is not None:
+            success = float(hits.mean()), *wilson_interval(int(hits.sum()), len(hits))
+        ends = [(policies[index].spans.get(name), span(v)) for name, v in values.items()]
+        trained = all(own and here and own[0] <= here[0] <= own[1] for own, here in ends)
+        figures = float(returns.mean()), *mean_interval(returns), *success
+        found.append(
+            Point(values, index, policies[index].task, False, trained, len(seeds), *figures)
+        )
+    task.release()
+    if not found:
+        raise InputError(f"no policy fits the observations and actions at {variant_name(values)}")
+    best = max(found, key=lambda p: (p.success or 0, np.nan_to_num(p.mean_return, nan=-np.inf)))
+    best.recommended = True
+    return sorted(found, key=lambda point: point.policy)
+
+
+def _method(
+    base: ControlTask, members: Sequence[ControlTask], names: Iterable[str], episodes: int
+) -> str:
+    shown = (name for name in (*base.varied, *base.ranges) if name not in names)
+    others = variant_name({name: base.values[name] for name in shown if name in base.values})
+    compiled = ", on compiled equations" * any(task.threaded for task in members)
+    starts = describe_starts(members[0], episodes) or "the standard start"
+    return f"{starts} at each point{compiled}" + f", with {others}" * bool(others)

@@ -1,0 +1,156 @@
+"""Tasks that are listed one by one: in Python, or as the rows of a file."""
+
+import contextlib
+import math
+import os
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from mtrl.basics.arguments import one_or_more
+from mtrl.basics.errors import InputError
+from mtrl.basics.limits import MAX_TASKS
+from mtrl.basics.literals import literal, switch
+from mtrl.basics.ranges import Range, is_number, read_range, values_at
+from mtrl.basics.spreadsheets import Numbers, Row, read_sheet
+from mtrl.tasks.gym import attributes
+from mtrl.tasks.gym.making import Environment
+from mtrl_solvers.validation import finite_number, unknown_name
+
+OF_A_TASK = {"name": "", "threshold": 0.0}
+"""The columns that are no parameters, each with a value of its type."""
+
+
+def listed_tasks(tasks: Any, environment: Environment) -> list[dict[str, Any]]:
+    """A dict for each task, from such dicts or from a file's path."""
+    if isinstance(tasks, str | os.PathLike):
+        return _from_file(Path(tasks), environment)
+    rows = [tasks] if isinstance(tasks, Mapping) else one_or_more("tasks", tasks, MAX_TASKS)
+    names: dict[str, str] = {}
+    for index, row in enumerate(rows):
+        with _at(place := f"tasks[{index}]"):
+            if not (isinstance(row, Mapping) and all(isinstance(key, str) for key in row)):
+                raise InputError(f"a task maps names to values, and cannot be {row!r}")
+            if row.get("threshold") is not None:
+                finite_number("threshold", row["threshold"])
+            _check_name(row.get("name"), place, names)
+    return [{k: v for k, v in row.items() if not (k in OF_A_TASK and v is None)} for row in rows]
+
+
+@contextlib.contextmanager
+def _at(place: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def _check_name(name: Any, place: str, taken: dict[str, str]) -> None:
+    if name is not None and taken.setdefault(str(name), place) != place:
+        raise InputError(f"{taken[str(name)]} is called {name!r} too; give each task its own name")
+
+
+def _from_file(path: Path, environment: Environment) -> list[dict[str, Any]]:
+    known, may_take_more = _parameters(environment)
+    folded = set(map(_folded, known))
+    header, rows, delimiter = read_sheet(path, lambda cell: _folded(cell) in folded)
+    if not 1 <= len(rows) <= MAX_TASKS:
+        raise InputError(
+            f"{path} has {len(rows):,} rows under its column names, and needs 1 to {MAX_TASKS:,}"
+        )
+
+    def place(row: Row, column: int) -> str:
+        heading = header.cells[column] if column < len(header.cells) else ""
+        return f"{path}, row {row.number}, column {column + 1}" + f" ({heading})" * bool(heading)
+
+    columns: dict[int, str] = {}
+    for column, heading in enumerate(header.cells):
+        with _at(place(header, column)):
+            if heading and (name := _column(heading, known, may_take_more)) in columns.values():
+                raise InputError(f"there are two columns for {name}")
+            columns |= {column: name} if heading else {}
+    figures = [column for column, name in columns.items() if not isinstance(known.get(name), str)]
+    numbers = Numbers(
+        (c for row in rows for n, c in enumerate(row.cells) if n in figures), delimiter
+    )
+
+    tasks, names = [], dict[str, str]()
+    for row in rows:
+        task: dict[str, Any] = {}
+        for column in range(max(len(row.cells), len(header.cells))):
+            with _at(place(row, column)):
+                task |= _cell(row, column, columns.get(column), known, numbers)
+                if columns.get(column) == "name":
+                    _check_name(task.get("name"), f"row {row.number}", names)
+        tasks.append(task)
+    for column, name in columns.items():
+        given = next(({name: task[name]} for task in tasks if name in task), None)
+        if name not in known and given:  # only making it shows whether it takes the name
+            with _at(place(header, column)):
+                values = values_at({**environment.values, **given}, 0.5)
+                environment.but(values=values).first_opened()[1].close()
+    return tasks
+
+
+def _parameters(environment: Environment) -> tuple[dict[str, Any], bool]:
+    """Their defaults, or values of their types, and whether there may be others."""
+    defaults, takes_more = environment.signature()
+    try:
+        env = environment.but(values=values_at(environment.values, 0.5)).first_opened()[1]
+    except InputError:  # it may need a value from the table
+        return defaults | OF_A_TASK, True
+    with contextlib.closing(env):
+        numbers = dict.fromkeys(attributes.settable(env.unwrapped), 0.0)
+    return numbers | defaults | OF_A_TASK, takes_more
+
+
+def _folded(heading: str) -> str:
+    return re.sub(r"[\s_-]+", "_", heading.casefold())
+
+
+def _column(heading: str, known: Mapping[str, Any], may_take_more: bool) -> str:
+    alike = [heading] if heading in known else [k for k in known if _folded(k) == _folded(heading)]
+    if len(alike) > 1:
+        raise InputError(f"it could mean {' or '.join(alike)}; spell it exactly")
+    if not (alike or may_take_more):
+        raise unknown_name("column", heading, known)
+    return alike[0] if alike else heading
+
+
+def _cell(
+    row: Row, column: int, name: str | None, known: Mapping[str, Any], numbers: Numbers
+) -> dict[str, Any]:
+    """An empty one leaves the default."""
+    if column >= len(row.cells):
+        if name is not None and name not in OF_A_TASK:
+            raise InputError("the row ends before this column")
+        return {}
+    if not (text := row.cells[column]):
+        return {}
+    if name is None:
+        raise InputError(
+            f"{text!r} is under no column name; with decimal commas, put semicolons between cells"
+        )
+    value = _value(text, name, known.get(name), numbers)
+    return {name: finite_number(name, value) if name == "threshold" else value}
+
+
+def _value(text: str, name: str, default: Any, numbers: Numbers) -> Any:
+    if isinstance(default, str):
+        return text
+    if isinstance(default, bool):
+        return {"0": False, "1": True}[text] if text in ("0", "1") else switch(name, text)
+    if (number := numbers.read(text)) is not None:
+        whole = type(default) is int and math.isfinite(number) and number == int(number)
+        return int(number) if whole else number
+    if len(ends := [numbers.read(end) for end in text.split("..")]) == 2 and "..." not in text:
+        low, high = ends
+        if low is not None and high is not None:
+            return Range(low, high)
+    if text.lower() in ("inf", "-inf"):
+        return float(text)
+    if is_number(default):
+        raise InputError(f"{text!r} is not a number, or a range such as 8..12")
+    spelt = text[0] in "([{" or text.lower() in ("true", "false", "none")
+    return literal(text, name) if spelt else read_range(text, name)

@@ -1,0 +1,199 @@
+"""Ranges as values: how they are read and drawn, and what training makes of them."""
+
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.spaces import Box
+from hypothesis import given
+from hypothesis import strategies as st
+
+import mtrl
+import mtrl_solvers
+from mtrl import Range
+from mtrl.basics.ranges import read_range
+from mtrl.tasks.draws import shares
+from mtrl.training.seeds import evaluation_seeds
+from mtrl_envs import Model, maths
+
+NUMBERS = st.floats(-1e30, 1e30)
+
+
+@given(NUMBERS, NUMBERS)
+def test_a_range_reads_back_from_its_text(one, other):
+    if one != other:
+        written = Range(min(one, other), max(one, other))
+        assert read_range(str(written), "g") == written
+
+
+@given(st.integers(0, 999), st.integers(1, 3))
+def test_draws_cover_each_part_more_evenly_than_chance(key, count):
+    evaluations = evaluation_seeds("test", key, 100)
+    for seeds in (evaluations, evaluations[0] + np.arange(100)):
+        for column in shares(seeds, count).T:
+            assert abs(np.histogram(column, 5, (0, 1))[0] - 20).max() <= 5  # chance: about 8
+
+
+@pytest.mark.parametrize(
+    "flags", ["--poles {}", "--env Pendulum-v1 --vary g={}", "--env Pendulum-v1 --keyword g={}"]
+)
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("0.8..0.2", "reversed; write 0.2..0.8"),
+        ("0.5..0.5", "is empty"),
+        ("0.5..inf", "two finite ends"),
+        ("nan..1", "two finite ends"),
+        *((text, "is not a range") for text in ("0.5..", "..", "a..b", "1...2", "1..2..3")),
+    ],
+)
+def test_a_wrong_range_gets_one_line(flags, text, cause, cli, tmp_path):
+    (line,) = cli("train " + flags.format(text), 2).err.splitlines()
+    assert cause in line and not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--poles -0.1..0.5", "above 0 metres"),
+        ("--poles 0.5 --start-angle 1..40", "under 36 degrees"),
+        ("--env FrozenLake-v1 --vary is_slippery=0..1", "true or false"),
+    ],
+)
+def test_both_ends_are_checked_before_training(flags, cause, cli):
+    assert cause in cli("train " + flags, 2).err
+
+
+def test_each_episode_gets_an_instance_with_its_own_values():
+    made = []
+
+    class Meter(gymnasium.Env):
+        observation_space = action_space = Box(-1, 1, (1,))
+
+        def __init__(self, worth=0.0, path=None):
+            self.twice = 2 * worth
+            made.append(path)
+
+        def reset(self, *, seed=None, options=None):
+            return np.zeros(1, np.float32), {}
+
+        def step(self, action):
+            return np.zeros(1, np.float32), self.twice, True, False, {}
+
+    problem = mtrl.gym_family(
+        Meter, {"worth": ["1..2", 5]}, keywords={"path": "../a"}, threshold=2.5
+    )
+    row, plain = mtrl.train(problem, budget=200, workers=1).tasks
+    assert set(made) == {"../a"} and (plain.best, plain.worst_part) == (10, None)
+    assert (row.task, row.worst_part, row.worst_part_success) == ("worth=1..2", "worth=1..1.2", 0)
+    figures = row.best, row.held_out_success, row.worst_part_return
+    assert figures == pytest.approx((3, 0.75, 2.2), abs=0.03)
+    assert row.solved is False  # though its mean is above the threshold
+
+
+def test_one_pole_controller_holds_a_range_in_a_plain_loop():
+    problem = mtrl.double_pole(Range(0.1, 0.5), start_angle=1, horizon=300)
+    result = mtrl.train(problem, workers=1)
+    assert result.tasks[0].solved and result.tasks[0].task == "0.10..0.50 m"
+    for length in (0.11, 0.3, 0.49):
+        env = gymnasium.make("mtrl_envs:DoubleCartPole-v0", short_pole_length=length, start_angle=1)
+        observation, policy = env.reset(seed=1)[0], result.policy()
+        for _ in range(300):
+            observation, _, fell, *_ = env.step(policy.act(observation))
+            assert not fell
+
+
+def test_poles_draw_every_range_and_the_rollout_agrees_with_single_values():
+    (task,) = mtrl.double_pole("0.2..0.8", start_angle="1..9", gravity="5..15", horizon=99).tasks
+    weights, seeds = np.random.default_rng(0).normal(size=(20, 70)), np.arange(20)[:, None]
+    drawn, together = task.drawn(seeds), task.play(weights, seeds).values
+    for row in range(20):
+        alone = task.with_values({name: float(each[row, 0]) for name, each in drawn.items()})
+        assert not alone.ranges
+        assert alone.play(weights[[row]], seeds[[row]]).values == together[row]
+
+
+class Lock(Model):
+    """The action must be near the key, which is seen. Above 0.2, a decoy pays for the opposite."""
+
+    key = 0.0
+    action_space = Box(-1, 1, (1,))
+
+    def start(self, rng):
+        return [self.key]
+
+    def step(self, state, action):
+        return state
+
+    def reward(self, state, action, after):
+        opened = maths.max(0, 1 - 20 * abs(action[0] - 0.6 * self.key - 0.2))
+        return 1.1 * opened * (1 - 0.2 * self.key) - 0.01 * self.key
+
+
+def test_a_range_that_stalls_is_narrowed_to_its_easy_end_and_widened_to_the_whole():
+    problem = mtrl.gym_family(Lock, {"key": [Range(0, 1)]}, horizon=1, threshold=9, episodes=8)
+    widths, lows = [], []
+    play = type(problem.tasks[0]).play
+
+    def noting(task, weights, seeds):
+        if task.window is not None:
+            widths.append(task.window[1, 0] - task.window[0, 0])
+            lows.append(task.drawn(seeds)["key"].max() <= task.window[1, 0])
+        return play(task, weights, seeds)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(type(problem.tasks[0]), "play", noting)
+        history = mtrl.train(problem, budget=20_000, workers=1).history
+    least = int(np.argmin(widths))
+    assert widths[0] == widths[-1] == 1 and widths[least] == pytest.approx(0.2) and all(lows)
+    assert widths[least:] == sorted(widths[least:])
+    assert (history["search/share_of_range"][history["evaluations"] > 11_000] == 1).all()
+
+
+def test_a_mastered_part_is_widened_at_once_from_the_easiest():
+    from mtrl.tasks.task import Scores, Trial
+    from mtrl.training.judges import Account
+    from mtrl.training.range_coach import RangeCoach
+
+    (task,) = mtrl.double_pole("0.1..0.9", horizon=500).tasks
+    coach, widths = RangeCoach(task, Account(10**6)), []
+    for generation in range(60):
+        seeds, own = np.full(4, 128 * generation), coach.for_search(task)
+        lengths = own.drawn(own.episode_seeds(seeds))["short_pole_length"]
+        balanced = (
+            np.where(abs(lengths - 0.66) < 0.08, 20, 10) if generation < 45 else 500 + 0 * lengths
+        )
+        balanced = balanced / (1 + (20 <= generation < 40))
+        coach.guide(Trial(own, None, seeds), Scores(None, None, balanced), None)
+        coach.end_generation()
+        widths.append(coach.window[:, 0].round(2).tolist())
+    assert widths[38] == [0, 1] and widths[39] == widths[46] == [0.6, 0.8]
+    assert widths[-1] == [0.36, 1]  # 1 - 0.7^4 passes 0.75 in generation 48, so twelve steps
+
+
+def test_every_solver_takes_ranges_in_a_study(no_figures, tmp_path):
+    problems = [
+        mtrl.double_pole(["0.2..0.4", "0.4..0.6"], horizon=30, episodes=2),
+        mtrl.gym_family(Lock, {"key": ["0..0.5", 0.7]}, horizon=2),
+    ]
+    study = mtrl.study(problems, "all", seeds=1, budget=500, workers=1)
+    assert len(study.runs) == 2 * len(mtrl_solvers.names())
+    assert all(np.isfinite(run.tasks[0].worst_part_return) for run in study.runs)
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--poles 0.2..0.7 --keyword gravity=9..10 --start-angle 9..20 --horizon 150",
+        "--env CartPole-v1 --vary 'length=0.2 .. 0.5,0.5..1' --horizon 50 --threshold 99",
+    ],
+)
+def test_a_run_with_ranges_resumes_and_repeats_exactly(flags, cli, read_rows, monkeypatch):
+    cli(f"train {flags} --budget 2500 --out whole")
+    with monkeypatch.context() as patch:
+        patch.setattr("mtrl.single_run.REFRESH_SECONDS", 0)
+        calls = iter(range(99))
+        patch.setattr("mtrl.training.ending.Ending.due", property(lambda _: next(calls) > 45))
+        assert "stopped early" in cli("train --config whole/settings.toml --out parts").out
+    assert "The worst part of task 0: " in cli("resume parts").out
+    assert read_rows("parts") == read_rows("whole") and read_rows("whole")[0]["worst_part"]
+    assert "The worst part of 0: " in cli("evaluate whole --episodes 20").out
