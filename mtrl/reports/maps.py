@@ -65,7 +65,8 @@ def draw_map(
         named = dict(zip(labels, handles, strict=True))
         if named:
             figure.legend(named.values(), named, loc="outside lower center", ncols=4, frameon=False)
-        figure.suptitle(printable(method)[:130], fontsize=9)
+        numbered = "; a number is the best policy" * (len(axes) == 2 and len(policies) > 1)
+        figure.suptitle(printable(method + numbered)[:130], fontsize=9)
         return figures.image(figure, "png")
 
 

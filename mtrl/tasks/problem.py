@@ -87,12 +87,12 @@ class Problem:
         cube = floats("genomes", genomes)
         if cube.ndim != 2 or cube.shape[1] != self.dimension:
             raise InputError(f"genomes must have the shape (n, {self.dimension}), not {cube.shape}")
-        if not np.all((cube >= 0) & (cube <= 1)):
+        if not _in_the_unit_cube(cube):
             raise InputError("every gene must lie in [0, 1]")
         if not len(cube):
             return np.empty((0,) if self.objectives == 1 else (0, 2))
-        seeds = np.full(len(cube), whole_number("seed", seed, 0, 2**40))
-        values = chosen.score(self.genes_of(cube, task), seeds).values
+        seed = whole_number("seed", seed, 0, 2**40)
+        values = chosen.values_of(self.genes_of(cube, task), seed)
         return -values if chosen.maximize else values
 
     def genes_of(self, genomes: np.ndarray, task: int) -> np.ndarray:
@@ -102,6 +102,13 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"<Problem {self.name!r}: {len(self.tasks)} tasks, {self.dimension} genes>"
+
+
+def _in_the_unit_cube(cube: np.ndarray) -> bool:
+    """In one pass, as a rule: as integers, all floats but those from 0 to 1 exceed 1.0's bits."""
+    if cube.view(np.uint64).max(initial=0) <= np.float64(1).view(np.uint64):
+        return True
+    return bool(np.all((cube >= 0) & (cube <= 1)))  # -0.0 passes only here
 
 
 def _listed(value: Any) -> Any:

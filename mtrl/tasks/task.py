@@ -101,6 +101,10 @@ class Task(ABC):
         make stricter than those of the search.
         """
 
+    def values_of(self, genes: np.ndarray, seed: int) -> np.ndarray:
+        """Only the `values` of `score`, with one seed for all."""
+        return self.score(genes, np.full(len(genes), seed)).values
+
     def fingerprint(self) -> list[object]:
         """What has to be the same when a run is resumed, as far as it can be seen."""
         return [self.dimension, self.objectives, self.maximize, self.target, self.noisy]

@@ -3,11 +3,13 @@
 import itertools
 from collections.abc import Sequence
 
+from rich.console import RenderableType
+
 from mtrl.basics.text import describe_worst_part, number, printable
 from mtrl.policies.evaluation import Evaluation
 from mtrl.policies.sweep import Sweep
 from mtrl.reports.maps import Point
-from mtrl.tasks.control import REQUIRED_SUCCESS, variant_name
+from mtrl.tasks.control import REQUIRED_SUCCESS
 from mtrl.terminal.display import show, table
 
 
@@ -34,30 +36,55 @@ def show_evaluation(played: Sequence[Evaluation]) -> None:
 
 
 def show_sweep(swept: Sweep) -> None:
-    """A row for each stretch of the last parameter along which one policy is best."""
-
-    def stretch(point: Point) -> tuple[str, int, str]:
-        fixed = dict(list(point.values.items())[:-1])
-        holds = (
-            "" if point.success is None else "yes" if point.success >= REQUIRED_SUCCESS else "no"
-        )
-        return variant_name(fixed), point.policy, holds
-
-    rows, best = [], [point for point in swept.points if point.recommended]
-    for (fixed, policy, holds), grouped in itertools.groupby(best, stretch):
-        points = list(grouped)
-        ends = (variant_name(dict([[*p.values.items()][-1]])) for p in (points[0], points[-1]))
-        first, *last = dict.fromkeys(ends)
-        where = " to ".join([first, *(each.partition("=")[2] for each in last)])
-        success = f"{min(p.success or 0 for p in points):.0%}" * bool(holds)
-        lowest = number(min(point.mean_return for point in points))
-        use = f"{policy}: {points[0].policy_task}"
-        rows.append([", ".join(filter(None, [fixed, where])), use, holds, success, lowest])
-    header = ["where", "best policy", "holds", "lowest success", "lowest mean return"]
-    show(printable(f"Which policy to use where ({swept.method})"), table(header, rows, 2))
-    if any(row[2] for row in rows):
+    best = [point for point in swept.points if point.recommended]
+    several = len({point.policy for point in swept.points}) > 1
+    shown = _stretches(best) if len(best[0].values) == 1 else _grid(best, several)
+    show(printable(f"Which policy to use where ({swept.method})"), *shown)
+    if any(point.success is not None for point in best):
         show(f"A policy holds where {REQUIRED_SUCCESS:.0%} of its episodes succeed.")
     show("", f"Table:   {swept.table}", f"Picture: {swept.picture}")
+
+
+def _holds(point: Point) -> str:
+    return "" if point.success is None else "yes" if point.success >= REQUIRED_SUCCESS else "no"
+
+
+def _value(point: Point, place: int) -> str:
+    value = list(point.values.values())[place]
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def _stretches(best: Sequence[Point]) -> list[RenderableType]:
+    """A row for each stretch of the parameter along which one policy is best."""
+    rows = []
+    for (policy, holds), grouped in itertools.groupby(best, lambda p: (p.policy, _holds(p))):
+        points = list(grouped)
+        where = " to ".join(dict.fromkeys(_value(each, 0) for each in (points[0], points[-1])))
+        success = f"{min(point.success or 0 for point in points):.0%}" * bool(holds)
+        lowest = number(min(point.mean_return for point in points))
+        rows.append([where, f"{policy}: {points[0].policy_task}", holds, success, lowest])
+    header = [*best[0].values, "best policy", "holds", "lowest success", "lowest mean return"]
+    return [table(header, rows, 2)]
+
+
+def _grid(best: Sequence[Point], several: bool) -> list[RenderableType]:
+    def cell(point: Point) -> str:
+        if several:
+            return f"({point.policy})" if _holds(point) == "no" else str(point.policy)
+        return number(point.mean_return) if point.success is None else f"{point.success:.0%}"
+
+    first, second = best[0].values
+    rows = [list(row) for _, row in itertools.groupby(best, lambda point: point.values[first])]
+    header = [f"{first} \\ {second}", *(_value(point, 1) for point in rows[0])]
+    grid = table(header, [[_value(row[0], 0), *map(cell, row)] for row in rows])
+    if not several:
+        return [
+            grid,
+            "The one policy's " + ("success rate." if _holds(best[0]) else "mean return."),
+        ]
+    names = "; ".join(f"{k}: {v}" for k, v in sorted({(p.policy, p.policy_task) for p in best}))
+    brackets = ", in brackets where it does not hold" * bool(_holds(best[0]))
+    return [grid, printable(f"The best policy{brackets}. {names}")]
 
 
 def _own_figures(played: Evaluation) -> list[str]:

@@ -65,7 +65,9 @@ class NoisyJudge(Judge):
         """With a margin, since the held-out episodes will differ from these by chance."""
         if self.task.required_success is not None:
             failures = 1 - self.task.reaches_target(returns).mean()
-            return bool(failures <= (1 - self.task.required_success) / 5)
+            # A range's failures bunch in one part, where they are many times as frequent.
+            stricter = 15 if getattr(self.task, "ranges", None) else 5
+            return bool(failures <= (1 - self.task.required_success) / stricter)
         if not math.isfinite(self.cost):
             return False
         return self._wins(self.cost + MARGIN * _standard_error(returns))

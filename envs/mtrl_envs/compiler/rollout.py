@@ -31,7 +31,7 @@ class Episodes:
     table: np.ndarray
     """(episodes, columns) float32: the rows that an episode owns, and its return at each mark."""
     weights: np.ndarray
-    """(networks, size) float32. Each network plays as many episodes, one after another."""
+    """(networks, size). Each network plays as many episodes, one after another."""
     clock: np.ndarray
     """(episodes, 2) int64: the steps taken, and the step after which the episode ends."""
 
@@ -84,7 +84,7 @@ class Rollout:
         table[..., layout.state.start : layout.state.stop] = starts
         clock = np.zeros((count, 2), dtype=np.int64)
         clock[:, 1] = horizons
-        return Episodes(table.reshape(count, -1), np.ascontiguousarray(weights, np.float32), clock)
+        return Episodes(table.reshape(count, -1), np.ascontiguousarray(weights), clock)
 
     def setting(
         self, low: Any = (), high: Any = (), statistics: Any = None, limit: float | None = None
@@ -103,15 +103,17 @@ class Rollout:
         setting: np.ndarray,
         *,
         marks: np.ndarray = _NO_MARKS,
+        decoding: tuple[float, float] = (1.0, 0.0),
         leave: int = 0,
         threads: int = 1,
     ) -> None:
         """Run episodes in place, until at most `leave` in each thread are still running.
 
-        `marks` are rising numbers of steps, after which the return so far is noted.
+        `marks` are rising numbers of steps, after which the return so far is noted. Each weight
+        is multiplied by the first of `decoding`, and the second is added.
         """
         queue = np.zeros(1, dtype=np.int64)
-        arguments = (self._step.address, *vars(episodes).values(), setting, marks, queue)
+        arguments = (self._step.address, *vars(episodes).values(), decoding, setting, marks, queue)
         run = functools.partial(_advance, *arguments, self._rows, leave)
         helpers = min(threads, len(episodes.clock) // _EPISODES_PER_THREAD) - 1
         if helpers < 1:
@@ -155,6 +157,7 @@ def _advance(
     table: np.ndarray,
     weights: np.ndarray,
     clock: np.ndarray,
+    decoding: tuple[float, float],
     setting: np.ndarray,
     marks: np.ndarray,
     queue: np.ndarray,
@@ -168,6 +171,8 @@ def _advance(
     address, ended = np.int64(buffer.ctypes.data), left + 1
     for place in range(len(setting)):
         buffer[ended + 1 + place] = setting[place]
+    size, networks = np.uint64(weights.shape[1]), buffer[first_weight:]
+    decoded = np.empty(size, dtype=np.float32)
     episode_in = np.zeros(WIDTH, dtype=np.uint64)
     each = np.uint64(len(table) // max(1, len(weights)))
     busy = due = np.int64(0)  # a bit for each lane
@@ -185,9 +190,11 @@ def _advance(
             if clock[episode, 0] < clock[episode, 1]:
                 for row in range(np.uint64(left)):
                     buffer[row, lane] = table[episode, row]
-                network, start = episode // each, np.uint64(first_weight)
-                for column in range(np.uint64(weights.shape[1])):
-                    buffer[start + column, lane] = weights[network, column]
+                network = episode if each == 1 else episode // each
+                for column in range(size):  # in a loop of its own, this is vectorised
+                    decoded[column] = decoding[0] * weights[network, column] + decoding[1]
+                for column in range(size):
+                    networks[column, lane] = decoded[column]
                 episode_in[lane], running = episode, running + 1
                 busy |= 1 << np.int64(lane)
                 due |= 1 << np.int64(lane)

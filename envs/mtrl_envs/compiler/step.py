@@ -7,7 +7,7 @@ from mtrl_envs.compiler import functions
 from mtrl_envs.compiler.lanes import Lanes, Rows, loop
 from mtrl_envs.compiler.program import Program
 
-_MOST_UNROLLED = 32
+_MOST_LOADED = 16
 
 
 class Shape(NamedTuple):
@@ -20,7 +20,9 @@ class Shape(NamedTuple):
     linear: bool = False
     """The inputs also go straight to the outputs. Their weights come last."""
     normalises: bool = False
-    """Observations are shifted, scaled and clipped, and their moments are summed."""
+    """Observations are shifted, scaled and clipped."""
+    moments: bool = False
+    """Their distances from the mean, and the squares of those, are summed."""
 
 
 class Layout:
@@ -31,7 +33,7 @@ class Layout:
         self.coefficients = self._take(len(program.coefficients))
         self.state = self._take(len(program.after))
         self.memory = self._take(shape.hidden[0] if shape.recurrent else 0)
-        self.moments = self._take(2 * inputs * shape.normalises)
+        self.moments = self._take(2 * inputs * shape.moments)
         self.success = self._take(len(program.outcome) - 2)
         self.total, self.rounding, self.last_reward, self.left, self.ended = self._take(5)
         self.statistics = self._take((2 * inputs + 1) * shape.normalises)
@@ -123,8 +125,9 @@ def _show(layout: Layout, rows: Rows, observation: list[Lanes]) -> None:
     for place, value in enumerate(observation):
         if statistics:
             apart, limit = value.rounded() - rows[statistics[place]], rows[statistics[-1]]
-            sums, squares = layout.moments[place], layout.moments[count + place]
-            rows[sums], rows[squares] = rows[sums] + apart, rows[squares] + apart * apart
+            if layout.moments:
+                sums, squares = layout.moments[place], layout.moments[count + place]
+                rows[sums], rows[squares] = rows[sums] + apart, rows[squares] + apart * apart
             value = (apart * rows[statistics[count + place]]).clip(-limit, limit)
         rows[layout.signals[0][place]] = value
 
@@ -135,13 +138,14 @@ def _think(layout: Layout, rows: Rows) -> None:
         sources = [(weights, layout.signals[depth])]
         sources += [(layout.feedback, layout.memory)] * bool(layout.memory and depth == 0)
         sources += [(layout.linear, layout.signals[0])] * bool(layout.linear and last)
+        signals = [_loaded(rows, signal) for _, signal in sources]
         with loop(rows.builder, len(units), []) as unit:
             total = rows.at(biases.start)[unit] if biases else Lanes(rows.builder, 0.0)
-            for block, signal in sources:
-                own = rows.at(block.start).at(unit, len(signal))
-                total = _add_products(total, own, rows.at(signal.start), len(signal))
+            for (block, span), signal in zip(sources, signals, strict=True):
+                own = rows.at(block.start).at(unit, len(span))
+                total = _add_products(total, own, signal, len(span))
             rows.at(units.start)[unit] = total
-        if not last:
+        if not last:  # in a loop of its own, more of these are under way at once
             with loop(rows.builder, len(units), []) as unit:
                 rows.at(units.start)[unit] = functions.tanh(rows.at(units.start)[unit])
     if layout.memory:
@@ -149,8 +153,13 @@ def _think(layout: Layout, rows: Rows) -> None:
             rows.at(layout.memory.start)[unit] = rows.at(layout.signals[1].start)[unit]
 
 
-def _add_products(total: Lanes, weights: Rows, signal: Rows, count: int) -> Lanes:
-    if count <= _MOST_UNROLLED:
+def _loaded(rows: Rows, signal: range) -> Rows | list[Lanes]:
+    """A short signal stays in registers while all units weigh it."""
+    return [rows[row] for row in signal] if len(signal) <= _MOST_LOADED else rows.at(signal.start)
+
+
+def _add_products(total: Lanes, weights: Rows, signal: Rows | list[Lanes], count: int) -> Lanes:
+    if isinstance(signal, list):
         return sum((weights[index] * signal[index] for index in range(count)), total)
     with loop(total.builder, count, carried := [total]) as index:
         carried[0] += weights[index] * signal[index]

@@ -173,6 +173,13 @@ class GymTask(ControlTask):
         marks = [min(math.ceil(part * self.horizon), last) for part in PARTS]
         return Record(rows, episodes, self.adapter.inputs, marks)
 
+    def values_of(self, genes: np.ndarray, seed: int) -> np.ndarray:
+        if not (self.twin and isinstance(self.controller, Network)):
+            return super().values_of(genes, seed)
+        seeds = self.episode_seeds(np.array([seed]))
+        cases = seeds, self.drawn(seeds), self.horizon
+        return self.twin.mean_returns(self.controller, self.adapter, genes, *cases)
+
     def play(self, weights: np.ndarray, seeds: np.ndarray) -> Scores:
         if self.twin and isinstance(self.controller, Network):
             record, cases = self._record(*seeds.shape), one_row_if_alike(seeds)

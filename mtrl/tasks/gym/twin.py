@@ -1,9 +1,8 @@
 """A model that stands in for an environment in training."""
 
 import copy
-import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,6 +13,9 @@ from mtrl.tasks.gym.episodes import Record
 from mtrl.workers.cores import thread_allowance
 from mtrl_envs.compiler.program import Program, numbers_of
 from mtrl_envs.model import Model
+
+if TYPE_CHECKING:  # Numba takes a while to import
+    from mtrl_envs.compiler.rollout import Episodes, Rollout
 
 Drawn = Mapping[str, np.ndarray]
 """For each range, the value of each episode."""
@@ -45,12 +47,54 @@ class Twin:
                 self._starts[case] = np.ravel(model.start(np.random.default_rng(case[0])))
         return np.array([self._starts[case] for case in cases], float).reshape(*seeds.shape, -1)
 
-    def rollout(self, network: Network) -> Any:
+    def _rollout(self, network: Network, moments: bool) -> "Rollout":
         from mtrl_envs.compiler.rollout import compiled
         from mtrl_envs.compiler.step import Shape
 
-        shape = Shape(network.hidden, network.bias, network.recurrent, network.linear, True)
-        return compiled(self.program, shape)
+        shape = network.hidden, network.bias, network.recurrent, network.linear
+        return compiled(self.program, Shape(*shape, normalises=True, moments=moments))
+
+    def _run(
+        self,
+        rollout: "Rollout",
+        adapter: Adapter,
+        weights: np.ndarray,
+        seeds: np.ndarray,
+        drawn: Drawn,
+        stops: Sequence[int],
+        decoding: tuple[float, float] = (1.0, 0.0),
+    ) -> "Episodes":
+        (*marks, last), each, coefficients = stops, seeds.shape[1], self._coefficients
+        if drawn:
+            values = self.numbers | {name: own.ravel() for name, own in drawn.items()}
+            coefficients = self.program.coefficients_for(values, seeds.size)
+            coefficients = coefficients.reshape(*seeds.shape, coefficients.shape[1])
+        starts = self.starts(seeds, drawn)
+        episodes = rollout.episodes(weights, starts, coefficients, last, each, len(marks))
+        actions, large = adapter.actions, len(episodes.clock) * last >= _STEPS_WORTH_A_THREAD
+        bounds = (actions.low, actions.high) if isinstance(actions, BoxActions) else ((), ())
+        rollout.advance(
+            episodes,
+            rollout.setting(*bounds, adapter.statistics, adapter.observation_limit),
+            marks=np.array(marks, dtype=np.int64),
+            decoding=decoding,
+            threads=thread_allowance() if large else 1,
+        )
+        return episodes
+
+    def mean_returns(
+        self,
+        network: Network,
+        adapter: Adapter,
+        genes: np.ndarray,
+        seeds: np.ndarray,
+        drawn: Drawn,
+        horizon: int,
+    ) -> np.ndarray:
+        """With nothing else kept. Where episodes are short, that would take longer than they do."""
+        rollout, limit = self._rollout(network, moments=False), network.weight_limit
+        episodes = self._run(rollout, adapter, genes, seeds, drawn, [horizon], (2 * limit, -limit))
+        return np.asarray(rollout.returns(episodes).reshape(len(genes), -1).mean(axis=1))
 
     def play(
         self,
@@ -62,24 +106,8 @@ class Twin:
         record: Record,
     ) -> None:
         """Fill in the record. Seeds and values are (rows, episodes), or (1, episodes) for all."""
-        rollout, (*marks, last), each = self.rollout(network), record.marks, seeds.shape[1]
-        coefficients = self._coefficients
-        if drawn:
-            values = self.numbers | {name: own.ravel() for name, own in drawn.items()}
-            coefficients = self.program.coefficients_for(values, seeds.size)
-            coefficients = coefficients.reshape(*seeds.shape, coefficients.shape[1])
-        starts = self.starts(seeds, drawn)
-        episodes = rollout.episodes(weights, starts, coefficients, last, each, len(marks))
-        actions, limit = adapter.actions, adapter.observation_limit
-        bounds = (actions.low, actions.high) if isinstance(actions, BoxActions) else ((), ())
-        large = math.prod(record.steps.shape) * last >= _STEPS_WORTH_A_THREAD
-        rollout.advance(
-            episodes,
-            rollout.setting(*bounds, adapter.statistics, limit),
-            marks=np.array(marks, dtype=np.int64),
-            threads=thread_allowance() if large else 1,
-        )
-
+        rollout, each = self._rollout(network, moments=True), seeds.shape[1]
+        episodes = self._run(rollout, adapter, weights, seeds, drawn, record.marks)
         layout, table = rollout.layout, episodes.table.reshape(len(weights), each, -1)
         record.steps[:] = episodes.steps.reshape(-1, each)
         record.returns[..., -1] = rollout.returns(episodes).reshape(-1, each)

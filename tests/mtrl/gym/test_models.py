@@ -86,7 +86,9 @@ def agree(task, env_for, rows=12):
         assert (scores.steps[row], np.nan_to_num(scores.successes[row])) == (len(seen), succeeded)
         moments.append([np.sum(seen, axis=0), np.sum(np.square(seen), axis=0)])
     np.testing.assert_allclose(scores.moments, moments, 2e-3, 2e-3)
-    return scores
+    assert mtrl.Problem([task]).evaluate(genes, seed=rows - 1)[-1] == pytest.approx(
+        -scores.values[-1], rel=0 if task.divisible else 1e-4
+    )
 
 
 @pytest.mark.parametrize(
