@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Tests skip what needs an extra that is not installed. EXTRAS=dev installs them all.
 EXTRAS ?= test
 
-.PHONY: train test setup lint
+.PHONY: train test setup lint floors
 
 train: setup
 	$(BIN)/mtrl train $(ARGS)
@@ -18,6 +18,13 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
+
+# The tests, with the oldest dependencies that pyproject.toml allows.
+floors:
+	$(PYTHON) -m venv --clear .venv-floors
+	$(PYTHON) .ci/floors.py $(ALSO) > .venv-floors/floors.txt
+	.venv-floors/bin/pip install --quiet --no-compile -c .venv-floors/floors.txt --editable '.[test]'
+	.venv-floors/bin/pytest -n auto --dist worksteal $(ARGS)
 
 .venv/installed-%: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

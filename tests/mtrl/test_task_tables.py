@@ -76,6 +76,7 @@ def test_a_number_reads_back_with_either_mark(number, mark):
         ("name,g\na,1\na,2\n", r"row 3, column 1 \(name\): row 2 is called 'a' too"),
         ('name,g\n"a,1\nb,2\n', "row 2: a quotation mark"),
         ("1,2\n3,4\n", "row 1: values need a row of column names"),
+        ("name,g\na,1\nb,2\nTotal,3\n", "row 4: this looks like a total"),
         ("g,m\n", "has 0 rows"),
         ("g\n" + "1\n" * 1001, "has 1,001 rows"),
         ("\n \n", "is empty"),

@@ -84,6 +84,10 @@ def _from_file(path: Path, environment: Environment) -> list[dict[str, Any]]:
                 if columns.get(column) == "name":
                     _check_name(task.get("name"), f"row {row.number}", names)
         tasks.append(task)
+    if len(tasks) > 2 and re.fullmatch(r"(?i)(grand )?(totals?|sum):?", tasks[-1].get("name", "")):
+        raise InputError(
+            f"{path}, row {rows[-1].number}: this looks like a total; remove or rename it"
+        )
     for column, name in columns.items():
         given = next(({name: task[name]} for task in tasks if name in task), None)
         if name not in known and given:  # only making it shows whether it takes the name

@@ -72,10 +72,10 @@ class Twin:
         starts = self.starts(seeds, drawn)
         episodes = rollout.episodes(weights, starts, coefficients, last, each, len(marks))
         actions, large = adapter.actions, len(episodes.clock) * last >= _STEPS_WORTH_A_THREAD
-        bounds = (actions.low, actions.high) if isinstance(actions, BoxActions) else ((), ())
+        low, high = (actions.low, actions.high) if isinstance(actions, BoxActions) else ((), ())
         rollout.advance(
             episodes,
-            rollout.setting(*bounds, adapter.statistics, adapter.observation_limit),
+            rollout.setting(low, high, adapter.statistics, adapter.observation_limit),
             marks=np.array(marks, dtype=np.int64),
             decoding=decoding,
             threads=thread_allowance() if large else 1,
