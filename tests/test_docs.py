@@ -53,10 +53,15 @@ def test_the_reference_has_every_public_name():
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_a_page_runs_from_top_to_bottom(page, cli, no_figures, monkeypatch):
     for kind, code in re.findall(
-        r"```(console|python|toml)\n(.*?)```", page.read_text("utf-8"), re.S
+        r"```(console|python|toml|csv)\n(.*?)```", page.read_text("utf-8"), re.S
     ):
-        if kind == "python":
+        if kind == "python" and (saved := re.search(r"class (\w+)\(Model\)", code)):
+            Path(f"{saved[1].lower()}.py").write_text(code)
+            monkeypatch.syspath_prepend(Path.cwd())
+        elif kind == "python":
             exec(code, {})
+        elif kind == "csv":
+            Path("tasks.csv").write_text(code)
         elif kind == "toml":
             Path("page.toml").write_text(code)
             cli("study --config page.toml --seeds 1 --budget 100 --workers 1")
