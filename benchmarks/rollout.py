@@ -19,7 +19,7 @@ from mtrl_envs.compiler.program import numbers_of, trace
 from mtrl_envs.compiler.step import Layout, Shape, write_step
 
 (TASK,) = mtrl.double_pole(LENGTH).tasks
-PROGRAM = trace(TASK.physics)
+PROGRAM = trace(TASK.physics, clip=False)
 
 
 def balanced(weights, threads=1):

@@ -61,7 +61,7 @@ class _Modelled:
         return state
 
     def _inside(self, action: Any) -> np.ndarray:
-        """An action for each state, as floats. One beyond a Box is clipped to it."""
+        """An action for each state, in an array. One beyond a Box is clipped to it."""
         if not self.state.size:
             raise gymnasium.error.ResetNeeded("call reset() before step()")
         space, values = self._actions, np.asarray(action, dtype=float)
@@ -73,8 +73,9 @@ class _Modelled:
             first = getattr(space, "start", 0)
             count = 2 if isinstance(space, gymnasium.spaces.MultiBinary) else _counts(space)
             if ((values >= first) & (values < first + count) & (values % 1 == 0)).all():
-                return values
-        raise ValueError(f"an action is one of {space} for each environment, not {action!r}")
+                return values.astype(np.int64)
+        given = np.array2string(values.ravel(), threshold=8)
+        raise ValueError(f"an action is one of {space} for each environment, not {given}")
 
 
 def _counts(space: Any) -> Any:
@@ -179,7 +180,7 @@ class ModelVectorEnv(_Modelled, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         self, actions: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         chosen, program = self._inside(actions).reshape(self.num_envs, -1), self._program()
-        values = self._values(program.after + program.outcome, action=chosen.T)
+        values = self._values(program.after + program.outcome, action=chosen.T * 1.0)
         self.state, (rewards, ended, *succeeded) = values[: self._size].T, values[self._size :]
         self._steps += 1
         running = ~self._ended

@@ -55,6 +55,9 @@ class Model:
         vars(self).update(parameters)
 
     def __init_subclass__(cls) -> None:
+        for name in vars(cls).keys() & {"done", "terminated", "terminal", "is_done"}:
+            if cls.ended is Model.ended and callable(vars(cls)[name]):
+                raise TypeError(f"{cls.__name__}.{name} would never be called; name it `ended`")
         for name, base in (("Env", ModelEnv), ("VectorEnv", ModelVectorEnv)):
             modes = base.metadata["render_modes"] if hasattr(cls, "draw") else []
             drawing = {"render_modes": modes, "render_fps": cls._frames_per_second}

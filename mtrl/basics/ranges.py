@@ -25,7 +25,7 @@ class Range:
                 raise InputError(f"a range's ends are numbers, and {end!r} is none")
             object.__setattr__(self, name, float(end) if abs(end) < 1e308 else math.inf)
         if not math.isfinite(self.high - self.low):
-            raise InputError("a range must have two finite ends, such as 8..12")
+            raise InputError(f"the range {self} needs two finite ends, as in 8..12")
         if self.low == self.high:
             raise InputError(f"the range {self} is empty; give the one value, {_text(self.low)}")
         if self.low > self.high:
@@ -62,7 +62,7 @@ def read_range(value: Any, name: str) -> Any:
     try:
         return Range(low, high)
     except InputError as error:
-        raise InputError(f"{name}={value}: {error}") from None
+        raise InputError(f"{name}: {error}") from None
 
 
 def ranges_in(values: Mapping[str, Any]) -> dict[str, Range]:

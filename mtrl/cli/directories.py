@@ -51,17 +51,17 @@ _Vary = Annotated[
     typer.Option(metavar="NAME=A,B|A..B", help="Other values of a parameter. Give one or two."),
 ]
 _Poles = Annotated[
-    str | None, typer.Option(metavar="A,B|A..B", help="Other lengths of the short pole.")
+    list[str] | None, typer.Option(metavar="A,B|A..B", help="Other lengths of the short pole.")
 ]
 
 
-def _other_values(vary: list[str] | None, poles: str | None) -> dict[str, Any] | None:
-    if not vary and poles is None:
+def _other_values(vary: list[str] | None, poles: list[str] | None) -> dict[str, Any] | None:
+    if not (vary or poles):
         return None
     from mtrl.basics.literals import restored
     from mtrl.cli.merging import varied
 
-    lengths = [] if poles is None else [f"short_pole_length={poles}"]
+    lengths = [f"short_pole_length={','.join(poles)}"] if poles else []
     return dict(restored(varied([*lengths, *(vary or ())])))
 
 
@@ -81,6 +81,9 @@ def evaluate(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="For a map (a new one in the run's).")
     ] = None,
+    compiled: Annotated[
+        bool, typer.Option("--compiled/--no-compiled", help="Whether a map may use a model.")
+    ] = True,
 ) -> None:
     """Try policies on random starts and on each other's tasks, or map them over other values."""
     from mtrl.basics.errors import InputError
@@ -91,6 +94,7 @@ def evaluate(
     common: dict[str, Any] = {"seed": seed, "start_angle": start_angle}
     common |= {} if episodes is None else {"episodes": episodes}
     if values := _other_values(vary, poles):
+        common |= {"compiled": compiled}
         with counting("points") as progress:
             swept = sweep.sweep(
                 directory, values, points=points, out=out, progress=progress, **common

@@ -62,6 +62,10 @@ def _suite(flags: Mapping[str, Any]) -> Table:
 def _problems(from_file: list[Table], flags: Mapping[str, Any]) -> list[Table]:
     if "poles" in flags and "env" in flags:
         raise InputError("give --poles or --env, not both")
+    if "poles" in flags and "tasks_from" in flags:
+        raise InputError(
+            "give --poles or --tasks-from; a table can have a column short_pole_length"
+        )
     tables = from_file
     if "poles" in flags:
         tables = [{"poles": lists.values(text, "--poles")} for text in flags["poles"]]

@@ -22,7 +22,7 @@ from mtrl.basics.ranges import Range, values_at
 from mtrl.basics.text import printable
 from mtrl.controllers.actor import Actor
 from mtrl.controllers.saved import SavedPolicy, read_policies
-from mtrl.policies.trained import Player, control_tasks, listed_values, own_player
+from mtrl.policies.trained import Player, control_tasks, first_to_take, listed_values, own_player
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.gym.episodes import number
 from mtrl.tasks.problem import Problem
@@ -86,13 +86,18 @@ def _cast(
             raise InputError(f"vary maps names to values, and cannot be {vary!r}")
         axes = listed_values(vary, 2 * _COLUMNS if len(vary) == 1 else _COLUMNS)
         grid = itertools.islice(itertools.product(*axes.values()), MOST_TASKS)
-        tasks = [tasks[0].with_values(dict(zip(axes, each, strict=True))) for each in grid]
+        base = first_to_take(tasks, axes)
+        tasks = [base.with_values(dict(zip(axes, each, strict=True))) for each in grid]
     count = 2 * _COLUMNS if len(tasks) == 1 else _COLUMNS if len(tasks) <= 4 else 1
     players = []
     for place, task in enumerate(tasks):
-        policy = policies[own_player(task, place, policies)[0]]
-        shown = [task.with_values(values) for values in _samples(task.ranges, count)] or [task]
-        players += [own_player(each, 0, [policy])[1] for each in shown]
+        task.check()
+        index = own_player(task, place, policies)[0]
+        for values in _samples(task.ranges, count) or [{}]:
+            shown = task.with_values(values) if values else task
+            if len(policies) > 1 and (values or vary):
+                shown = shown.but(name=f"policy {index} on {shown.name}")
+            players.append(own_player(shown, 0, [policies[index]])[1])
     return players
 
 
@@ -134,7 +139,10 @@ def _episode(player: Player, steps: int, seed: int) -> tuple[Iterator[Image.Imag
     with contextlib.closing(task.make_env()) as plain:
         modes = plain.unwrapped.metadata.get("render_modes")
     if modes is not None and "rgb_array" not in modes:
-        raise InputError(f"{task.name!r} cannot be filmed: it has no render mode 'rgb_array'")
+        raise InputError(
+            f"{task.name!r} cannot be filmed: it has no render mode 'rgb_array' "
+            "(a model needs a method `draw`)"
+        )
     with contextlib.closing(task.make_env("rgb_array")) as env:
         act = Actor(task.controller, task.adapter, env.observation_space).begin(player.weights)
         observation, total, ended = env.reset(seed=seed)[0], 0.0, False

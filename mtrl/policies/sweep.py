@@ -12,19 +12,20 @@ from typing import Any
 import numpy as np
 
 from mtrl.basics.arguments import path
-from mtrl.basics.errors import InputError
+from mtrl.basics.errors import InputError, RunError
 from mtrl.basics.files import check_new_file, write_atomically
 from mtrl.basics.limits import MAX_MAP_POINTS, MAX_TEST_EPISODES
 from mtrl.basics.ranges import span
 from mtrl.controllers.saved import SavedPolicy, read_policies
 from mtrl.experiments.warm_start import by_nearness
 from mtrl.policies.evaluation import describe_starts, with_random_starts
-from mtrl.policies.trained import control_tasks, listed_values, player
+from mtrl.policies.trained import control_tasks, first_to_take, listed_values, player
 from mtrl.reports.maps import Point, draw_map
 from mtrl.reports.statistics import mean_interval, wilson_interval
 from mtrl.storage.csv_text import csv_text
 from mtrl.storage.directory import slug
 from mtrl.tasks.control import ControlTask, variant_name
+from mtrl.tasks.gym.task import GymTask
 from mtrl.tasks.problem import Problem
 from mtrl.training.seeds import evaluation_seeds
 from mtrl.training.verdict import returns_in, successes_in
@@ -56,6 +57,7 @@ def sweep(
     seed: int = 0,
     start_angle: float | None = None,
     out: str | os.PathLike[str] | None = None,
+    compiled: bool = True,
     progress: Callable[[int, int], Any] | None = None,
 ) -> Sweep:
     """Play a run's policies along one or two parameters, and write a table and a map.
@@ -67,6 +69,7 @@ def sweep(
         points: along a range. The default is 5 to 25.
         seed, start_angle: as for `evaluate`.
         out: a directory for map.csv and map.png. The default is a new one in the run's.
+        compiled: whether an environment's compiled equations may play in its place.
         progress: called with the points done, and all of them.
     """
     if not (isinstance(vary, Mapping) and 1 <= len(vary) <= 2):
@@ -77,7 +80,8 @@ def sweep(
     for file in (files := (target / "map.csv", target / "map.png")):
         check_new_file(file)
     with control_tasks(folder, problem) as tasks:
-        base = with_random_starts(tasks[0], start_angle)
+        base = with_random_starts(first_to_take(tasks, vary), start_angle)
+        base = base if compiled else base.for_testing()
         count = _POINTS[base.slow, len(vary)] if points is None else points
         axes = listed_values(vary, whole_number("points", count, 2, MAX_MAP_POINTS))
         size = whole_number(
@@ -88,7 +92,9 @@ def sweep(
         seeds = evaluation_seeds("test", whole_number("seed", seed), episodes)
         policies = _with_spans(policies, tasks, axes)
         grid = [dict(zip(axes, each, strict=True)) for each in itertools.product(*axes.values())]
-        members = [base.with_values(values) for values in grid]  # each is checked before any plays
+        members = [base.with_values(values) for values in grid]
+        for task in members:
+            task.check()
         rows: list[Point] = []
         for done, (values, task) in enumerate(zip(grid, members, strict=True), start=1):
             rows += _play(task, values, policies, seeds)
@@ -97,7 +103,9 @@ def sweep(
     method = _method(base, members, axes, episodes)
     columns = [field.name for field in dataclasses.fields(Point)][1:]
     lines = ([*row.values.values(), *(getattr(row, name) for name in columns)] for row in rows)
-    picture = draw_map(rows, axes, policies, method)
+    others = {name: value for name, value in base.values.items() if name not in axes}
+    marked = [p if _within(p.spans, others) else dataclasses.replace(p, spans={}) for p in policies]
+    picture = draw_map(rows, axes, marked, method)
     write_atomically(files[0], csv_text([*axes, *columns], lines))
     write_atomically(files[1], picture)
     return Sweep(tuple(rows), *files, method)
@@ -122,6 +130,11 @@ def _with_spans(
     return known
 
 
+def _within(spans: Mapping[str, Any], values: Mapping[str, Any]) -> bool:
+    pairs = [(spans[name], span(value)) for name, value in values.items() if name in spans]
+    return all(here and own[0] <= here[0] and here[1] <= own[1] for own, here in pairs)
+
+
 def _play(
     task: ControlTask, values: dict[str, Any], policies: list[SavedPolicy], seeds: np.ndarray
 ) -> list[Point]:
@@ -131,13 +144,16 @@ def _play(
     for index, chosen in itertools.islice((each for each in fitting if each[1]), _MOST_TRIED):
         assert chosen is not None
         playing = chosen.task if task.threaded else chosen.task.for_testing()
-        scores = playing.play(chosen.weights[None], seeds[None])
+        try:
+            scores = playing.play(chosen.weights[None], seeds[None])
+        except Exception as error:
+            raise RunError(f"at {variant_name(values)}, an episode failed: {error!r}") from error
         returns, (hits, _) = returns_in(scores), successes_in(task, scores, task.reports_success)
         success: Any = (None, None, None)
         if hits is not None:
             success = float(hits.mean()), *wilson_interval(int(hits.sum()), len(hits))
-        ends = [(policies[index].spans.get(name), span(v)) for name, v in values.items()]
-        trained = all(own and here and own[0] <= here[0] <= own[1] for own, here in ends)
+        spans = policies[index].spans
+        trained = values.keys() <= spans.keys() and _within(spans, task.values)
         figures = float(returns.mean()), *mean_interval(returns), *success
         found.append(
             Point(values, index, policies[index].task, False, trained, len(seeds), *figures)
@@ -156,5 +172,14 @@ def _method(
     shown = (name for name in (*base.varied, *base.ranges) if name not in names)
     others = variant_name({name: base.values[name] for name in shown if name in base.values})
     compiled = ", on compiled equations" * any(task.threaded for task in members)
-    starts = describe_starts(members[0], episodes) or "the standard start"
-    return f"{starts} at each point{compiled}" + f", with {others}" * bool(others)
+    starts = describe_starts(base, episodes) or "the standard start"
+    if "start_angle" in names:
+        starts = f"{episodes:,} random starts"
+    method = f"{starts} at each point{compiled}" + f", with {others}" * bool(others)
+    if (
+        isinstance(base, GymTask)
+        and base.target is not None
+        and not (base.reports_success and base.heeds_success)
+    ):
+        method += f"; a return of {base.target:g} succeeds"
+    return f"{base.environment.name}: {method}" if isinstance(base, GymTask) else method

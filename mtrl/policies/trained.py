@@ -1,7 +1,7 @@
 """A run's tasks, each with the policy that was trained for it."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,6 +20,7 @@ from mtrl.experiments.warm_start import nearest_policy
 from mtrl.storage.record import read_record
 from mtrl.storage.run_files import RESULT
 from mtrl.tasks.control import ControlTask
+from mtrl.tasks.gym.task import GymTask
 from mtrl.tasks.problem import Problem
 
 
@@ -75,6 +76,15 @@ def listed_values(vary: Mapping[str, Any], points: int) -> dict[str, list[Any]]:
                 values.append(each.item() if isinstance(each, np.generic) else each)
         listed[name] = sorted(set(values)) if all(map(is_number, values)) else values
     return listed
+
+
+def first_to_take(tasks: Sequence[ControlTask], axes: Mapping[str, Any]) -> ControlTask:
+    """In a run of several environments, the first task that has these parameters."""
+    several = len({task.environment.name for task in tasks if isinstance(task, GymTask)}) > 1
+    for task in tasks if several else ():
+        if all(task.value_of(name) is not None for name in axes):
+            return task
+    return tasks[0]
 
 
 def player(task: ControlTask, saved: SavedPolicy) -> Player | None:

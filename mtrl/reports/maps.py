@@ -1,5 +1,6 @@
 """A picture of where policies hold: curves along one parameter, or heat maps over two."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -61,12 +62,14 @@ def draw_map(
                 axis.set_label_text(printable(name))
                 if not all(map(is_number, values)):
                     axis.set_ticks(range(len(values)), [printable(each) for each in values])
+                elif len(axes) == 2 and len(values) <= 7:  # a cell is wider than its one value
+                    axis.set_ticks(values, [f"{each:.3g}" for each in values])
         handles, labels = panel.get_legend_handles_labels()
         named = dict(zip(labels, handles, strict=True))
         if named:
             figure.legend(named.values(), named, loc="outside lower center", ncols=4, frameon=False)
         numbered = "; a number is the best policy" * (len(axes) == 2 and len(policies) > 1)
-        figure.suptitle(printable(method + numbered)[:130], fontsize=9)
+        figure.suptitle(textwrap.fill(printable(method + numbered)[:300], 95), fontsize=9)
         return figures.image(figure, "png")
 
 

@@ -116,6 +116,10 @@ class ControlTask(Task):
     def at(self, parameter: float) -> "ControlTask":
         return self.with_values({self.varied[0]: parameter})
 
+    def check(self) -> None:
+        """Raise InputError if `with_values` gave it values with which it cannot be played."""
+        return
+
     @abstractmethod
     def value_of(self, name: str) -> Any:
         """A parameter's value or range, also where it is the default. None if it is not known."""

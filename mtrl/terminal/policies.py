@@ -19,9 +19,9 @@ def show_evaluation(played: Sequence[Evaluation]) -> None:
     rows = [[label, *_own_figures(each)] for label, each in zip(labels, played, strict=True)]
     starts = f" ({played[0].starts})" if played[0].starts else ""
     show(f"Returns on the policy's own task{starts}", table(header, rows))
-    for label, each in zip(labels, played, strict=True):
+    for place, each in enumerate(played):
         if each.worst_part:
-            show(printable(f"The worst part of {label}: {describe_worst_part(each)}"))
+            show(printable(f"The worst part of task {place}: {describe_worst_part(each)}"))
 
     if len(crossed := [each for each in played if each.others]) > 1:
         header = ["policy", *(f"on {each.task}" for each in crossed)]
@@ -49,6 +49,10 @@ def _holds(point: Point) -> str:
     return "" if point.success is None else "yes" if point.success >= REQUIRED_SUCCESS else "no"
 
 
+def _standing(point: Point) -> tuple[int, str, bool]:
+    return point.policy, _holds(point), (point.success or 0) >= 0.5
+
+
 def _value(point: Point, place: int) -> str:
     value = list(point.values.values())[place]
     return f"{value:.4g}" if isinstance(value, float) else str(value)
@@ -57,7 +61,7 @@ def _value(point: Point, place: int) -> str:
 def _stretches(best: Sequence[Point]) -> list[RenderableType]:
     """A row for each stretch of the parameter along which one policy is best."""
     rows = []
-    for (policy, holds), grouped in itertools.groupby(best, lambda p: (p.policy, _holds(p))):
+    for (policy, holds, _), grouped in itertools.groupby(best, _standing):
         points = list(grouped)
         where = " to ".join(dict.fromkeys(_value(each, 0) for each in (points[0], points[-1])))
         success = f"{min(point.success or 0 for point in points):.0%}" * bool(holds)

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from mtrl.controllers.saved import SavedPolicy
-from mtrl.tasks.control import REQUIRED_SUCCESS, ControlTask
+from mtrl.tasks.control import CHECKING_EPISODES, REQUIRED_SUCCESS, ControlTask
 from mtrl.tasks.task import Scores
 from mtrl.training.coach import Coach
 from mtrl.training.judges import Account, Judge, Work, checking_trial
 from mtrl.training.seeds import evaluation_seeds
-from mtrl.training.verdict import MARGIN, held_out_outcome
+from mtrl.training.verdict import MARGIN, held_out_outcome, warn_if_apart
 from mtrl_solvers.state import Stateful
 
 _EARLY_SHARE, _LATE_SHARE = 0.05, 0.10
@@ -126,7 +126,7 @@ class RacingJudge(Judge):
         while not self.solved_at and self._may_pass(entrant):
             if self._surely_passes(entrant):
                 self.solved_at = self.account.spent
-            elif len(entrant) == self.task.checks:
+            elif len(entrant) == self.task.checks or self._too_dear(entrant):
                 return
             elif (yield from self._play(entrant, min(2 * len(entrant), self.task.checks))):
                 self._crown(entrant)
@@ -174,6 +174,12 @@ class RacingJudge(Judge):
         """Whether twice its episodes are."""
         return 2 * entrant.steps < _RACE_SHARE * (self.steps - self.checking_steps)
 
+    def _too_dear(self, entrant: Entrant) -> bool:
+        """A range's thousands of validation episodes must not eat a small budget."""
+        steps, evaluations = self.account.step_budget or math.inf, self.account.budget
+        much = 2 * entrant.steps > steps / 5 or 2 * len(entrant) > evaluations / 3
+        return much and len(entrant) >= CHECKING_EPISODES
+
     def _decided(self, entrant: Entrant) -> bool:
         count = len(entrant)
         if count == self.task.checks or not self._affordable(entrant):
@@ -210,8 +216,11 @@ class RacingJudge(Judge):
 
     def conclude(self) -> Work:
         """Held-out episodes only measure the result, so the budget does not pay for them."""
-        tested = self._with(self.champion).for_testing()
-        (self._held_out,) = yield [checking_trial(tested, self.genes, self._held_out_seeds())]
+        own, seeds = self._with(self.champion), self._held_out_seeds()
+        tasks = [own.for_testing(), own][: 1 + own.threaded]
+        self._held_out, *compiled = yield [checking_trial(t, self.genes, seeds) for t in tasks]
+        for scores in compiled:
+            warn_if_apart(own.name, scores, self._held_out)
 
     def _held_out_seeds(self) -> np.ndarray:
         return evaluation_seeds("held-out", self.seed, self.task.held_out * self.task.episodes)

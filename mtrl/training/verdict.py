@@ -1,6 +1,7 @@
 """What held-out episodes say of a policy."""
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,19 @@ def successes_in(
     if said is not None and task.heeds_success and (reported or not np.isnan(said).all()):
         return said.ravel() == 1, True
     return None if task.target is None else task.reaches_target(returns_in(scores)), False
+
+
+def warn_if_apart(task: str, compiled: Scores, true: Scores) -> None:
+    """Of the same episodes. Chaos may part single ones, but should not move their mean."""
+    ours, theirs = returns_in(compiled), returns_in(true)
+    chance = MARGIN * theirs.std() / math.sqrt(len(theirs)) + 0.02 * abs(theirs.mean())
+    if np.isfinite(theirs).all() and not abs(ours.mean() - theirs.mean()) <= chance + 1e-6:
+        warnings.warn(
+            f"on {task!r}, the compiled equations return {ours.mean():.4g} where the environment "
+            f"returns {theirs.mean():.4g}, which is what is reported. They compute in float32, "
+            "which may overflow or lose digits; try --no-compiled",
+            stacklevel=2,
+        )
 
 
 def held_out_outcome(

@@ -31,7 +31,7 @@ def test_a_model_steps_as_gymnasium_does_in_float64_and_in_lanes(name, kind, val
     theirs, ours, rng = gymnasium.make(name).unwrapped, kind.Env(**values), np.random.default_rng(1)
     vars(theirs).update({k if hasattr(theirs, k) else f"_{k}": v for k, v in values.items()})
     states = rng.uniform(*kind._reach, (300, len(kind._reach[0]))).astype(np.float32)
-    program = trace(ours.model)
+    program = trace(ours.model, clip=False)
     outputs = rng.normal(size=(300, program.actions.outputs))
     actions = outputs.argmax(axis=1)
     bounds = getattr(ours.action_space, "low", ()), getattr(ours.action_space, "high", ())

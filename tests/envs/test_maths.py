@@ -36,6 +36,8 @@ CASES = {
     "small_sin": (maths.small_sin, np.sin, [even(-0.8, 0.8)], 2e-7, 0),
     "small_cos": (maths.small_cos, np.cos, [even(-0.8, 0.8)], 2e-7, 0),
     "tan": (maths.tan, np.tan, [even(-100, 100)], 0, 5e-7),
+    "asin": (maths.asin, np.arcsin, [even(-1, 1)], 0, 5e-7),
+    "acos": (maths.acos, np.arccos, [even(-1, 1)], 0, 5e-7),
     "tanh": (maths.tanh, np.tanh, [sizes(-6, 2)], 0, 5e-7),
     "exp": (maths.exp, np.exp, [even(-87, 88.7)], 0, 2e-7),
     "log": (maths.log, np.log, [np.r_[sizes(-44, 38, False), even(0.5, 2)]], 0, 3e-7),
@@ -124,6 +126,13 @@ def test_sine_and_cosine_of_any_float_lie_on_the_circle_within_that_floats_own_s
     assert np.isnan(sine[~finite]).all()
     np.testing.assert_allclose(np.hypot(sine, cosine)[finite], 1, atol=1e-5)
     assert (abs(sine[finite] - np.sin(x[finite])) <= 2e-7 + 1.2e-7 * abs(x[finite])).all()
+
+
+@given(st.integers(1, 5), st.integers(0, 99))
+def test_a_mass_matrix_is_solved_as_numpy_does(size, seed):
+    root, vector = np.split(np.random.default_rng(seed).normal(size=(size + 1, size)), [size])
+    matrix = root @ root.T + 0.1 * np.eye(size)
+    np.testing.assert_allclose(maths.solve(matrix, vector[0]), np.linalg.solve(matrix, vector[0]))
 
 
 def test_runge_kutta_is_of_the_fourth_order():

@@ -14,7 +14,7 @@ from mtrl_envs.compiler.step import Shape
 from mtrl_envs.double_pole.physics import DoubleCartPole
 
 PHYSICS = DoubleCartPole(short_pole_length=0.6)
-START, PROGRAM = PHYSICS.start(None), trace(PHYSICS)
+START, PROGRAM = PHYSICS.start(None), trace(PHYSICS, clip=False)
 WEIGHTS = np.random.default_rng(0).normal(0, 1, (600, 70)).astype(np.float32)
 
 

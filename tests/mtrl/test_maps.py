@@ -74,6 +74,11 @@ def test_a_heat_map_marks_a_default_as_trained_and_overwrites_nothing(dials):
     assert chosen == [(0, 0, True), (0.8, 1, False)]
 
 
+def test_a_policy_is_not_marked_as_trained_where_an_unmapped_value_differs(dials):
+    points = mtrl.sweep(dials[0], {"tilt": [0]}, episodes=2, compiled=False).points
+    assert [point.trained for point in points] == [True, False]
+
+
 def test_other_tasks_get_the_policy_whose_range_is_nearest(dials):
     others = mtrl.gym_family("Dial-v0", {"setting": [-0.03, -0.07, Range(0.2, 0.9)]})
     assert [row.policy for row in mtrl.evaluate(dials[0], others, episodes=2)] == [1, 0, 1]
@@ -95,6 +100,7 @@ def test_a_film_shows_several_values(dials, vary, settings, tmp_path):
         ("--vary seting=1,2", "did you mean 'setting'"),
         ("--vary a=1 --vary b=1 --vary c=1", "one or two parameters"),
         ("--vary setting=0..1 --vary tilt=0..1 --points 101", "points of a map"),
+        ("--vary setting=1,None", "setting must be a finite number"),
         ("--points 3", "give --vary"),
     ],
 )

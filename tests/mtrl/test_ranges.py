@@ -196,4 +196,4 @@ def test_a_run_with_ranges_resumes_and_repeats_exactly(flags, cli, read_rows, mo
         assert "stopped early" in cli("train --config whole/settings.toml --out parts").out
     assert "The worst part of task 0: " in cli("resume parts").out
     assert read_rows("parts") == read_rows("whole") and read_rows("whole")[0]["worst_part"]
-    assert "The worst part of 0: " in cli("evaluate whole --episodes 20").out
+    assert "The worst part of task 0: " in cli("evaluate whole --episodes 20").out

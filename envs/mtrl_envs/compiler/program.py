@@ -13,7 +13,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from mtrl_envs.compiler.symbols import USE_MATHS, Graph, Node, Uncompilable, evaluate, needed_for
+from mtrl_envs.compiler.symbols import (
+    USE_MATHS,
+    Graph,
+    Node,
+    Uncompilable,
+    as_array,
+    evaluate,
+    needed_for,
+)
 
 MAX_OPERATIONS = 50_000
 _HERE = Path(__file__).parent
@@ -121,10 +129,13 @@ def numbers_of(model: Any) -> dict[str, float]:
     return {k: float(v) for k, v in values if isinstance(v, Real) and not isinstance(v, bool)}
 
 
-def trace(model: Any) -> Program:
-    """It is done twice, since a random number would otherwise be taken for a constant."""
-    program, name = _trace(model), type(model).__name__
-    if program != _trace(model):
+def trace(model: Any, clip: bool = True) -> Program:
+    """It is done twice, since a random number would otherwise be taken for a constant.
+
+    With `clip`, actions are clipped to the model's present Box, as its environment does.
+    """
+    program, name = _trace(model, clip), type(model).__name__
+    if program != _trace(model, clip):
         raise ModelError(
             f"{name} does other arithmetic each time that it is stepped; draw random numbers only "
             "in start, and keep all that changes in the state"
@@ -137,23 +148,27 @@ def trace(model: Any) -> Program:
     return program
 
 
-def _trace(model: Any) -> Program:
+def _trace(model: Any, clip: bool) -> Program:
     name, space, numbers = type(model).__name__, model.action_space, numbers_of(model)
-    actions, size = Actions.of(space), np.size(model.start(np.random.default_rng(0)))
+    started = copy.copy(model)
+    actions, size = Actions.of(space), np.size(started.start(np.random.default_rng(0)))
+    _check_unchanged(started, vars(model), "start")
     graph = Graph(numbers, lambda: _line(traceback.extract_stack()))
     traced = copy.copy(model)
     vars(traced).update({key: graph.leaf("parameter", key) for key in numbers})
     attributes = dict(vars(traced))
 
-    def leaves(kind: str, count: int) -> np.ndarray:
-        return np.array([graph.leaf(kind, place) for place in range(count)], dtype=object)
+    def leaves(kind: str, count: int) -> Any:
+        return as_array([graph.leaf(kind, place) for place in range(count)])
 
-    def call(method: str, count: int | None, *arguments: np.ndarray) -> np.ndarray:
+    def call(method: str, count: int | None, *arguments: np.ndarray) -> Any:
         try:
             given = getattr(traced, method)(*(each.copy()[()] for each in arguments))
-            symbols = np.array([graph.symbol(each) for each in np.array(given, object).flat])
+            symbols = as_array([graph.symbol(each) for each in np.array(given, object).flat])
         except Exception as error:
             mend = error if isinstance(error, Uncompilable) else f"{error!r}; {USE_MATHS}"
+            if "linalg" in traceback.extract_tb(error.__traceback__)[-1].filename:
+                mend = "numpy.linalg cannot be compiled; use maths.solve(matrix, vector)"
             line = _line(traceback.extract_tb(error.__traceback__)) or f"in what {method} returns"
             raise ModelError(f"{name} cannot be compiled, {line}: {mend}") from error
         if count not in (None, len(symbols)):
@@ -162,18 +177,27 @@ def _trace(model: Any) -> Program:
 
     state, action = leaves("state", size), leaves("action", len(actions.details))
     action = action.reshape(space.shape)
+    if clip and actions.kind == "box":
+        action = as_array(action.clip(space.low, space.high))
     observation, after = call("observe", None, state), call("step", size, state, action)
     outcome = [*call("reward", 1, state, action, after), *call("ended", 1, after)]
     if hasattr(model, "succeeded"):
         outcome += [*call("succeeded", 1, after)]
-    for key, value in vars(traced).items():
-        if attributes.get(key) is not value:
-            raise ModelError(f"{name} changes self.{key} in a step; keep it in the state instead")
+    _check_unchanged(traced, attributes, "a step")
     outputs = (tuple(each.number for each in part) for part in (observation, after, outcome))
     observed, moved, judged = outputs
     return Program(
         tuple(graph.nodes), actions, observed, moved, judged, model._at_rest, graph.pinned
     )
+
+
+def _check_unchanged(model: Any, before: Mapping[str, Any], where: str) -> None:
+    for key, value in vars(model).items():
+        if key not in before or before[key] is not value:
+            raise ModelError(
+                f"{type(model).__name__} changes self.{key} in {where}; keep what changes in the "
+                "state, and make what is derived a plain @property"
+            )
 
 
 def _line(frames: Sequence[traceback.FrameSummary]) -> str:

@@ -25,6 +25,8 @@ _MADE_OF_OTHERS: dict[str, Callable[..., Any]] = {
     "floor_divide": lambda x, y: np.floor(x / y),
     "tan": lambda x: np.sin(x) / np.cos(x),
     "arctan": lambda x: np.arctan2(x, 1.0),
+    "arcsin": lambda x: np.arctan2(x, np.sqrt((1 - x) * (1 + x))),
+    "arccos": lambda x: np.arctan2(np.sqrt((1 - x) * (1 + x)), x),
     "bitwise_and": np.logical_and,
     "bitwise_or": np.logical_or,
     "invert": np.logical_not,
@@ -131,12 +133,44 @@ def elementwise(operation: str, *values: Any) -> Any:
     if any(isinstance(value, list | tuple) or getattr(value, "ndim", 0) for value in values):
         arrays = [np.asarray(value) for value in values]
         if any(array.dtype == object for array in arrays):
-            return np.frompyfunc(functools.partial(elementwise, operation), len(values), 1)(*arrays)
+            each = np.frompyfunc(functools.partial(elementwise, operation), len(values), 1)
+            return as_array(each(*arrays))
     for value in values:
         if isinstance(value, Symbol):
             return value.graph.apply(operation, *values)
     result = (_IN_NUMPY.get(operation) or getattr(np, operation))(*values)
     return result[()] if operation == "where" else result
+
+
+def as_array(values: Any) -> Any:
+    """A new array, on which NumPy's functions work even if it holds symbols."""
+    array = np.array(values)
+    return array.view(Symbols) if array.dtype == object else array
+
+
+class Symbols(np.ndarray):
+    """NumPy would ask each element of a plain array for its truth, as in a comparison."""
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: Any, *values: Any, **keywords: Any) -> Any:
+        (target,), name = keywords.pop("out", (None,)), ufunc.__name__
+        plain = [np.asarray(each) if isinstance(each, Symbols) else each for each in values]
+        if method == "__call__" and ufunc.signature is None:
+            result = elementwise(name, *plain)
+        elif method == "reduce" and name != "add" and keywords.get("axis") in (None, 0):
+            rows = plain[0].flat if keywords.get("axis") is None else plain[0]
+            result = functools.reduce(functools.partial(elementwise, name), rows)
+        else:
+            result = getattr(ufunc, method)(*plain, **keywords)
+        if target is not None:
+            target[...] = result
+            return target
+        return as_array(result) if isinstance(result, np.ndarray) else result
+
+    def __array_function__(self, function: Any, kinds: Any, values: Any, keywords: Any) -> Any:
+        if function in (np.where, np.clip) and len(values) == 3 and not keywords:
+            return elementwise(function.__name__, *values)
+        result = super().__array_function__(function, kinds, values, keywords)
+        return as_array(result) if type(result) is np.ndarray else result
 
 
 class Symbol(np.lib.mixins.NDArrayOperatorsMixin):
@@ -178,7 +212,7 @@ class Symbol(np.lib.mixins.NDArrayOperatorsMixin):
     def __float__(self) -> float:
         mend = (
             "this needs a plain number, as float(), the math module and an array of floats do; "
-            "use the functions of mtrl_envs.maths, and keep values in a list"
+            "use mtrl_envs.maths, and keep values in a list or in np.zeros_like(state)"
         )
         return float(self.graph.value_of(self.number, mend))
 
@@ -190,3 +224,6 @@ class Symbol(np.lib.mixins.NDArrayOperatorsMixin):
         return int(self.graph.value_of(self.number, mend))
 
     __index__ = __int__
+
+    def __hash__(self) -> int:
+        return hash(float(self))

@@ -14,6 +14,7 @@ import gymnasium
 from mtrl.basics.arguments import one_or_more, truth
 from mtrl.basics.errors import InputError
 from mtrl.basics.limits import MAX_LAYERS, MAX_TASKS
+from mtrl.basics.ranges import Range
 from mtrl.tasks.control import variant_name
 from mtrl.tasks.families.double_pole import pole_problem
 from mtrl.tasks.families.table import OF_A_TASK, listed_tasks
@@ -43,7 +44,7 @@ Source = str | Callable[..., gymnasium.Env[Any, Any]]
 
 def gym_family(
     env: Source | Sequence[Source],
-    vary: Mapping[str, Iterable[Any]] | None = None,
+    vary: Mapping[str, Iterable[Any] | Range] | None = None,
     *,
     tasks: Iterable[Mapping[str, Any]] | str | os.PathLike[str] | None = None,
     keywords: Mapping[str, Any] | None = None,
@@ -248,9 +249,10 @@ def _default_steps(tasks: Sequence[GymTask]) -> int:
     return min(usual, whole) * (_COMPILED_RANGES if compiled_ranges else 1)
 
 
-def _grid(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
+def _grid(vary: Mapping[str, Any]) -> dict[str, list[Any]]:
     if not isinstance(vary, Mapping):
         raise InputError(f"vary maps names to lists of values, and cannot be {vary!r}")
+    vary = {name: [each] if isinstance(each, Range) else each for name, each in vary.items()}
     for name, values in vary.items():
         if isinstance(values, str) or not isinstance(values, Iterable):
             raise InputError(f"vary needs a list of values for {name}, not {values!r}")

@@ -133,8 +133,9 @@ def _cell(
     if not (text := row.cells[column]):
         return {}
     if name is None:
+        mend = "with decimal commas, put semicolons between cells"
         raise InputError(
-            f"{text!r} is under no column name; with decimal commas, put semicolons between cells"
+            f"{text!r} is under no column name; {mend if column else 'name or remove the column'}"
         )
     value = _value(text, name, known.get(name), numbers)
     return {name: finite_number(name, value) if name == "threshold" else value}

@@ -20,7 +20,7 @@ from mtrl.tasks.gym.making import DEFAULT_HORIZON, Environment
 from mtrl.tasks.gym.steppers import has_vector_version
 from mtrl.tasks.gym.task import GymTask
 from mtrl.tasks.gym.twin import Twin
-from mtrl.tasks.gym.twin_trial import BRIEF, THOROUGH, Unfit, find_twin, has_model
+from mtrl.tasks.gym.twin_trial import BRIEF, THOROUGH, Unfit, check_equations, find_twin, has_model
 from mtrl.tasks.gym.walks import Walk, walk
 from mtrl.tasks.options import ControlOptions
 
@@ -60,6 +60,8 @@ def make_family(
     middles = [values_at(values, 0.5) for values in variants]
     first, env, seconds = trial.timed_opening(base.but(values=middles[0], horizon=control.horizon))
     with _closing_once(env), instances.own_generators():
+        if options.compiled:
+            check_equations(env)
         own_limit, own_threshold = first.own_limits(env)
         first = first.but(horizon=int(control.horizon or own_limit or DEFAULT_HORIZON))
         adapter = spaces.make_adapter(env, first.name)

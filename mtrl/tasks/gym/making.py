@@ -6,6 +6,7 @@ import functools
 import importlib
 import inspect
 import re
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -16,7 +17,7 @@ from gymnasium.envs.registration import EnvSpec
 
 from mtrl.basics.errors import InputError, missing_extra
 from mtrl.basics.literals import switch
-from mtrl.basics.ranges import Range, read_range, values_at
+from mtrl.basics.ranges import Range, is_number, read_range, values_at
 from mtrl.tasks.control import variant_name
 from mtrl.tasks.gym import attributes
 from mtrl_envs.environments import ModelEnv
@@ -25,6 +26,7 @@ from mtrl_solvers.validation import unknown_name
 
 Env = gymnasium.Env[Any, Any]
 DEFAULT_HORIZON = 1_000
+_DASHED = re.compile(r"-?[\d.]+[-:\u2013]-?[\d.]+")
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +101,10 @@ class Environment:
             default = defaults.get(name)
             if isinstance(value, str) and isinstance(default, bool):
                 meant[name] = switch(name, value)
+            elif isinstance(value, str) and is_number(default) and _DASHED.fullmatch(value):
+                raise InputError(
+                    f"{name}: {value!r} is no number; a range has two dots, as in 8..12"
+                )
             elif not isinstance(default, str | bool):
                 meant[name] = read_range(value, name)
             elif isinstance(value, Range):
@@ -153,7 +159,9 @@ class Environment:
         for name in values:
             if name not in known:
                 names = dict.fromkeys([*self.signature()[0], *known])
-                raise unknown_name(f"parameter of {self.name}", name, names)
+                hint = "; a model's are its class attributes that hold one number, bool or text"
+                unknown = unknown_name(f"parameter of {self.name}", name, names)
+                raise InputError(f"{unknown}{hint * isinstance(core, ModelEnv)}")
         attributes.set_attributes(core, values)
 
     def opened(self) -> Env:
@@ -247,7 +255,10 @@ def _registered(module: str, name: str) -> EnvSpec:
             )
         spec = gymnasium.spec(name)
     except (gymnasium.error.Error, ImportError, TypeError, ValueError) as error:
-        raise InputError(f"cannot find the environment {name!r}: {error}") from None
+        hint = "; name the module without .py" * module.endswith(".py")
+        if isinstance(getattr(sys.modules.get(module), name, None), type):
+            hint = f"; {name} is a class, so register it and give its ID"
+        raise InputError(f"cannot find the environment {name!r}: {error}{hint}") from None
     if spec.entry_point is None:
         raise InputError(
             f"{name} is only a vector environment; name a single one, and vary what sets its task"

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import math
+import threading
 import uuid
 import weakref
 from collections.abc import Callable, Mapping, Sequence
@@ -25,14 +26,16 @@ from mtrl.tasks.control import (
 from mtrl.tasks.gym import attributes, instances
 from mtrl.tasks.gym.episodes import Record, play_episode
 from mtrl.tasks.gym.making import Environment
+from mtrl.tasks.gym.spaces import make_adapter
 from mtrl.tasks.gym.steppers import Equations, Native, Stepper
 from mtrl.tasks.gym.trial import Nature
 from mtrl.tasks.gym.twin import Twin
 from mtrl.tasks.gym.twin_trial import BRIEF, Unfit, find_twin
+from mtrl.tasks.gym.walks import walk
 from mtrl.tasks.options import ControlOptions
 from mtrl.tasks.task import PARTS, Scores
 
-_MOST_TOGETHER = 4096
+_MOST_TOGETHER, _CHECKED = 4096, 5
 _COMPILED_CHECKS, _COMPILED_HELD_OUT = 4_000, 300
 """Episodes for a task with ranges, where they are cheap. Its failures may be rare."""
 _FIRST_STEP = 0.9
@@ -126,6 +129,11 @@ class GymTask(ControlTask):
             twin = self.twin and find_twin(changed, BRIEF, self.twin)
         other._stand_for(changed, twin)
         return other
+
+    def check(self) -> None:
+        instances.close_all(threading.get_ident())  # one of them may be in the way
+        with instances.own_generators(), self.environment.opened() as env:
+            walk(self.environment, env, make_adapter(env, self.environment.name), _CHECKED)
 
     def for_testing(self) -> Self:
         if self.nature.unseeded or self.nature.remembers:

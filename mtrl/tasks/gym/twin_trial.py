@@ -37,6 +37,12 @@ def has_model(env: Env) -> bool:
     return isinstance(core, ModelEnv) or any(_name(each) in MODELS for each in type(core).__mro__)
 
 
+def check_equations(env: Env) -> None:
+    """Tracing names the line of a mistake, which a failed step would not."""
+    if isinstance(env.unwrapped, ModelEnv):
+        _program(env.unwrapped.model, None)
+
+
 def find_twin(environment: Environment, steps: int, like: Twin | None = None) -> Twin:
     """For an environment that `has_model`. The program of `like` is used again if it can be."""
     values, ranges = environment.values, ranges_in(environment.values)
@@ -48,6 +54,12 @@ def find_twin(environment: Environment, steps: int, like: Twin | None = None) ->
         raise Unfit(f"{twin.program.pinned[name]} needs one value of {name}, and not a range")
     for share in (0.0, 0.37, 1.0) if ranges else ():
         with environment.but(values=values_at(values, share)).opened() as env:
+            core = env.unwrapped
+            if isinstance(core, ModelEnv) and _program(core.model, twin) != twin.program:
+                raise Unfit(
+                    "its action_space, or a number that it derives beforehand, changes along a "
+                    "range; a @property would be worked out for each episode"
+                )
             _compare(twin, env, values_at(ranges, share), steps // 3)
     return twin
 
@@ -78,18 +90,26 @@ def _model_of(environment: Environment, env: Env) -> Model:
 
 
 def _program(model: Model, like: Twin | None) -> Program:
+    clip = type(model) not in MODELS.values()  # those do it themselves, where Gymnasium's do
+
     def built_in(each: Model, pinned: Mapping[str, str]) -> object:
         others = sorted(each.parameters().keys() - (numbers_of(each).keys() - pinned.keys()))
-        return type(each), Actions.of(each.action_space), {k: getattr(each, k) for k in others}
+        bounds = [getattr(each.action_space, end, np.zeros(0)).tolist() for end in ("low", "high")]
+        return (
+            type(each),
+            Actions.of(each.action_space),
+            clip and bounds,
+            {k: getattr(each, k) for k in others},
+        )
 
     if like is not None and vars(model).keys() <= model.defaults().keys():
         pinned = like.program.pinned
         if repr(built_in(model, pinned)) == repr(built_in(like.model, pinned)):
             return like.program
     try:
-        return trace(model)
+        return trace(model, clip)
     except ModelError as error:
-        raise InputError(f"{error}. Or train slowly, with --no-compiled") from None
+        raise InputError(f"{error} (--no-compiled does without compiling)") from None
 
 
 def _compare(twin: Twin, env: Env, drawn: Mapping[str, float], steps: int) -> None:

@@ -58,7 +58,7 @@ def checked_physics(keywords: Mapping[str, Any]) -> DoubleCartPole:
 
 @cache
 def _program(velocities: bool) -> Program:
-    return trace(DoubleCartPole(velocities=velocities))
+    return trace(DoubleCartPole(velocities=velocities), clip=False)  # a tanh is inside already
 
 
 @lru_cache(maxsize=4096)

@@ -167,11 +167,11 @@ class Counting(Sledge):
     [
         (lambda a: 1 if a[0] > 0 else -1, "1 if a[0] > 0", "maths.where"),
         (lambda a: max(a[0], 0), "max(a[0], 0)", "maths.max"),
-        (lambda a: np.clip(a, 0, 1)[0], "np.clip(a, 0, 1)", "maths.clip"),
+        (lambda a: np.clip([a[0]], 0, 1)[0], "np.clip([a[0]], 0, 1)", "maths.clip"),
         (lambda a: math.sin(a[0]), "math.sin(a[0])", "mtrl_envs.maths"),
         (lambda a: np.arcsinh(a[0]), "np.arcsinh(a[0])", "arcsinh cannot be compiled; write it"),
         (lambda a: np.interp(a[0], [0, 1], [0, 2]), "np.interp(", "numpy.interp cannot be"),
-        (lambda a: np.linalg.solve(np.eye(2), a)[0], "np.linalg.solve(", "mtrl_envs.maths"),
+        (lambda a: np.linalg.solve(np.eye(2), a)[0], "np.linalg.solve(", "maths.solve"),
         (lambda a: [1, 2][int(a[0] > 0)], "[1, 2][int(", "maths.where(action == 0"),
     ],
 )
@@ -202,6 +202,45 @@ def test_a_changed_equation_is_compiled_anew():
         agree(task, lambda _: kind.Env(), 3)
 
 
+@pytest.mark.parametrize(
+    "push",
+    [
+        lambda a: np.clip(a, 0.2, 0.7).sum() - np.maximum(a, 0.5)[1] * np.sign(a - 0.6)[0],
+        lambda a: np.where(a > 0.5, a, -a).max() + np.any(abs(a) > 1) - np.linalg.norm(a),
+        lambda a: maths.atan2(1.0, a).mean() - maths.solve([[2, a[1]], [a[1], 99]], a)[0],
+    ],
+)
+def test_numpy_works_on_whole_arrays(push):
+    kind = pushed(Sledge.action_space, push)
+    (task,) = mtrl.gym_family(kind, horizon=9).tasks
+    assert task.threaded
+    agree(task, lambda _: kind.Env(), 4)
+
+
+def test_a_policy_with_wider_bounds_is_clipped_as_the_environment_does():
+    space = property(lambda self: spaces.Box(-self.drag, self.drag, (2,)))
+    kind = type("Limited", (Sledge,), {"action_space": space})
+    wide, narrow = mtrl.gym_family(kind, {"drag": [2, 0.1]}, horizon=9).tasks
+    assert narrow.threaded and not mtrl.gym_family(kind, {"drag": ["1..2"]}).tasks[0].threaded
+    agree(narrow.but(adapter=wide.adapter), lambda _: kind.Env(drag=0.1), 4)
+
+
+def test_a_draw_that_start_keeps_outside_the_state_is_refused():
+    kind = type(
+        "Windy", (Sledge,), {"start": lambda s, rng: (setattr(s, "wind", rng.random()) or 0, 0)}
+    )
+    with pytest.raises(ValueError, match=r"changes self\.wind in start"):
+        kind.VectorEnv(2)
+
+
+def test_compiled_returns_that_the_environment_does_not_confirm_get_a_warning():
+    overflowing = {"reward": lambda _, s, a, after: maths.log(1 + maths.exp(99 + s[0])) / 99}
+    problem = mtrl.gym_family(type("Soft", (Sledge,), overflowing), horizon=3)
+    with pytest.warns(Warning) as heard:
+        assert mtrl.train(problem, budget=50).tasks[0].best == pytest.approx(3, 0.05)
+    assert any("float32" in str(each.message) for each in heard)
+
+
 class Thermal(Sledge):
     def start(self, rng):
         return 1e8, 0
@@ -229,7 +268,7 @@ class Slippery(Sledge):
     ("source", "options", "reason"),
     [
         (Thermal, {}, "float32 would lose"),
-        (Deriving, {"keywords": {"mass": "1..2"}}, "differed from its equations"),
+        (Deriving, {"keywords": {"mass": "1..2"}}, "changes along a range"),
         (Slippery, {"keywords": {"drag": "0..1"}}, "needs one value of drag"),
         ("Acrobot-v1", {"keywords": {"torque_noise_max": 0.1}}, "differed from its equations"),
         (type("Mine", (CartPoleEnv,), {}), {}, "Mine is a subclass"),
@@ -267,7 +306,8 @@ def test_gymnasium_plays_the_held_out_episodes_and_none_of_the_search(monkeypatc
     monkeypatch.setattr(
         PendulumEnv, "step", lambda s, u: (step(s, u)[0], steps.append(1) or 7, 0, 0, {})
     )
-    result = mtrl.train(problem, steps=5000)
+    with pytest.warns(UserWarning, match="the environment returns 70"):
+        result = mtrl.train(problem, steps=5000)
     assert (len(steps), result.tasks[0].best) == (100 * 10, 70)
 
 
