@@ -4,6 +4,7 @@ import errno
 import gc
 import io
 import os
+import re
 import sys
 import traceback
 import warnings
@@ -36,7 +37,7 @@ app.command("list")(catalogue.show)
 _OF_A_WRONG_PATH = (errno.ENAMETOOLONG, errno.EACCES, errno.ENOTDIR, errno.ELOOP)
 _HINTS = {
     "extra argument": "; a list takes commas and no spaces, or quotes",
-    "No such option: --seeds": "; `mtrl study` runs several seeds",
+    r"No such option:? '?--seeds": "; `mtrl study` runs several seeds",
 }
 # Typer has had Click as a dependency and as a private copy, so this class has no one name.
 _UsageError: Any = typer.BadParameter.__base__
@@ -62,7 +63,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
             return int(app(arguments, prog_name="mtrl", standalone_mode=False) or 0)
         except _UsageError as error:
             said = error.format_message()
-            return _say(f"error: {said}" + "".join(_HINTS[k] for k in _HINTS if k in said), 2)
+            return _say(f"error: {said}" + "".join(_HINTS[k] for k in _HINTS if re.search(k, said)), 2)
         except KeyboardInterrupt:
             return 130
         except typer.Abort as error:  # Typer's name for any EOFError, too

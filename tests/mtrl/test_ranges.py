@@ -8,12 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mtrl
-import mtrl_solvers
 from mtrl import Range
 from mtrl.basics.ranges import read_range
 from mtrl.tasks.draws import shares
 from mtrl.training.seeds import evaluation_seeds
 from mtrl_envs import Model, maths
+from mtrl_solvers.registry import BUILT_IN
 
 NUMBERS = st.floats(-1e30, 1e30)
 
@@ -176,7 +176,7 @@ def test_every_solver_takes_ranges_in_a_study(no_figures, tmp_path):
         mtrl.gym_family(Lock, {"key": ["0..0.5", 0.7]}, horizon=2),
     ]
     study = mtrl.study(problems, "all", seeds=1, budget=500, workers=1)
-    assert len(study.runs) == 2 * len(mtrl_solvers.names())
+    assert len(study.runs) == 2 * len(BUILT_IN)
     assert all(np.isfinite(run.tasks[0].worst_part_return) for run in study.runs)
 
 

@@ -169,8 +169,9 @@ def _advance(
     to_cache_line = -(np.int64(storage.ctypes.data) // 4) % WIDTH
     buffer = storage[to_cache_line : to_cache_line + count * WIDTH].reshape(count, WIDTH)
     address, ended = np.int64(buffer.ctypes.data), left + 1
-    for place in range(len(setting)):
-        buffer[ended + 1 + place] = setting[place]
+    for place in range(len(setting)):  # here and below, a loop compiles faster than a slice
+        for across in range(WIDTH):
+            buffer[ended + 1 + place, across] = setting[place]
     size, networks = np.uint64(weights.shape[1]), buffer[first_weight:]
     decoded = np.empty(size, dtype=np.float32)
     episode_in = np.zeros(WIDTH, dtype=np.uint64)
@@ -231,4 +232,5 @@ def _advance(
     while busy:
         lane, busy = np.uint64(trailing_zeros(busy)), busy & (busy - 1)
         clock[episode_in[lane], 0] -= np.int64(buffer[left, lane])
-        table[episode_in[lane], changing:left] = buffer[changing:left, lane]
+        for kept in range(changing, left):
+            table[episode_in[lane], kept] = buffer[kept, lane]
