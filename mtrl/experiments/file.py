@@ -14,6 +14,7 @@ from mtrl.basics.files import FORMAT_VERSION, check_format_version, read_text
 from mtrl.basics.limits import MAX_EXPERIMENT_BYTES, MAX_STEPS
 from mtrl.basics.ranges import Range, is_number, read_range
 from mtrl.experiments import lists
+from mtrl.experiments.earlier_settings import as_begun
 from mtrl.experiments.recipes import KINDS, from_version_1, kind_of
 from mtrl_solvers.validation import unknown_name
 
@@ -140,6 +141,8 @@ def read_experiment(path: Path) -> dict[str, Any]:
             table["problems"][index]["tasks"] = str(path.parent / listed)
     if table.get("format_version") == 1 and "problems" in table:
         table["problems"] = list(map(from_version_1, table["problems"]))
+    if "settings" in table and table.keys() & {"format_version", "versions"}:  # a run wrote it
+        table["settings"] = as_begun(table["settings"])
     return {key: table[key] for key in table if key not in ("format_version", "versions")}
 
 

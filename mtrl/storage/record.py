@@ -18,6 +18,7 @@ from mtrl.basics.errors import InputError
 from mtrl.basics.files import FORMAT_VERSION, read_arrays, write_arrays, write_atomically
 from mtrl.basics.limits import MAX_RUNS
 from mtrl.basics.literals import restored
+from mtrl.experiments.earlier_settings import as_begun
 from mtrl.experiments.experiment import (
     Experiment,
     fingerprint_table,
@@ -101,6 +102,7 @@ def read_record(directory: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         header["experiment"]["problems"] = list(
             map(from_version_1, header["experiment"]["problems"])
         )
+    header["experiment"]["settings"] = as_begun(header["experiment"]["settings"])
     return arrays, header
 
 

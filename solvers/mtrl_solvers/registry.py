@@ -8,7 +8,9 @@ from typing import Any, TypeVar
 from mtrl_solvers.baselines.cma_es import CmaEs
 from mtrl_solvers.baselines.mfde import Mfde
 from mtrl_solvers.baselines.mfea import Mfea
+from mtrl_solvers.baselines.mfea_ii import MfeaIi
 from mtrl_solvers.baselines.mfpso import Mfpso
+from mtrl_solvers.baselines.mtes_kg import MtesKg
 from mtrl_solvers.ours.mt_cma import MtCma
 from mtrl_solvers.ours.mt_es import MtEs
 from mtrl_solvers.papers.dnl_mfpso import DnlMfpso
@@ -25,7 +27,7 @@ CONTROL_SUFFIX = "-no-transfer"
 """Ends the name of a solver that ran with transfer off."""
 BUILT_IN = (
     *(MtCma, MtEs, DnlMfpso, SamtpsoS1, SamtpsoS2, MfeaDgd, Mmtde, EmatoMkt),
-    *(Mfea, Mfpso, Mfde, CmaEs),
+    *(Mfea, Mfpso, Mfde, CmaEs, MfeaIi, MtesKg),
 )
 
 _solvers: dict[str, type[Solver]] = {solver.name: solver for solver in BUILT_IN}

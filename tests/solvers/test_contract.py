@@ -11,6 +11,7 @@ from mtrl_solvers.validation import InputError
 
 pytestmark = pytest.mark.filterwarnings("error")
 every_solver = pytest.mark.parametrize("kind", BUILT_IN, ids=lambda kind: kind.name)
+TESTED_ELSEWHERE = ("reallocate", "two_objective_rules")  # they need restarts, or two objectives
 
 
 def bowl(batch):
@@ -44,7 +45,7 @@ def test_every_other_choice_of_a_setting_changes_the_search(kind):
         default = getattr(kind.settings, field.name)
         others = [not default] if isinstance(default, bool) else field.metadata["choices"]
         for value in set(others) - {default}:
-            if field.name != "reallocate":  # it acts only after restarts, and has its own test
+            if field.name not in TESTED_ELSEWHERE:
                 assert spent_and_found({field.name: value}) != usual, (field.name, value)
 
 
@@ -63,7 +64,7 @@ def test_it_descends_and_counts_transfers_only_when_they_are_on(kind, transfer):
     ("tasks", "dimension", "population"), [(1, 1, 2), (3, 2, 3), (50, 4, 5), (2, 5000, 7)]
 )
 def test_odd_sizes(kind, tasks, dimension, population):
-    population = max(population, 4 * ("cma" in kind.name))
+    population = max(population, 4 * hasattr(kind.settings, "diagonal_above"))
     genes = tuple(np.arange(max(1, dimension - task % 3)) for task in range(tasks))
     space = SearchSpace(tasks, dimension, 10**5, genes=genes)
     assert np.isfinite(drive(create(kind, space, {"population": population}), generations=22)).all()

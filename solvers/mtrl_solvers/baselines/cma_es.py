@@ -13,16 +13,26 @@ from mtrl_solvers.settings import MAX_POPULATION, Settings, setting
 from mtrl_solvers.solver import MAX_NUMBERS, Batch, Diagnostics, Rounds, SearchSpace, Solver
 from mtrl_solvers.state import Stateful, new_rng
 
-_WARM_START = 0.1  # the share of the first step size with which a given start is searched
+WARM_START = 0.1  # the share of the first step size with which a given start is searched
 
 
 @dataclass(frozen=True)
-class CmaSettings(Settings):
-    population: int = setting(20, "samples in a generation, before restarts", 4, MAX_POPULATION)
+class GaussianSettings(Settings):
+    population: int = setting(20, "samples in a generation, at first", 4, MAX_POPULATION)
     sigma: float = setting(1 / 12, "the first step size, in the unit cube", 1e-12, 1)
+    diagonal_above: int = setting(300, "genes beyond which the covariance is diagonal", 0, 5000)
+
+
+@dataclass(frozen=True)
+class CmaSettings(GaussianSettings):
     growth: float = setting(2.0, "a restart multiplies the population by this", 1, 100)
     patience: int = setting(100, "generations without progress before a restart", 1)
-    diagonal_above: int = setting(300, "genes beyond which the covariance is diagonal", 0, 5000)
+
+
+def covariance_numbers(space: SearchSpace, settings: GaussianSettings) -> int:
+    """The size of one search's covariance or of its samples, whichever is larger."""
+    rows = 1 if space.dimension > settings.diagonal_above else space.dimension
+    return max(rows, settings.population) * space.dimension
 
 
 class Searcher(Stateful):
@@ -57,7 +67,7 @@ class CmaEs(Solver):
             genes = np.arange(space.dimension) if space.genes is None else space.genes[task]
             mean, sigma = np.full(len(genes), 0.5), settings.sigma
             if (start := space.start_of(task)) is not None:
-                mean, sigma = start[genes], sigma * _WARM_START
+                mean, sigma = start[genes], sigma * WARM_START
             diagonal = space.dimension > settings.diagonal_above
             search = GaussianSearch(mean, sigma, settings.population, diagonal)
             self.searchers.append(Searcher(genes, search, new_rng(seed)))
@@ -67,8 +77,7 @@ class CmaEs(Solver):
 
     @classmethod
     def numbers_per_task(cls, space: SearchSpace, settings: CmaSettings) -> int:
-        rows = 1 if space.dimension > settings.diagonal_above else space.dimension
-        return max(rows, settings.population) * space.dimension
+        return covariance_numbers(space, settings)
 
     def initialise(self) -> Rounds:
         if started := [task for task in self._due() if self.space.start_of(task) is not None]:

@@ -127,7 +127,7 @@ class DnlMfpso(Swarm):
         # Eq. 5 comes before mutation. For all but these few, one round of evaluations does both.
         if (early := (methods == 0) & mutated).any():
             refused = early & ((yield from self.evaluate(candidates, early)) >= self.position_costs)
-            candidates[refused] = local[refused]
+            candidates[refused], methods[refused] = local[refused], -1
         genes = (place[mutated] * self.space.dimension).astype(int)
         candidates[(*mutated.nonzero(), genes)] = value[mutated]
 
@@ -136,11 +136,12 @@ class DnlMfpso(Swarm):
         costs = np.where(unknown, (yield from self.evaluate(candidates, unknown)), local_costs)
         refused = migrating & (costs >= self.position_costs)  # Eq. 5
         candidates[refused], costs[refused] = local[refused], local_costs[refused]
+        methods[refused] = -1
         if settings.keep_exemplars:
             adopted = keep_better(self.exemplars, self.exemplar_costs, candidates, costs)
         else:
-            self.exemplars, adopted = candidates, self.active[:, None]
-        self.adopted_by_method += np.bincount(methods[adopted & ~refused] + 1, minlength=4)[1:]
+            self.exemplars, adopted = candidates, self.active
+        self.adopted_by_method += np.bincount(methods[adopted] + 1, minlength=4)[1:]
 
     def _local_leaders(self) -> np.ndarray:
         """(tasks, population) the index of the best in each particle's neighbourhood."""

@@ -22,6 +22,11 @@ class EmatoSettings(GeneticSettings):
     distance: str = setting(
         "mmd", "how populations are compared; 'mean' is far cheaper", choices=("mmd", "mean")
     )
+    strategies: str = setting(
+        "all", "all three, or one alone as in Section IV-E", choices=("all", "amp", "mts", "lekt")
+    )
+    fixed_amp: float = setting(0.3, "chance of transfer with MTS or LEKT alone", 0, 1)
+    skip_nearest: int = setting(0, "most similar tasks that are passed over as sources")
 
 
 def adaptive_mating_probability(levels: np.ndarray, otherwise: float) -> np.ndarray:
@@ -54,16 +59,39 @@ class EmatoMkt(GeneticSolver):
         """Algorithm 1."""
         rng, (tasks, size, dimension) = self.rng, self.genomes.shape
         self.levels = np.vstack([self.levels[1:], self._level()])
-        self.amp = adaptive_mating_probability(self.levels, self.settings.first_amp)
+        if self._uses("amp"):
+            self.amp = adaptive_mating_probability(self.levels, self.settings.first_amp)
+        else:
+            self.amp = np.full(tasks, self.settings.fixed_amp)
 
         couples = (size + 1) // 2  # the first parents are the better half
         mates = (np.arange(couples) + rng.integers(1, size, (tasks, couples))) % size
-        crossed = self.cross(self.genomes[:, :couples], self.genomes[self._each_task, mates])
+        homes = self._each_task if self._uses("lekt") else self._homes_of_mates(couples)
+        crossed = self.cross(self.genomes[:, :couples], self.genomes[homes, mates])
         children = self.mutate(np.stack(crossed, axis=1))
+        if self._uses("lekt"):
+            self._sample_local_models(children)
+        yield from self.select(children.reshape(tasks, -1, dimension)[:, :size])
 
-        sampling = rng.random((tasks, couples)) < self.amp[:, None]
+    def _uses(self, strategy: str) -> bool:
+        return self.settings.strategies in ("all", strategy)
+
+    def _transferring(self, couples: int) -> np.ndarray:
+        return self.rng.random((self.space.tasks, couples)) < self.amp[:, None]
+
+    def _homes_of_mates(self, couples: int) -> np.ndarray:
+        """(tasks, couples) without LEKT, transfer is crossover with another task's individual."""
+        sources = self._pools(1)[:, -1:] if self._uses("mts") else self.other_tasks(couples)
+        homes = np.where(self._transferring(couples), sources, self._each_task)
+        self.record_sources(np.tile(homes, 2)[:, : self.settings.population])
+        return homes
+
+    def _sample_local_models(self, children: np.ndarray) -> None:
+        """Line 14: replace some of the children (tasks, 2, couples, genes) by samples."""
+        rng, size, couples = self.rng, self.settings.population, children.shape[2]
+        sampling = self._transferring(couples)
         noise = rng.standard_normal(children.shape, dtype=np.float32)
-        pools = self._pools()
+        pools = self._pools(self.settings.sources)
         spares = rng.integers(pools.shape[1] * size, size=self.centres.shape[:2])
         for task in np.flatnonzero(self.active).tolist():
             labels, deviations = self._local_models(task, pools[task], spares[task])
@@ -73,7 +101,6 @@ class EmatoMkt(GeneticSolver):
             samples = self.centres[task, clusters] + deviations[clusters] * noise[task][:, chosen]
             children[task][:, chosen] = clip_to_cube(samples)
             self._record_samples(task, pools[task], labels, clusters)
-        yield from self.select(children.reshape(tasks, -1, dimension)[:, :size])
 
     def _level(self) -> np.ndarray:
         """Eq. 5's F: the best cost, or with two objectives the mean distance to the origin."""
@@ -82,18 +109,23 @@ class EmatoMkt(GeneticSolver):
         with np.errstate(over="ignore"):
             return np.hypot(self.costs[..., 0], self.costs[..., 1]).mean(axis=1)
 
-    def _pools(self) -> np.ndarray:
-        """(tasks, 1 + l) each task, and then those most like it (the MTS strategy)."""
+    def _pools(self, count: int) -> np.ndarray:
+        """(tasks, 1 + count) each task, and then those most like it (the MTS strategy)."""
         if not self.transfer:
             return self._each_task
-        if self.settings.sources >= self.space.tasks - 1:
+        if not self._uses("mts"):
+            return np.hstack([self._each_task, self.other_tasks(1)])
+        spare = max(0, self.space.tasks - 1 - count)
+        if not spare:
             distances = np.zeros_like(self.transfers)
         elif self.settings.distance == "mmd":
             distances = distributions.squared_mmd(self.genomes, self.settings.kernel_width)
         else:
             distances = distributions.squared_mean_distance(self.genomes)
         np.fill_diagonal(distances, -np.inf)
-        return distances.argsort(kind="stable")[:, : 1 + self.settings.sources]
+        first = 1 + min(self.settings.skip_nearest, spare)
+        nearest = distances.argsort(kind="stable")[:, first : first + count]
+        return np.hstack([self._each_task, nearest])
 
     def _local_models(
         self, task: int, pool: np.ndarray, spares: np.ndarray

@@ -21,6 +21,11 @@ class MmtdeSettings(Settings):
     elite: float = setting(0.05, "p: the share that leads, and the share that is replaced", 0, 1)
     first_scale: float = setting(0.5, "the location of F at the start", 0.01, 1)
     exploration: float = setting(0.5, "the share of the budget that uses Eq. 3", 0, 1)
+    scale_from: str = setting(
+        "native",
+        "the successful trials that teach F: those made of no immigrant, or all",
+        choices=("native", "all"),
+    )
 
 
 def crossover_rates(costs: np.ndarray) -> np.ndarray:
@@ -67,7 +72,8 @@ class Mmtde(Solver):
             base, step = genomes[each_task, r1], genomes[each_task, r2] - genomes[each_task, r3]
         else:  # Eq. 4
             places = rng.integers(self._elite_count(size), size=(tasks, size))
-            elite = genomes[each_task, self.costs.argsort(kind="stable")[each_task, places]]
+            r3 = self.costs.argsort(kind="stable")[each_task, places]  # pbest takes its place
+            elite = genomes[each_task, r3]
             base, step = genomes, elite - genomes + genomes[each_task, r2] - genomes[each_task, r1]
         mutants = base + scales[..., None] * step
         rates = crossover_rates(self.costs)[..., None]
@@ -78,7 +84,11 @@ class Mmtde(Solver):
         costs = yield from self.evaluate(trials)
         self.replaced = keep_better(genomes, self.costs, trials, costs, ties=True)
         self.guides = np.where(self.replaced, guides, self.guides)
-        self.scale_location = lehmer_mean(scales, self.replaced, self.scale_location)
+        teaching = self.replaced
+        if settings.scale_from == "native":  # trials with immigrants inflate F
+            native = self.origins == each_task
+            teaching = teaching & native & native[each_task, np.array([r1, r2, r3])].all(axis=0)
+        self.scale_location = lehmer_mean(scales, teaching, self.scale_location)
         if self.generations % settings.period == 0:
             yield from self._send_back()
 

@@ -26,7 +26,8 @@ def squared_mmd(populations: np.ndarray, width: float) -> np.ndarray:
             exponents.clip(-80, 0, out=exponents)
             np.exp(exponents, out=exponents)
             np.fill_diagonal(exponents[: max(size - start, 0), start:], 0)  # no point with itself
-            totals[start : start + rows] = exponents @ adder
+            with np.errstate(invalid="ignore"):  # OpenBLAS may raise the flag on sound numbers
+                totals[start : start + rows] = exponents @ adder
         sums[task, task:] = sums[task:, task] = totals.reshape(-1, size).sum(axis=1)
     within = sums.diagonal() / (size * (size - 1))
     return within[:, None] + within - 2 * sums / size**2

@@ -1,4 +1,4 @@
-"""One run of CMA-ES, as in Hansen's tutorial (arXiv:1604.00772), with negative weights.
+"""One run of CMA-ES, as in Hansen's tutorial (arXiv:1604.00772).
 
 The Cholesky factor stands in for the covariance's square root. Search points are unbounded.
 """
@@ -30,7 +30,9 @@ class Rates(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def learning_rates(dimension: int, population: int, diagonal: bool, boost: float = 1.0) -> Rates:
+def learning_rates(
+    dimension: int, population: int, diagonal: bool, boost: float = 1.0, negative: bool = True
+) -> Rates:
     """The tutorial's Table 1. A diagonal model learns faster (Ros and Hansen, 2008)."""
     n, parents = dimension, population // 2
     raw = math.log((population + 1) / 2) - np.log(np.arange(1, population + 1))
@@ -42,12 +44,12 @@ def learning_rates(dimension: int, population: int, diagonal: bool, boost: float
     c_sigma = (mu_eff + 2) / (n + mu_eff + 5)
     d_sigma = 1 + 2 * max(0.0, math.sqrt((mu_eff - 1) / (n + 1)) - 1) + c_sigma
     c_c = (4 + mu_eff / n) / (n + 4 + 2 * mu_eff / n)
-    negative = min(
+    repulsion = negative * min(
         1 + c_1 / c_mu,
         1 + 2 * bad.sum() ** 2 / (bad @ bad) / (mu_eff + 2),
         (1 - c_1 - c_mu) / (n * c_mu),
     )
-    weights = np.r_[good / good.sum(), negative * bad / -bad.sum()]
+    weights = np.r_[good / good.sum(), repulsion * bad / -bad.sum()]
     decay = float(1 - c_1 - c_mu * weights.sum())
     return Rates(weights, parents, mu_eff, c_sigma, d_sigma, c_c, c_1, c_mu, decay)
 
@@ -55,10 +57,13 @@ def learning_rates(dimension: int, population: int, diagonal: bool, boost: float
 class GaussianSearch(Stateful):
     """A normal distribution N(mean, sigma² covariance) that moves towards lower costs."""
 
-    given = ("diagonal",)
+    given = ("diagonal", "negative")
 
-    def __init__(self, mean: np.ndarray, sigma: float, population: int, diagonal: bool) -> None:
-        self.diagonal, self.population = diagonal, population
+    def __init__(
+        self, mean: np.ndarray, sigma: float, population: int, diagonal: bool, negative: bool = True
+    ) -> None:
+        """With `negative`, the covariance also shrinks along the worse half of the steps."""
+        self.diagonal, self.negative, self.population = diagonal, negative, population
         self.begin(mean, sigma)
 
     def begin(self, mean: np.ndarray, sigma: float, covariance: np.ndarray | None = None) -> None:
@@ -94,10 +99,14 @@ class GaussianSearch(Stateful):
         """Turn standard normal rows into steps from N(0, covariance)."""
         return noise * self.factor if self.diagonal else noise @ self.factor
 
+    def whiten(self, step: np.ndarray) -> np.ndarray:
+        """The inverse of `shape`, for one step."""
+        return step / self.factor if self.diagonal else np.linalg.solve(self.factor.T, step)
+
     def update(self, noise: np.ndarray, steps: np.ndarray, costs: np.ndarray) -> None:
         """Learn from the costs of the points `mean + sigma * steps`."""
         n = len(self.mean)
-        rates = learning_rates(n, len(costs), self.diagonal, self.boost)
+        rates = learning_rates(n, len(costs), self.diagonal, self.boost, self.negative)
         order = costs.argsort(kind="stable")
         noise, steps = noise[order], steps[order]
         self.age += 1
@@ -120,7 +129,8 @@ class GaussianSearch(Stateful):
             self.covariance_path += math.sqrt(c_c * (2 - c_c) * rates.mu_eff) * move
 
         weights = rates.c_mu * rates.weights
-        weights[parents:] *= n / np.einsum("kd,kd->k", noise[parents:], noise[parents:])
+        if self.negative:
+            weights[parents:] *= n / np.einsum("kd,kd->k", noise[parents:], noise[parents:])
         weights = np.concatenate([weights, [rates.c_1]])
         steps = np.concatenate([steps, self.covariance_path[None]])
         self.covariance *= rates.decay + (0 if steady else rates.c_1 * c_c * (2 - c_c))

@@ -15,9 +15,13 @@ from mtrl_solvers.solver import Diagnostics, Rounds, Solver
 
 
 @dataclass(frozen=True)
-class GeneticSettings(Settings):
+class SbxSettings(Settings):
     crossover_index: float = setting(2.0, "SBX's distribution index, with one objective")
     mutation_index: float = setting(5.0, "polynomial mutation's index, with one objective")
+
+
+@dataclass(frozen=True)
+class GeneticSettings(SbxSettings):
     two_objective_index: float = setting(20.0, "both indices, with two objectives")
 
 

@@ -48,6 +48,14 @@ def simulated_binary_crossover(
     return first + shift, second - shift
 
 
+def swap_genes(
+    rng: Generator, first: np.ndarray, second: np.ndarray, chance: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Uniform crossover: each gene changes places with its counterpart by `chance`."""
+    swapped = _coarse_draws(rng, first.shape) < chance * 2**16
+    return np.where(swapped, second, first), np.where(swapped, first, second)
+
+
 def polynomial_mutation(rng: Generator, genomes: np.ndarray, index: float) -> np.ndarray:
     """Mutate one gene in `dimension` on average, in place, and keep it in the cube."""
     genes = genomes.reshape(-1)
