@@ -141,7 +141,7 @@ class DnlMfpso(Swarm):
             adopted = keep_better(self.exemplars, self.exemplar_costs, candidates, costs)
         else:
             self.exemplars, adopted = candidates, self.active
-        self.adopted_by_method += np.bincount(methods[adopted] + 1, minlength=4)[1:]
+        self.adopted_by_method += np.bincount(methods[adopted].ravel() + 1, minlength=4)[1:]
 
     def _local_leaders(self) -> np.ndarray:
         """(tasks, population) the index of the best in each particle's neighbourhood."""
