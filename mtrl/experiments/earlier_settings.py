@@ -6,6 +6,7 @@ from typing import Any
 from mtrl_solvers import registry
 
 _BEFORE_THEY_EXISTED: dict[str, dict[str, Any]] = {
+    "mt-cma": {"slow_idle": False},
     "mfde": {"borrow": "difference", "survival": "one-to-one", "repair": "reflect"},
     "mfea": {"two_objective_rules": "plain"},
     "mmtde": {"scale_from": "all"},

@@ -11,7 +11,8 @@ from mtrl_solvers.validation import InputError
 
 pytestmark = pytest.mark.filterwarnings("error")
 every_solver = pytest.mark.parametrize("kind", BUILT_IN, ids=lambda kind: kind.name)
-TESTED_ELSEWHERE = ("reallocate", "two_objective_rules")  # they need restarts, or two objectives
+# These act only after restarts, late in a run, or on two objectives.
+TESTED_ELSEWHERE = ("reallocate", "slow_idle", "two_objective_rules")
 
 
 def bowl(batch):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mtrl_solvers.baselines.cma_es import CmaEs, CmaSettings
+from mtrl_solvers.ours.pace import Pace
 from mtrl_solvers.settings import setting
 from mtrl_solvers.solver import Batch, Diagnostics, Rounds, SearchSpace
 
@@ -18,6 +19,7 @@ _PROBATION = 30  # the fewest generations that an inherited search has to beat t
 _WIDEST = 0.5
 _SLOWEST = 16  # looks and evaluations become at most this much rarer
 _FRESH_EVERY = 4  # restarts: now and then one inherits nothing, in case the sources mislead
+_IDLE_PRICE = 4.0
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class MtCmaSettings(CmaSettings):
         3.0, "multiplies the covariance learning rates, but for restarts", 1, 100
     )
     reallocate: bool = setting(True, "give less to a task whose restarts end at the same cost")
+    slow_idle: bool = setting(True, "late in a run, also give less to a search that gains nothing")
 
 
 class MtCma(CmaEs):
@@ -60,12 +63,15 @@ class MtCma(CmaEs):
         """Each task's own search, while an inherited one is on probation."""
         self.probation = np.zeros(tasks, dtype=int)
         self.takeovers = np.zeros(tasks, dtype=int)
+        self.paces = [Pace() for _ in range(tasks)]
 
     def review(self, tasks: Sequence[int]) -> Rounds:
         for task in tasks if self.transfer else ():
             if self.naive[task] == np.inf:
                 self.naive[task] = self.searchers[task].search.median
             self.wait[task] -= 1
+            if self.settings.slow_idle and not self.space.noisy:
+                self._watch_pace(task)
             if self.probation[task]:
                 self._serve_probation(task)
             search = self.searchers[task].search
@@ -80,6 +86,10 @@ class MtCma(CmaEs):
         for task in tasks if self.space.noisy else ():
             self._widen_if_flat(task)
         yield from super().review([task for task in tasks if self.active[task]])
+
+    def _watch_pace(self, task: int) -> None:
+        searcher, share = self.searchers[task], self.evaluations / self.progress / self.space.tasks
+        self.paces[task].watch(searcher.search, searcher.record, share, self.progress)
 
     def _widen_if_flat(self, task: int) -> None:
         """While no sample has ever differed from another, the search has nothing to lose."""
@@ -117,6 +127,7 @@ class MtCma(CmaEs):
             self.probation[task] = 0
         elif not self.probation[task]:
             search.restore(parked.state())
+            self.paces[task].reset()
             self.sources[task] = task
 
     def _look_around(self, task: int) -> Rounds:
@@ -187,6 +198,7 @@ class MtCma(CmaEs):
             search.population = max(search.population, grown)
         self.sources[task], self.untried[task, source] = source, False
         self.takeovers[task] += 1
+        self.paces[task].reset()
         self.pause[task] = self.wait[task] = self.settings.look_every
 
     def restart(self, task: int) -> None:
@@ -199,6 +211,7 @@ class MtCma(CmaEs):
             self.settled_at[task], self.repeats[task] = ended_at, 0
         population = searcher.search.population
         super().restart(task)
+        self.paces[task].reset()
         self.sources[task], self.probation[task] = task, 0
         self.pause[task] = self.wait[task] = self.settings.look_every
         source = int(self.promise[task].argmin())
@@ -210,8 +223,11 @@ class MtCma(CmaEs):
         return int(self.sources[task])
 
     def price(self, task: int) -> float:
-        sharing = self.transfer and self.settings.reallocate
-        return min(4.0 ** min(self.repeats[task], 9), _SLOWEST) if sharing else 1.0
+        if not (self.transfer and self.settings.reallocate):
+            return 1.0
+        # Early on, even an idle search is on its way to a restart that has time to pay.
+        idle = self.paces[task].idle and self.progress > 0.5
+        return min(4.0 ** min(self.repeats[task], 9) * (_IDLE_PRICE if idle else 1), _SLOWEST)
 
     def retire(self, task: int, solved: bool = True) -> None:
         super().retire(task)
@@ -224,6 +240,7 @@ class MtCma(CmaEs):
         self.solved[task] = self.untried[:, task] = False
         self.promise[task] = self.promise[:, task] = np.inf
         self.reopened[task] = True
+        self.paces[task].reset()
         self.repeats[task], self.settled_at[task], self.probation[task] = 0, np.inf, 0
 
     def diagnostics(self) -> Diagnostics:
