@@ -1,9 +1,11 @@
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from mtrl_solvers import SearchSpace, create
+from mtrl_solvers.ours.pace import Pace
 from mtrl_solvers.parts.gaussian_search import learning_rates
 
 with warnings.catch_warnings(action="ignore"):
@@ -122,3 +124,34 @@ def test_budget_leaves_a_task_that_keeps_ending_at_the_same_cost(reallocate):
     space = SearchSpace(2, 12, 40_000, genes=(np.arange(1), np.arange(12)))
     spent = run(create("mt-cma", space, {"reallocate": reallocate, "growth": 1}), functions)[1]
     assert spent[1] > 3 * spent[0] if reallocate else spent[1] == pytest.approx(spent[0], rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("best", "step", "record", "progress", "idle"),
+    [
+        (9.0, 1e-2, 9.0, 0.8, False),  # it sets records with wide steps
+        (9.0, 5e-5, 9.0, 0.8, True),  # it only refines
+        (9.0, 5e-7, 9.0, 0.8, False),  # it is about to converge
+        (9.0, 1e-2, 6.0, 0.8, False),  # it needs three more stretches, and has four
+        (9.0, 1e-2, 6.0, 0.9, True),  # it has two
+    ],
+)
+def test_which_searches_are_idle(best, step, record, progress, idle):
+    pace = Pace()
+    pace.watch(SimpleNamespace(best=10.0, step=6e-5, population=20), record, 8000, progress)
+    for _ in range(20):  # a twentieth of 8,000 evaluations
+        assert not pace.idle
+        pace.watch(SimpleNamespace(best=best, step=step, population=20), record, 8000, progress)
+    assert pace.idle == idle
+
+
+@pytest.mark.parametrize(
+    ("settings", "noisy", "share"),
+    [({}, False, 0.35), ({"slow_idle": False}, False, 0.5), ({}, True, 0.5)],
+)
+def test_the_second_half_of_the_budget_leaves_a_search_that_cannot_catch_up(settings, noisy, share):
+    functions = [lambda points: rastrigin(points, 0.3), lambda points: rastrigin(points, 0.6)]
+    space = SearchSpace(2, 30, 4000, noisy=noisy)
+    solver = create("mt-cma", space, {"look_every": 1000} | settings)
+    solver.searchers[0].record = -1e9
+    assert run(solver, functions)[1][0] / 4000 == pytest.approx(share, abs=0.02)

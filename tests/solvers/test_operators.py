@@ -64,6 +64,12 @@ def test_binomial_crossover_takes_its_share_and_one_gene_for_certain(rate, share
     assert trials.any(axis=1).all()
 
 
+def test_swapped_genes_are_kept_by_the_pair():
+    first, second = operators.swap_genes(new_rng(0), np.zeros((99, 51)), np.ones((99, 51)), 0.2)
+    assert first.mean() == pytest.approx(0.2, abs=0.02)
+    assert (first + second == 1).all()
+
+
 def test_a_pull_is_uniform_up_to_its_strength():
     term = operators.pull(new_rng(0), 2.0, np.array(0.75), np.full((99, 51), 0.25))
     assert stats.kstest(term.ravel(), "uniform").pvalue > 0.01

@@ -84,6 +84,20 @@ class TestDnlMfpso:
         unchanged = (offered == swarm.genomes[1, swarm.partner[0]]).all(axis=1)
         assert set(np.flatnonzero(unchanged)) == set(swarm.costs[0].argsort()[:3])
 
+    @pytest.mark.parametrize("keep_exemplars", [True, False])
+    def test_a_reopened_task_pays_to_have_what_it_keeps_evaluated_again(self, keep_exemplars):
+        swarm = started("dnl-mfpso", population=4, keep_exemplars=keep_exemplars)
+        step(swarm)
+        kept, others = (
+            [swarm.genomes[1].tolist(), swarm.exemplars[1].tolist()],
+            swarm.costs[0].copy(),
+        )
+        swarm.reopen(1)
+        batches = step(swarm, flat)
+        assert [each.genomes.tolist() in kept for each in batches[:2]] == [True, keep_exemplars]
+        assert (swarm.costs[1] == 99).all() and (swarm.costs[0] == others).all()
+        assert (swarm.exemplar_costs[1] == 99).all() == keep_exemplars
+
     def test_an_exemplar_only_improves(self):
         swarm = started("dnl-mfpso", rlp=0.5)
         for _ in range(5):
@@ -124,6 +138,12 @@ class TestSamtpso:
         assert swarm.transfers[0, 1] == foreign
         assert not swarm.focused.any()
 
+    def test_a_reopened_task_forgets_its_successes_and_no_other_task_does(self):
+        swarm = started("samtpso-s1")
+        step(swarm)
+        swarm.reopen(1)
+        assert swarm.memory.sum(axis=(0, 1, 3)).tolist() == [50, 0]
+
 
 class TestMfeaDgd:
     def test_quasi_gradient_and_transform(self):
@@ -147,6 +167,13 @@ class TestMfeaDgd:
         odd, even = (step(solver)[1].genomes.sum(axis=0) for _ in range(2))
         assert even == approx(1)
         assert odd != approx(1)
+
+    @pytest.mark.parametrize("cost", [np.inf, 1e200])
+    @pytest.mark.filterwarnings("error")
+    def test_a_slope_too_steep_to_square_counts_as_none(self, cost):
+        solver = started("mfea-dgd", population=2)
+        step(solver, lambda genomes, _: np.resize([cost, cost, cost, 0], len(genomes)))
+        assert not solver.lipschitz.any()
 
     def test_a_plateau_leaves_the_learning_rate_as_it_was(self):
         solver = started("mfea-dgd")
@@ -202,6 +229,11 @@ class TestEmatoMkt:
         levels = np.array([[10, 10, 5, np.nan], [7, 9, 5, 3], [6, 5, 5, 2]])
         assert emato_mkt.adaptive_mating_probability(levels, 0.1) == approx([0.75, 0.2, 0.1, 0.1])
 
+    @pytest.mark.filterwarnings("error")
+    def test_amp_has_no_trend_in_costs_that_are_not_finite(self):
+        levels = np.array([[np.inf, 1e308, np.inf], [np.inf, -1e308, 2], [1, 0, 1]])
+        assert emato_mkt.adaptive_mating_probability(levels, 0.1) == approx([0.1] * 3)
+
     def test_mmd_by_hand(self):
         populations = np.array([[[0.0], [1.0]], [[1.0], [3.0]]])
         k = [math.exp(-(distance**2) / 2) for distance in range(4)]
@@ -238,6 +270,41 @@ class TestEmatoMkt:
         solver.genomes = 0.1 * solver.genomes + np.array([0, 0.8, 0.1, 0.9])[:, None, None]
         step(solver)
         assert [np.flatnonzero(row).tolist() for row in solver.transfers] == [[0, 2], [1, 3]] * 2
+
+
+@pytest.mark.parametrize(
+    ("name", "population"),
+    [
+        *[(name, 50) for name in ("dnl-mfpso", "samtpso-s1", "samtpso-s2", "mfea-dgd")],
+        *[(name, 100) for name in ("mmtde", "emato-mkt", "mfea-ii", "mtes-kg")],
+    ],
+)
+def test_the_first_generation_has_the_papers_size(name, population):
+    batch = create(name, SearchSpace(2, 3, 1000)).ask()
+    assert np.bincount(batch.tasks).tolist() == [population] * 2
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "dimension", "numbers"),
+    [
+        ("dnl-mfpso", {"population": 100}, 300, 60_000),  # 10 neighbourhoods of 20
+        ("dnl-mfpso", {"population": 10}, 6000, 60_000),  # the swarm
+        ("dnl-mfpso", {"population": 300}, 2, 90_000),  # the keys that draw neighbours
+        ("samtpso-s1", {"population": 30}, 2000, 60_000),
+        ("samtpso-s1", {"population": 70}, 2, 70_000),  # each particle's roulette wheel
+        ("samtpso-s1", {"population": 2, "learning_period": 40}, 2, 80_000),  # both memories
+        ("mfea-dgd", {"population": 10, "probes": 3}, 1000, 80_000),  # parents, children, probes
+        ("emato-mkt", {}, 600, 60_000),
+        ("emato-mkt", {"clusters": 300}, 2, 90_000),
+        ("mfea-ii", {"population": 10}, 2000, 60_000),  # three powers of each gene
+        ("mfea-ii", {"population": 40}, 2, 80_000),  # both members of each pair of tasks
+        ("mtes-kg", {}, 300, 90_600),  # the covariance, and room for the further samples
+        ("mtes-kg", {}, 1000, 102_000),
+    ],
+)
+def test_the_largest_array_is_refused_before_it_is_made(name, settings, dimension, numbers):
+    with pytest.raises(ValueError, match=f"would need {1000 * numbers:,} numbers"):
+        create(name, SearchSpace(1000, dimension, 10**9), settings)
 
 
 @pytest.mark.parametrize(("name", "share"), [("mfea", 0.15), ("mfde", 0.3), ("mfpso", 0.3)])
