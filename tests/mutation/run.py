@@ -17,7 +17,13 @@ WORK = ROOT / ".mutants" / "work"
 SOURCE = WORK / "mtrl_solvers"
 LEAST_SHARE = 0.9
 # Long searches would notice little more, and every surviving mutant would have to sit through them.
-QUICK_TESTS = ["transcriptions", "test_papers.py", "test_rivals.py", "test_operators.py"]
+QUICK_TESTS = [
+    "transcriptions",
+    "test_papers.py",
+    "test_rivals.py",
+    "test_operators.py",
+    "test_gaussian_search.py",
+]
 PYTEST = ["--import-mode=importlib", "--tb=no", "--assert=plain", "-pno:cacheprovider"]
 ENVIRONMENT = os.environ | {
     "PYTHONPATH": "",

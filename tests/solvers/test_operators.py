@@ -81,3 +81,26 @@ def test_nsga_order_by_hand():
     assert selection.crowded_order(costs).tolist() == [1, 4, 0, 3, 5, 2]
     room = selection.crowding_distances(costs[[0, 1, 3, 4]], np.zeros(4, dtype=int))
     assert room.tolist() == [1.5, np.inf, 1.0, np.inf]
+
+
+def test_a_front_of_equal_points_has_no_room_inside():
+    room = selection.crowding_distances(np.ones((3, 2)), np.zeros(3, dtype=int))
+    assert room.tolist() == [np.inf, 0, np.inf]
+
+
+def test_ranks_and_their_correlation_are_scipys():
+    first, second = np.random.default_rng(0).integers(5, size=(2, 12))
+    assert selection.shared_ranks(first).tolist() == (stats.rankdata(first) - 1).tolist()
+    expected = stats.spearmanr(first, second).statistic
+    assert selection.rank_correlation(first, second) == pytest.approx(expected)
+    assert selection.rank_correlation(first, np.ones(12)) == 0
+    assert selection.rank_correlation(np.arange(2), np.arange(2)) == 1
+
+
+def test_a_population_too_small_for_three_donors_still_never_offers_the_target():
+    assert (operators.distinct_others(new_rng(0), 50, 3, 3) != np.arange(3)).all()
+
+
+def test_clipping_is_in_place():
+    operators.clip_to_cube(genomes := np.array([-1, 0.5, 2]))
+    assert genomes.tolist() == [0, 0.5, 1]

@@ -142,7 +142,13 @@ class TestSamtpso:
         swarm = started("samtpso-s1")
         step(swarm)
         swarm.reopen(1)
+        assert swarm.reopened.tolist() == [False, True]
         assert swarm.memory.sum(axis=(0, 1, 3)).tolist() == [50, 0]
+
+    def test_the_diagonal_rule_leaves_the_faces_themselves(self):
+        swarm = started("samtpso-s1", tasks=1, bounds="diagonal")
+        low, zero, one, high = swarm.confine(np.array([[[-1, 0, 1, 2]]])).ravel()
+        assert (zero, one) == (0, 1) and 0 < low < 1 and 0 < high < 1
 
 
 class TestMfeaDgd:
@@ -168,7 +174,7 @@ class TestMfeaDgd:
         assert even == approx(1)
         assert odd != approx(1)
 
-    @pytest.mark.parametrize("cost", [np.inf, 1e200])
+    @pytest.mark.parametrize("cost", [np.inf, 1e200, 1e308])
     @pytest.mark.filterwarnings("error")
     def test_a_slope_too_steep_to_square_counts_as_none(self, cost):
         solver = started("mfea-dgd", population=2)
@@ -233,6 +239,25 @@ class TestEmatoMkt:
     def test_amp_has_no_trend_in_costs_that_are_not_finite(self):
         levels = np.array([[np.inf, 1e308, np.inf], [np.inf, -1e308, 2], [1, 0, 1]])
         assert emato_mkt.adaptive_mating_probability(levels, 0.1) == approx([0.1] * 3)
+
+    @pytest.mark.filterwarnings("error")
+    def test_two_objectives_too_large_to_average_give_no_trend(self):
+        solver = create("emato-mkt", SearchSpace(2, 3, 10**6, objectives=2), {"population": 4})
+        for _ in range(5):
+            step(solver, lambda genomes, _: np.full((len(genomes), 2), 1e308))
+        assert solver.amp == approx(0.1)
+
+    def test_a_reopened_task_is_sorted_again_before_its_better_half_mates(self):
+        solver = started("emato-mkt", population=6)
+        solver.reopen(0)
+        solver.tell(-solver.ask().genomes.sum(axis=1))
+        assert solver.costs[0] == approx(np.sort(-solver.genomes[0].sum(axis=1)))
+        assert solver.costs[0] == approx(-solver.genomes[0].sum(axis=1))
+
+    def test_a_child_that_draws_almost_wholly_on_others_is_counted_so(self):
+        solver = started("emato-mkt", tasks=4, population=2, clusters=1, first_amp=1)
+        step(solver)
+        assert solver.transfers == approx(0.5)
 
     def test_mmd_by_hand(self):
         populations = np.array([[[0.0], [1.0]], [[1.0], [3.0]]])

@@ -63,3 +63,9 @@ def test_mtes_kg_widens_a_search_whose_step_has_vanished():
     solver.searches[0].sigma = 1e-40
     advance(solver, 1)
     assert solver.diagnostics()["step_size"][0] == 0.01
+
+
+def test_mtes_kg_recommends_nothing_outside_the_cube():
+    solver = create("mtes-kg", SearchSpace(1, 2, 10**6, noisy=True))
+    solver.searches[0].mean[:] = -0.02, 1.02
+    assert solver.recommend(0).tolist() == [0, 1]

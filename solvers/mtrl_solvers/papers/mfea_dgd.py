@@ -19,7 +19,7 @@ class DgdSettings(Settings):
     probes: int = setting(1, "M: directions in which each parent's slope is measured", 1, 1000)
     smoothing: float = setting(0.1, "gamma: the weight of the old L in Eq. 13", 0, 1)
     rules: str = setting(
-        "paper", "the printed rules, or those of the authors' code", choices=("paper", "code")
+        "paper", "the printed rules, or those of MTO-Platform's port", choices=("paper", "code")
     )
     gradient: bool = setting(True, "take the gradient step")
     hyper_rectangle: bool = setting(True, "make each couple's second child by Algorithm 6")
@@ -96,7 +96,7 @@ class MfeaDgd(Solver):
         return self.lipschitz[:, None]
 
     def _largest_norm_so_far(self, gradients: np.ndarray, couples: Couples) -> np.ndarray:
-        """(tasks, population) the authors' L, which grows from couple to couple."""
+        """(tasks, population) the port's L, which grows from couple to couple."""
         norms = np.linalg.norm(gradients, axis=2)
         in_turn = norms.ravel()[couples.parents].max(axis=0)
         in_turn = in_turn.reshape(1 if self.transfer else len(norms), -1)

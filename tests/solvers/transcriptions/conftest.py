@@ -27,6 +27,10 @@ def terraces(task, x):
     return float(np.floor(3 * hills(task, x) + 0.123))
 
 
+def plains(task, x):
+    return hills(task, x) / 128
+
+
 def neighbours(task, x):
     """So alike that their populations overlap."""
     return hills(0, x + 0.02 * task)

@@ -127,7 +127,7 @@ OFTEN = {"immigration": 0.4, "period": 3, "elite": 0.4}
         ({}, {"generations": 23, "tasks": 2, "budget": 400}),
         (OFTEN, {"budget": 300, "population": 7}),
         (OFTEN | {"scale_from": "all"}, {"budget": 300, "landscape": "terraces"}),
-        (OFTEN | {"elite": 1.0}, {"budget": 200, "retire_at": 2}),
+        (OFTEN | {"elite": 1.0}, {"budget": 400, "retire_at": 2, "tasks": 9, "population": 4}),
     ],
     ids=["paper", "often", "all-teach", "retired"],
 )

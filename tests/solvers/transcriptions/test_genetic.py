@@ -189,7 +189,7 @@ def mfea_dgd(paper, rules="paper", probes=1, gradient=True, hyper_rectangle=True
         ({}, {"generations": 9}),
         ({"probes": 2}, {"transfer": False}),
         ({}, {"landscape": "terraces", "generations": 9}),
-        ({}, {"retire_at": 2}),
+        ({}, {"retire_at": 2, "landscape": "plains"}),
         ({"gradient": False}, {}),
         ({"hyper_rectangle": False}, {}),
     ],
@@ -293,6 +293,7 @@ def emato_mkt(
 FEW = {"sources": 2, "clusters": 3}
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("settings", "case"),
     [
@@ -303,6 +304,7 @@ FEW = {"sources": 2, "clusters": 3}
         (FEW, {"retire_at": 2}),
         (FEW | {"sources": 1, "skip_nearest": 1}, {}),
         (FEW | {"skip_nearest": 19}, {}),
+        (FEW | {"skip_nearest": 19}, {"tasks": 3}),
         (FEW | {"strategies": "lekt"}, {}),
         ({"strategies": "amp"}, {"population": 5}),
         ({"strategies": "mts"}, {}),

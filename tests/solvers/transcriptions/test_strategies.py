@@ -131,7 +131,10 @@ def test_mtes_kg_with_every_rule_in_use(follow):
 @pytest.mark.parametrize(
     ("settings", "case"),
     [
-        ({"guided": 3}, {"landscape": "terraces", "population": 9}),
+        (
+            {"guided": 3, "diagonal_above": 4},
+            {"landscape": "terraces", "population": 11, "seed": 1},
+        ),
         ({"diagonal_above": 3}, {"retire_at": 2}),
         ({"adjust_every": 2}, {"transfer": False}),
     ],
