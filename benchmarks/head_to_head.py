@@ -2,8 +2,8 @@
 
     python benchmarks/head_to_head.py mt-cma DIR [DIR ...]
 
-A win is a difference at the 5% level on one task: in the runs that solved it where a task stops once
-it is solved (Fisher's test), and otherwise in the best values (the rank-sum test).
+A win is a difference at the 5% level on one task. Where a task stops once it is solved, the runs
+that solved it are compared (Fisher's test); otherwise the best values are (the rank-sum test).
 """
 
 import sys
