@@ -76,10 +76,10 @@ def operations_in_a_step():
     """Additions, multiplications and divisions, counted in the instructions that the lanes emit."""
     from llvmlite import ir
 
-    from mtrl_envs.compiler.lanes import VECTOR, Rows
+    from mtrl_envs.compiler.lanes import begin_function
 
-    function = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), [VECTOR.as_pointer()]), "f")
-    rows = Rows(ir.IRBuilder(function.append_basic_block()), function.args[0])
+    rows = begin_function(16)
+    function = rows.builder.function
     write_step(PROGRAM, Layout(PROGRAM, Shape()), rows)
     stores = [i for block in function.blocks for i in block.instructions if i.opname == "store"]
     live, waiting = {}, stores

@@ -63,7 +63,9 @@ def run(arguments: Sequence[str] | None = None) -> int:
             return int(app(arguments, prog_name="mtrl", standalone_mode=False) or 0)
         except _UsageError as error:
             said = error.format_message()
-            return _say(f"error: {said}" + "".join(_HINTS[k] for k in _HINTS if re.search(k, said)), 2)
+            return _say(
+                f"error: {said}" + "".join(_HINTS[k] for k in _HINTS if re.search(k, said)), 2
+            )
         except KeyboardInterrupt:
             return 130
         except typer.Abort as error:  # Typer's name for any EOFError, too

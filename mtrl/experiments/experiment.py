@@ -148,7 +148,7 @@ def make_experiment(
     experiment = Experiment(
         listed,
         kinds,
-        all_settings(kinds, settings or {}),
+        all_settings(kinds, settings or {}, listed),
         None if budget is None else whole_number("budget", budget, 1, MAX_BUDGET),
         None if steps is None else count("steps", steps, MAX_STEPS),
         None if evaluation_limit is None else seconds("the evaluation limit", evaluation_limit),

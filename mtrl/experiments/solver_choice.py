@@ -8,6 +8,7 @@ from mtrl.basics.arguments import one_or_more
 from mtrl.basics.errors import InputError
 from mtrl.basics.importing import importable_name
 from mtrl.basics.limits import MAX_RUNS
+from mtrl.tasks.control import ControlTask
 from mtrl.tasks.problem import Problem
 from mtrl_solvers import registry
 from mtrl_solvers.solver import Solver
@@ -21,6 +22,14 @@ def default_solver(problems: Sequence[Problem], settings: Any) -> str:
     if not all(getattr(task, "coaching", None) for task in tasks):
         return registry.DEFAULT
     return default_for_environments(settings)
+
+
+def _suited(solvers: Sequence[type[Solver]], problems: Sequence[Problem]) -> dict[str, Any]:
+    """Defaults that follow from the tasks. On a range of poles, 20 samples drown in the noise."""
+    tasks = [task for problem in problems for task in problem.tasks]
+    pole_ranges = all(isinstance(t, ControlTask) and t.ranges and not t.coaching for t in tasks)
+    chosen = any(solver.name == registry.DEFAULT for solver in solvers)
+    return {registry.DEFAULT: {"population": 64}} if pole_ranges and chosen else {}
 
 
 def default_for_environments(settings: Any) -> str:
@@ -53,10 +62,12 @@ def chosen_solvers(solvers: Any, objectives: set[int]) -> tuple[type[Solver], ..
     return tuple({solver.name: solver for solver in found}.values())
 
 
-def all_settings(solvers: Sequence[type[Solver]], given: Mapping[str, Any]) -> dict[str, Any]:
+def all_settings(
+    solvers: Sequence[type[Solver]], given: Mapping[str, Any], problems: Sequence[Problem]
+) -> dict[str, Any]:
     """A plain key goes to every solver that has it; `solver.key`, or a table, to one solver."""
     known = {solver.name: dataclasses.asdict(solver.settings) for solver in solvers}
-    changes: dict[str, dict[str, Any]] = {name: {} for name in known}
+    changes: dict[str, dict[str, Any]] = {name: {} for name in known} | _suited(solvers, problems)
     if not isinstance(given, Mapping):
         raise InputError(f"settings must be a mapping from names to values, not {given!r}")
     for key, value in given.items():

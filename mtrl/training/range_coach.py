@@ -15,6 +15,7 @@ _SPELL = 20  # generations, whose mean cost is held against that of as many befo
 _TOO_HARD, _MASTERED, _OUTLIVED = 0.25, 0.75, 0.95
 """Shares of the episodes of a generation's best quarter that succeed."""
 _WIDENING, _WHOLE_BY = 0.02, 0.5
+_CREEP = 0.01
 _FIRST_CUT = 1_000
 _PRIZE = 10  # times the largest cost so far
 _GENERATIONS, _MOST_EPISODES, _USUAL_EPISODES = 1_000, 32, 8
@@ -81,6 +82,8 @@ class RangeCoach(Stateful):
             )
             if self.generations % _SPELL == 0:
                 self._end_spell()
+        if self._task.coaching is None and self.mastery > _MASTERED:
+            self.credit += _CREEP  # costs can hardly fall further, but a restart would lose all
         if self.width < 1:
             self._widen(float(abs(costs[np.isfinite(costs)]).max(initial=0)))
         elif self._task.coaching is None and self.mastery > _OUTLIVED:

@@ -94,6 +94,7 @@ def test_one_pole_controller_holds_a_range_in_a_plain_loop():
     problem = mtrl.double_pole(Range(0.1, 0.5), start_angle=1, horizon=300)
     result = mtrl.train(problem, workers=1)
     assert result.tasks[0].solved and result.tasks[0].task == "0.10..0.50 m"
+    assert result.history["evaluations"][0] == 64
     for length in (0.11, 0.3, 0.49):
         env = gymnasium.make("mtrl_envs:DoubleCartPole-v0", short_pole_length=length, start_angle=1)
         observation, policy = env.reset(seed=1)[0], result.policy()
@@ -183,8 +184,8 @@ def test_every_solver_takes_ranges_in_a_study(no_figures, tmp_path):
 @pytest.mark.parametrize(
     "flags",
     [
-        "--poles 0.2..0.7 --keyword gravity=9..10 --start-angle 9..20 --horizon 150",
-        "--env CartPole-v1 --vary 'length=0.2 .. 0.5,0.5..1' --horizon 50 --threshold 99",
+        "--poles 0.2..0.7 --keyword gravity=9..10 --start-angle 9..20 --set population=20",
+        "--env CartPole-v1 --vary 'length=0.2 .. 0.5,0.5..1' --horizon 20 --threshold 99",
     ],
 )
 def test_a_run_with_ranges_resumes_and_repeats_exactly(flags, cli, read_rows, monkeypatch):

@@ -12,24 +12,37 @@ import numpy as np
 from llvmlite import ir
 
 WIDTH = 16
-"""Two AVX2 registers: the second hides the latency of the first."""
+"""Two AVX2 registers: the second hides the latency of the first. A function may have more."""
 
-VECTOR, INTEGERS = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(ir.IntType(32), WIDTH)
+ALIGNMENT = 64
+
 INDEX = ir.IntType(64)
 
 
+def begin_function(width: int) -> "Rows":
+    """One that takes a buffer of rows, and returns an integer. Returns the buffer."""
+    kind = ir.FunctionType(INDEX, [ir.VectorType(ir.FloatType(), width).as_pointer()])
+    function = ir.Function(ir.Module(), kind, "step")
+    return Rows(ir.IRBuilder(function.append_basic_block()), function.args[0])
+
+
 class Lanes:
-    """WIDTH numbers or truths. A product remembers its factors, so that a sum can fuse it."""
+    """Numbers or truths. A product remembers its factors, so that a sum can fuse it."""
 
     def __init__(self, builder: ir.IRBuilder, value: Any, factors: Sequence[Any] = ()) -> None:
+        self._floats = builder.function.args[0].type.pointee
         if isinstance(value, float | int):
             with np.errstate(over="ignore"):
-                value = ir.Constant(VECTOR, [ir.FloatType()(float(np.float32(value)))] * WIDTH)
+                value = ir.Constant(self._floats, [float(np.float32(value))] * self._floats.count)
         self.builder, self.value, self.factors = builder, value, factors
 
     @property
+    def _integers(self) -> ir.VectorType:
+        return ir.VectorType(ir.IntType(32), self._floats.count)
+
+    @property
     def is_truth(self) -> bool:
-        return bool(self.value.type != VECTOR)
+        return bool(self.value.type != self._floats)
 
     def number(self) -> "Lanes":
         return self.choose(1.0, 0.0) if self.is_truth else self
@@ -103,18 +116,18 @@ class Lanes:
 
     def on_bits(self, *operations: tuple[str, "int | Lanes"]) -> "Lanes":
         """Integer instructions of LLVM's builder, one after another, on the bits of the floats."""
-        bits = self.builder.bitcast(self.value, INTEGERS)
+        bits = self.builder.bitcast(self.value, self._integers)
         for name, other in operations:
             if isinstance(other, Lanes):
-                operand = self.builder.bitcast(other.value, INTEGERS)
+                operand = self.builder.bitcast(other.value, self._integers)
             else:
-                operand = ir.Constant(INTEGERS, [other] * WIDTH)
+                operand = ir.Constant(self._integers, [other] * self._floats.count)
             bits = getattr(self.builder, name)(bits, operand)
-        return self.like(self.builder.bitcast(bits, VECTOR))
+        return self.like(self.builder.bitcast(bits, self._floats))
 
     def has_bits(self, mask: int) -> "Lanes":
-        bits = self.builder.bitcast(self.on_bits(("and_", mask)).value, INTEGERS)
-        return self.like(self.builder.icmp_signed("!=", bits, ir.Constant(INTEGERS, None)))
+        bits = self.builder.bitcast(self.on_bits(("and_", mask)).value, self._integers)
+        return self.like(self.builder.icmp_signed("!=", bits, ir.Constant(self._integers, None)))
 
     def like(self, value: Any) -> "Lanes":
         return value if isinstance(value, Lanes) else Lanes(self.builder, value)
@@ -123,14 +136,16 @@ class Lanes:
         return self.like(self.builder.fcmp_ordered(operator, self.value, self.like(other).value))
 
     def _call(self, intrinsic: str, *arguments: Any) -> Any:
-        module, name = self.builder.module, f"llvm.{intrinsic}.v{WIDTH}f32"
+        module, name = self.builder.module, f"llvm.{intrinsic}.v{self._floats.count}f32"
         if name not in module.globals:
-            ir.Function(module, ir.FunctionType(VECTOR, [VECTOR] * len(arguments)), name)
+            ir.Function(
+                module, ir.FunctionType(self._floats, [self._floats] * len(arguments)), name
+            )
         return self.builder.call(module.globals[name], arguments)
 
 
 class Rows:
-    """A pointer into a float32 buffer (rows, WIDTH), indexed by Python or LLVM integers."""
+    """A pointer into a float32 buffer (rows, lanes), indexed by Python or LLVM integers."""
 
     def __init__(self, builder: ir.IRBuilder, pointer: Any) -> None:
         self.builder, self.pointer = builder, pointer
@@ -143,10 +158,10 @@ class Rows:
         )
 
     def __getitem__(self, row: Any) -> Lanes:
-        return Lanes(self.builder, self.builder.load(self.at(row).pointer, align=4 * WIDTH))
+        return Lanes(self.builder, self.builder.load(self.at(row).pointer, align=ALIGNMENT))
 
     def __setitem__(self, row: Any, lanes: Lanes) -> None:
-        self.builder.store(lanes.value, self.at(row).pointer, align=4 * WIDTH)
+        self.builder.store(lanes.value, self.at(row).pointer, align=ALIGNMENT)
 
 
 @contextlib.contextmanager

@@ -13,7 +13,6 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 from numpy.typing import ArrayLike
 
-from mtrl_envs.compiler import lanes
 from mtrl_envs.compiler.caching import kernel
 from mtrl_envs.compiler.lanes import INDEX, WIDTH
 from mtrl_envs.compiler.machine import Function
@@ -61,10 +60,10 @@ def compiled(program: Program, shape: Shape) -> "Rollout":
 class Rollout:
     def __init__(self, program: Program, shape: Shape) -> None:
         layout = self.layout = Layout(program, shape)
-        self._step = Function(functools.partial(write_step, program, layout))
+        self._step = Function(functools.partial(write_step, program, layout), shape.width)
         self._bounded = program.actions.details
         changing, weights = layout.state.start, layout.layers[0][0].start
-        self._rows = changing, layout.total, layout.left, weights, layout.rows
+        self._rows = changing, layout.total, layout.left, weights, layout.rows, shape.width
 
     def episodes(
         self,
@@ -79,9 +78,12 @@ class Rollout:
         layout, count = self.layout, len(weights) * each
         if weights.shape[1] != layout.rows - self._rows[3]:
             raise ValueError(f"{weights.shape[1]} weights do not fit this network")
-        table = np.zeros((len(weights), each, layout.left + marks), dtype=np.float32)
+        cases = np.broadcast_shapes(np.shape(starts)[:-1], np.shape(coefficients)[:-1], (1, 1))
+        table = np.zeros((*cases, layout.left + marks), dtype=np.float32)
         table[..., : layout.state.start] = coefficients
         table[..., layout.state.start : layout.state.stop] = starts
+        if cases != (len(weights), each):
+            table = np.broadcast_to(table, (len(weights), each, table.shape[2])).copy()
         clock = np.zeros((count, 2), dtype=np.int64)
         clock[:, 1] = horizons
         return Episodes(table.reshape(count, -1), np.ascontiguousarray(weights), clock)
@@ -151,7 +153,7 @@ def _take_tickets(_typing: Any, counter: Any, count: Any) -> Any:
     return types.int64(counter, types.int64), write
 
 
-@kernel(uses=[lanes])
+@kernel()
 def _advance(
     step: int,
     table: np.ndarray,
@@ -161,27 +163,27 @@ def _advance(
     setting: np.ndarray,
     marks: np.ndarray,
     queue: np.ndarray,
-    rows: tuple[int, int, int, int, int],
+    rows: tuple[int, int, int, int, int, int],
     leave: int,
 ) -> None:
-    changing, total, left, first_weight, count = rows
-    storage = np.zeros((count + 1) * WIDTH, dtype=np.float32)
-    to_cache_line = -(np.int64(storage.ctypes.data) // 4) % WIDTH
-    buffer = storage[to_cache_line : to_cache_line + count * WIDTH].reshape(count, WIDTH)
+    changing, total, left, first_weight, count, width = rows
+    storage = np.zeros((count + 1) * width, dtype=np.float32)
+    to_cache_line = -(np.int64(storage.ctypes.data) // 4) % width
+    buffer = storage[to_cache_line : to_cache_line + count * width].reshape(count, width)
     address, ended = np.int64(buffer.ctypes.data), left + 1
     for place in range(len(setting)):  # here and below, a loop compiles faster than a slice
-        for across in range(WIDTH):
+        for across in range(width):
             buffer[ended + 1 + place, across] = setting[place]
     size, networks = np.uint64(weights.shape[1]), buffer[first_weight:]
     decoded = np.empty(size, dtype=np.float32)
-    episode_in = np.zeros(WIDTH, dtype=np.uint64)
+    episode_in = np.zeros(width, dtype=np.uint64)
     each = np.uint64(len(table) // max(1, len(weights)))
     busy = due = np.int64(0)  # a bit for each lane
     running = ticket = last_ticket = 0
     tickets = 1 + min(len(table) // 1024, 15)  # taking one costs as much as a few steps
 
     while True:
-        while running < WIDTH and ticket < len(table):
+        while running < width and ticket < len(table):
             if ticket == last_ticket:
                 ticket = _take_tickets(queue, tickets)
                 last_ticket = ticket + tickets

@@ -4,7 +4,7 @@ import itertools
 from typing import NamedTuple
 
 from mtrl_envs.compiler import functions
-from mtrl_envs.compiler.lanes import Lanes, Rows, loop
+from mtrl_envs.compiler.lanes import WIDTH, Lanes, Rows, loop
 from mtrl_envs.compiler.program import Program
 
 _MOST_LOADED = 16
@@ -23,6 +23,8 @@ class Shape(NamedTuple):
     """Observations are shifted, scaled and clipped."""
     moments: bool = False
     """Their distances from the mean, and the squares of those, are summed."""
+    width: int = WIDTH
+    """Lanes. Results do not depend on it."""
 
 
 class Layout:

@@ -19,7 +19,7 @@ from mtrl_solvers.validation import finite_number
 DEFAULT_LENGTHS = (0.60, 0.65, 0.70)
 RANDOM_START_HORIZON = 10_000
 RANDOM_START_BUDGET = 30_000
-RANGE_BUDGET, RANGE_EPISODES = 80_000, 8
+RANGE_BUDGET, RANGE_EPISODES = 50_000, 8
 
 
 def double_pole(

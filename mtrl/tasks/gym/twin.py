@@ -48,11 +48,12 @@ class Twin:
         return np.array([self._starts[case] for case in cases], float).reshape(*seeds.shape, -1)
 
     def _rollout(self, network: Network, moments: bool) -> "Rollout":
+        from mtrl_envs.compiler.machine import widest
         from mtrl_envs.compiler.rollout import compiled
         from mtrl_envs.compiler.step import Shape
 
         shape = network.hidden, network.bias, network.recurrent, network.linear
-        return compiled(self.program, Shape(*shape, normalises=True, moments=moments))
+        return compiled(self.program, Shape(*shape, True, moments, widest()))
 
     def _run(
         self,
