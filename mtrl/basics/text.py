@@ -7,7 +7,7 @@ from typing import Any
 def number(value: float | None) -> str:
     if value is None or value != value:
         return ""
-    if 1000 <= abs(value) < 1e9 or value in range(-999, 1000):
+    if isinstance(value, int) or 1000 <= abs(value) < 1e9 or value in range(-999, 1000):
         return f"{value + 0.0:,.0f}"
     return f"{value:.4g}"
 

@@ -113,3 +113,16 @@ def test_a_changed_threshold_points_to_a_new_run(cli):
     assert "--init-from" in cli("resume run --threshold 450", 2).err
     with pytest.raises(mtrl.InputError, match=r"threshold was 400.*--init-from"):
         mtrl.resume("run", mtrl.gym_family("CartPole-v1", threshold=450))
+
+
+def test_a_live_success_rate_is_not_inflated_by_the_runs_that_ended_first():
+    from mtrl.boards.study_board import _curves
+
+    def run(target, **how):
+        task = mtrl.FunctionTask(sum, 0, 1, dimension=2, target=target)
+        return mtrl.train(mtrl.Problem([task]), budget=200, **how)
+
+    failed, solved, going = run(-1), run(9), run(-1, callback=lambda so_far: True)
+    runs = [(failed, True), (solved, True), (going, False), (solved, True), (solved, True)]
+    rates = _curves("p", runs, np.array([20, 200]))["overall_success_rate/p"]
+    assert rates.tolist() == [3 / 5, 1 / 2]
