@@ -27,7 +27,7 @@ def default_solver(problems: Sequence[Problem], settings: Any) -> str:
 def _suited(solvers: Sequence[type[Solver]], problems: Sequence[Problem]) -> dict[str, Any]:
     """Defaults that follow from the tasks. On a range of poles, 20 samples drown in the noise."""
     tasks = [task for problem in problems for task in problem.tasks]
-    pole_ranges = all(isinstance(t, ControlTask) and t.ranges and not t.coaching for t in tasks)
+    pole_ranges = all(isinstance(t, ControlTask) and t.ranges and t.counts_steps for t in tasks)
     chosen = any(solver.name == registry.DEFAULT for solver in solvers)
     return {registry.DEFAULT: {"population": 64}} if pole_ranges and chosen else {}
 

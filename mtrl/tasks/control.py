@@ -45,6 +45,8 @@ class ControlTask(Task):
     checks: int = CHECKING_EPISODES
     """The validation episodes, where the task is coached."""
     coaching: Coaching | None = None
+    counts_steps: bool = False
+    """Whether its return is the steps survived, and the whole horizon succeeds."""
     reports_success: bool = False
     """Whether the environment is known to say if an episode succeeds."""
     cut: int | None = None

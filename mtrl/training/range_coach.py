@@ -24,7 +24,7 @@ _GENERATIONS, _MOST_EPISODES, _USUAL_EPISODES = 1_000, 32, 8
 class RangeCoach(Stateful):
     """It changes only between generations, so the costs within one can be compared.
 
-    A task that has no other coach is about staying up, as on poles. Its episodes begin short.
+    Where the return counts the steps survived, as on poles, episodes begin short.
     """
 
     def __init__(self, task: ControlTask, account: Account) -> None:
@@ -49,14 +49,14 @@ class RangeCoach(Stateful):
         return float((self.window[1] - self.window[0]).min())
 
     def for_search(self, task: ControlTask) -> ControlTask:
-        if task.coaching is None:
+        if task.counts_steps:
             return task.but(window=self.window, cut=self.cut)
-        more = self.episodes if task.coaching.free_episodes else 1
+        more = self.episodes if task.coaching and task.coaching.free_episodes else 1
         return task.but(window=self.window, episodes=max(task.episodes, more))
 
     def guide(self, trial: Trial, scores: Scores, costs: np.ndarray) -> np.ndarray:
         """The costs that the solver is told, from those that it would be."""
-        if self._task.coaching is None:  # in a plain mean, the easy part would drown the hard one
+        if self._task.counts_steps:  # in a plain mean, the easy part would drown the hard one
             assert scores.episodes is not None
             costs = -np.log1p(scores.episodes).mean(axis=1)
             costs[np.isnan(costs)] = np.inf
@@ -82,11 +82,11 @@ class RangeCoach(Stateful):
             )
             if self.generations % _SPELL == 0:
                 self._end_spell()
-        if self._task.coaching is None and self.mastery > _MASTERED:
+        if self._task.counts_steps and self.mastery > _MASTERED:
             self.credit += _CREEP  # costs can hardly fall further, but a restart would lose all
         if self.width < 1:
             self._widen(float(abs(costs[np.isfinite(costs)]).max(initial=0)))
-        elif self._task.coaching is None and self.mastery > _OUTLIVED:
+        elif self._task.counts_steps and self.mastery > _OUTLIVED:
             self.cut, self.mastery = min(2 * self.cut, self._task.horizon), 0.5
 
     def _choose_episodes(self, heard: list[tuple[Trial, Scores, np.ndarray]]) -> None:
@@ -100,7 +100,7 @@ class RangeCoach(Stateful):
     def _hits(self, trial: Trial, scores: Scores) -> np.ndarray | None:
         """(n, episodes) whether each succeeded, if that can be said."""
         assert isinstance(trial.task, ControlTask) and scores.episodes is not None
-        if trial.task.coaching is None:
+        if trial.task.counts_steps:
             return scores.episodes >= self.cut
         hits = None if trial.task.cut else successes_in(trial.task, scores)[0]
         return None if hits is None else hits.reshape(scores.episodes.shape)
@@ -140,6 +140,6 @@ class RangeCoach(Stateful):
         return self._account.share_spent
 
     def diagnostics(self) -> dict[str, float]:
-        if self._task.coaching is None:
+        if self._task.counts_steps:
             return {"share_of_range": self.width, "share_of_horizon": self.cut / self._task.horizon}
         return {"share_of_range": self.width}

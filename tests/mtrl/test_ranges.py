@@ -198,3 +198,20 @@ def test_a_run_with_ranges_resumes_and_repeats_exactly(flags, cli, read_rows, mo
     assert "The worst part of task 0: " in cli("resume parts").out
     assert read_rows("parts") == read_rows("whole") and read_rows("whole")[0]["worst_part"]
     assert "The worst part of task 0: " in cli("evaluate whole --episodes 20").out
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_range_is_learnt_with_the_defaults_of_format_version_1():
+    from mtrl.tasks.families.gym_family import build_family
+
+    below_zero = type("Dear", (Lock,), {"reward": lambda s, _, a, __: -5 - abs(a[0] - s.key)})
+    problem = build_family(below_zero, {"key": ["0.5..0.7"]}, horizon=1, defaults=1)
+    assert mtrl.train(problem, budget=2000).tasks[0].best > -5.1
+
+
+def test_a_range_of_poles_takes_a_torch_module():
+    import torch
+
+    module = torch.nn.Linear(6, 1, bias=False)
+    problem = mtrl.double_pole("0.1..0.3", horizon=20, episodes=2, controller=module)
+    assert mtrl.train(problem, budget=500).tasks[0].best == 20

@@ -9,10 +9,10 @@ from mtrl.basics.errors import InputError
 from mtrl.basics.limits import MAX_TASKS
 from mtrl.basics.ranges import Range, ranges_in, read_range, values_at
 from mtrl.controllers.choosing import is_built_in
+from mtrl.tasks.control import ControlTask
 from mtrl.tasks.options import DEFAULT_EPISODES, DEFAULT_WEIGHT_LIMIT, ControlOptions
 from mtrl.tasks.poles.task import ENV_ID, PoleTask, checked_physics, length_name
 from mtrl.tasks.problem import Problem
-from mtrl.tasks.task import Task
 from mtrl_envs.double_pole.physics import HORIZON
 from mtrl_solvers.validation import finite_number
 
@@ -92,7 +92,7 @@ def pole_problem(
     )
     # Ten units that feed each other start out chaotic, and take twenty times the evaluations.
     options = options.or_else(hidden=[3 if options.controller == "recurrent" else 10])
-    tasks: list[Task]
+    tasks: list[ControlTask]
     if is_built_in(options.controller):
         tasks = [PoleTask(keywords, varied, options) for keywords in variants]
     else:  # the compiled rollout knows only our own networks
@@ -103,5 +103,6 @@ def pole_problem(
         tasks = list(make_family(Environment.of(ENV_ID), variants, varied, options, plain)[0])
         for task in tasks:
             task.noisy, task.required_success = noisy, PoleTask.required_success
+            task.counts_steps = True
     budget = (RANGE_BUDGET if ranged else RANDOM_START_BUDGET) * len(tasks) if noisy else None
     return Problem(tasks, name=name, budget=budget), options

@@ -159,11 +159,8 @@ def build_family(
             which = f"{task.environment.name} " if isinstance(task, GymTask) and bases[1:] else ""
             task.name = which + extra["name"]
         if "threshold" in extra:
-            task.target, task.lost_target, task.heeds_success = (
-                float(extra["threshold"]),
-                None,
-                False,
-            )
+            task.target, task.lost_target = float(extra["threshold"]), None
+            task.heeds_success = False
 
     # An ID without its version must mean the same environment when the run is resumed.
     names = [

@@ -72,7 +72,7 @@ class PoleTask(ControlTask):
 
     confirmations = 16
     required_success = REQUIRED_SUCCESS
-    threaded = True
+    threaded = counts_steps = True
 
     def __init__(
         self, values: Mapping[str, Any], varied: Sequence[str], options: ControlOptions
