@@ -101,14 +101,11 @@ def example():
 
 def command(other):
     path = os.pathsep.join(str(Path(other, part)) for part in ("", "envs", "solvers"))
-    for seed in range(3):
-        for side, variables in {other: {"PYTHONPATH": path}, "this": {}}.items():
-            with tempfile.TemporaryDirectory() as out:
-                seconds, _ = common.timed_command(f"{COMMAND} --seed {seed}", out, variables)
-                scores = [
-                    f"{float(row['best']):.0f} {row['solved']}" for row in common.rows_of(out)
-                ]
-            print(f"seed {seed}, {side}: {seconds:.1f} s; {', '.join(scores)}", flush=True)
+    for side, variables in {other: {"PYTHONPATH": path}, "this": {}}.items():
+        with tempfile.TemporaryDirectory() as out:
+            seconds, _ = common.timed_command(COMMAND, out, variables)
+            scores = [f"{float(row['best']):.0f} {row['solved']}" for row in common.rows_of(out)]
+        print(f"{side}: {seconds:.1f} s; {', '.join(scores)}", flush=True)
 
 
 if __name__ == "__main__":

@@ -4,8 +4,10 @@ The bare loop replays a trained policy's actions, so that its physics is as cost
 turns, since a machine's speed drifts.
 
 Usage: python benchmarks/stepping.py
+       python benchmarks/stepping.py STEPS, for only Hopper's workers, over a longer run
 """
 
+import sys
 import time
 
 import common  # noqa: F401
@@ -81,5 +83,10 @@ def measure(name):
 
 
 if __name__ == "__main__":
-    for name in STEPS:
-        measure(name)
+    if sys.argv[1:]:
+        STEPS["Hopper-v5"] = sys.argv[1]
+        one, two = (generations("Hopper-v5", workers)[:, 1].sum() for workers in (1, 2))
+        print(f"Hopper-v5: one worker {one:.0f} s, two {two:.0f} s ({one / two:.2f} times)")
+    else:
+        for name in STEPS:
+            measure(name)
