@@ -1,13 +1,17 @@
 """Training's steps a second beside a bare Gymnasium loop, and on two workers beside one.
 
-The bare loop replays a trained policy's actions, so that its physics is as costly. The sides take
-turns, since a machine's speed drifts.
+The bare loop replays the same actions, so that its physics is as costly. Two bare loops at once show
+what the machine's second core is worth. A machine's speed drifts, so all sides take turns, one
+generation at a time.
 
-Usage: python benchmarks/stepping.py
-       python benchmarks/stepping.py STEPS, for only Hopper's workers, over a longer run
+Usage: python benchmarks/stepping.py [ENV ...] [--steps 500k]
 """
 
-import sys
+import argparse
+import functools
+import multiprocessing
+import queue
+import threading
 import time
 
 import common  # noqa: F401
@@ -15,17 +19,6 @@ import gymnasium
 import numpy as np
 
 import mtrl
-
-STEPS = {"Hopper-v5": 130_000, "HalfCheetah-v5": 130_000}
-
-
-def bare_seconds(env, episodes):
-    began = time.perf_counter()
-    for seed, actions in episodes:
-        env.reset(seed=seed)
-        for action in actions:
-            env.step(action)
-    return time.perf_counter() - began
 
 
 class Recorder(gymnasium.Wrapper):
@@ -40,53 +33,64 @@ class Recorder(gymnasium.Wrapper):
         return super().step(action)
 
 
-def family(name, **options):
-    problem = mtrl.gym_family(name, **options)
+plain_env = functools.cache(gymnasium.make)
+
+
+def bare_seconds(name, episodes):
+    env, began = plain_env(name), time.perf_counter()
+    for seed, actions in episodes:
+        env.reset(seed=seed)
+        for action in actions:
+            env.step(action)
+    return time.perf_counter() - began
+
+
+def generations(name, steps, workers, **options):
+    """Each generation's seconds. Training waits in a thread until the next one is asked for."""
+    problem, done, go = mtrl.gym_family(name, **options), queue.Queue(), threading.Semaphore(0)
     problem.tasks[0].held_out = 1
-    return problem
+
+    def wait(_):
+        done.put(True)
+        go.acquire()
+
+    def train():
+        try:
+            mtrl.train(problem, steps=steps, workers=workers, callback=wait)
+        finally:
+            done.put(False)
+
+    began = time.perf_counter()
+    threading.Thread(target=train).start()
+    while done.get():
+        yield time.perf_counter() - began
+        began = time.perf_counter()
+        go.release()
 
 
-def generations(name, workers, after_each=lambda _: None):
-    """Each generation's steps and seconds. The first also starts the workers, and is left out."""
-    rows, last = [], (0, 0.0)
-
-    def note(result):
-        nonlocal last
-        rows.append((result.steps - last[0], time.perf_counter() - last[1]))
-        after_each(len(rows) - 1)
-        last = result.steps, time.perf_counter()
-
-    mtrl.train(family(name), steps=STEPS[name], workers=workers, callback=note)
-    return np.array(rows[1:-1])
-
-
-def measure(name):
-    problem, recorded, bare, env = family(name, wrappers=Recorder), [], [], gymnasium.make(name)
-
-    def keep(_):
-        recorded.append(Recorder.episodes[:])
-        Recorder.episodes.clear()
-
-    Recorder.episodes.clear()
-    mtrl.train(problem, steps=STEPS[name], workers=1, callback=keep)
-    steps, one = generations(name, 1, lambda n: bare.append(bare_seconds(env, recorded[n]))).sum(
-        axis=0
-    )
-    two, again = (generations(name, workers)[:, 1].sum() for workers in (2, 1))
-    plain = sum(bare[1:-1])
+def measure(name, steps, pool):
+    rows = []
+    sides = [generations(name, steps, 1, wrappers=Recorder)]
+    sides += [generations(name, steps, workers) for workers in (1, 2)]
+    for _, one, two in zip(*sides, strict=True):
+        episodes, Recorder.episodes = Recorder.episodes, []
+        both = pool.starmap(bare_seconds, [(name, episodes)] * 2, 1)
+        played = sum(len(actions) for _, actions in episodes)
+        rows.append((played, bare_seconds(name, episodes), np.mean(both) / 2, one, two))
+    # The first generation also starts the workers, and the last plays the held-out episode.
+    played, bare, both, one, two = np.sum(rows[1:-1], axis=0)
     print(
-        f"{name}: bare {steps / plain:,.0f} steps/s; training {steps / one:,.0f} "
-        f"({plain / one:.0%}); "
-        f"two workers {steps / two:,.0f} ({(one + again) / 2 / two:.2f} times one)",
+        f"{name}: bare {played / bare:,.0f} steps/s, and two loops {bare / both:.2f} times one; "
+        f"training {bare / one:.0%} of bare, and two workers {one / two:.2f} times one",
         flush=True,
     )
 
 
 if __name__ == "__main__":
-    if sys.argv[1:]:
-        STEPS["Hopper-v5"] = sys.argv[1]
-        one, two = (generations("Hopper-v5", workers)[:, 1].sum() for workers in (1, 2))
-        print(f"Hopper-v5: one worker {one:.0f} s, two {two:.0f} s ({one / two:.2f} times)")
-    else:
-        for name in STEPS:
-            measure(name)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("envs", nargs="*", default=["Hopper-v5", "HalfCheetah-v5"])
+    parser.add_argument("--steps", default="500k")
+    given = parser.parse_args()
+    with multiprocessing.get_context("spawn").Pool(2) as pool:
+        for name in given.envs:
+            measure(name, given.steps, pool)
