@@ -32,7 +32,7 @@ FAMILIES = {
     "twelve-hoppers": Family(
         ["Hopper-v5"], {"gravity": np.linspace(8, 12, 12).tolist()}, 3_000_000, 2800
     ),
-    "reversed-swimmer": Family(["Swimmer-v5"], {"actuator_scale": [1.0, -1.0]}, 500_000),
+    "reversed-swimmer": Family(["Swimmer-v5"], {"actuator_scale": [1.0, -1.0]}, 500_000, seeds=10),
     "reversed-hopper": Family(["Hopper-v5"], {"actuator_scale": [1.0, -1.0]}, 600_000),
     "unrelated": Family(["HalfCheetah-v5", "Walker2d-v5"], {}, 600_000),
     "pendulum": Family(["Pendulum-v1"], {"g": [8.0, 10.0, 12.0]}, None),

@@ -16,6 +16,7 @@ from pathlib import Path
 import common  # noqa: F401
 import numpy as np
 from families import FAMILIES, mean_return, plain_env
+from scipy import stats
 
 import mtrl
 
@@ -49,13 +50,20 @@ def show(records):
             f"{steps / 1e6:.2f}M steps; by seed {returns.min(axis=1).round()}; "
             f"each task's worst seed {returns.min(axis=0).round()}"
         )
+        if not transfer and (shared := by_variant.get((name, solver, True))):
+            together = np.array([record["returns"] for record in shared])
+            harm = stats.mannwhitneyu(together, returns, alternative="less").pvalue
+            print(
+                f"  each task's median with transfer {np.median(together, axis=0).round()} and "
+                f"without {np.median(returns, axis=0).round()}; p of harm {harm.round(2)}"
+            )
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("families", nargs="*", help=", ".join(FAMILIES))
     parser.add_argument("--solvers", default="mt-es")
-    parser.add_argument("--seeds", help="the default is 0,1,2,3,4, and 0 for the ant")
+    parser.add_argument("--seeds", help="the default is 0,1,2,3,4 for most families")
     parser.add_argument("--with-controls", action="store_true")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--file", type=Path, default=Path("runs/learning.jsonl"))

@@ -1,8 +1,8 @@
 """Training's steps a second beside a bare Gymnasium loop, and on two workers beside one.
 
-The bare loop replays the same actions, so that its physics is as costly. Two bare loops at once show
-what the machine's second core is worth. A machine's speed drifts, so all sides take turns, one
-generation at a time.
+The bare loop replays the same actions, so that its physics is as costly. Two bare loops at once
+show what the machine's second core is worth. A machine's speed drifts, so all sides take turns,
+one generation at a time.
 
 Usage: python benchmarks/stepping.py [ENV ...] [--steps 500k]
 """

@@ -7,6 +7,7 @@ from mtrl_solvers import registry
 
 _BEFORE_THEY_EXISTED: dict[str, dict[str, Any]] = {
     "mt-cma": {"slow_idle": False},
+    "mt-es": {"probation": False, "fresh_starts": False},
     "mfde": {"borrow": "difference", "survival": "one-to-one", "repair": "reflect"},
     "mfea": {"two_objective_rules": "plain"},
     "mmtde": {"scale_from": "all"},

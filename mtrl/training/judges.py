@@ -81,6 +81,11 @@ class Judge(Stateful):
         """The share of the best policy's validation episodes that succeeded, if that is kept."""
         return math.nan
 
+    @property
+    def checked_cost(self) -> float:
+        """The cost by which a solver may tell whether it still makes progress, if there is one."""
+        return math.nan
+
     def policy(self) -> SavedPolicy | None:
         task = self.task
         return task.policy(task.decode(self.genes)) if isinstance(task, ControlTask) else None

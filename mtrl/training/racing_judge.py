@@ -70,6 +70,11 @@ class RacingJudge(Judge):
             return math.nan
         return float(self._hits(champion).mean())
 
+    @property
+    def checked_cost(self) -> float:
+        """Not over a range, where a search is led step by step and the mean is not the aim."""
+        return math.nan if self.task.ranges else self.cost
+
     def charge(self, scores: Scores) -> np.ndarray:
         assert scores.successes is not None
         self.hears_success |= not np.isnan(scores.successes).all()

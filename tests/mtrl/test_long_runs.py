@@ -31,6 +31,21 @@ def test_an_early_end_has_results_and_resumes_as_if_it_had_not_been(ending, tmp_
     assert read_rows(tmp_path / "early") == read_rows(tmp_path / "whole")
 
 
+def test_a_run_resumes_exactly_while_a_fresh_search_is_on_trial(tmp_path, read_rows):
+    problem = mtrl.gym_family("Pendulum-v1", {"g": [8, 12]}, horizon=3, hidden=[], episodes=1)
+
+    def on_trial(result):
+        return result.history["solver/fresh_search"][-1].all()
+
+    early = mtrl.train(problem, budget=9000, out=tmp_path / "early", callback=on_trial)
+    assert early.stopped_early
+    resumed = mtrl.resume(tmp_path / "early")
+    whole = mtrl.train(problem, budget=9000, out=tmp_path / "whole")
+    assert read_rows(tmp_path / "early") == read_rows(tmp_path / "whole")
+    steps = [each.history["solver/step_size"].tolist() for each in (resumed, whole)]
+    assert steps[0] == steps[1] and not on_trial(whole)
+
+
 def test_a_study_ends_on_time_and_says_how_to_go_on(cli):
     shown = cli("study --poles 0.95 --budget 100000000 --seeds 2 --time 0.5s --workers 1 --out s")
     assert "mtrl resume s (2 runs have not finished)" in shown.out

@@ -12,7 +12,7 @@ from mtrl_solvers.validation import InputError
 pytestmark = pytest.mark.filterwarnings("error")
 every_solver = pytest.mark.parametrize("kind", BUILT_IN, ids=lambda kind: kind.name)
 # These act only after restarts, late in a run, or on two objectives.
-TESTED_ELSEWHERE = ("reallocate", "slow_idle", "two_objective_rules")
+TESTED_ELSEWHERE = ("reallocate", "slow_idle", "two_objective_rules", "probation", "fresh_starts")
 
 
 def bowl(batch):

@@ -7,13 +7,14 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from mtrl_solvers import SearchSpace, create
+from mtrl_solvers.ours.stalls import Stalls
 from mtrl_solvers.parts.mirrored_search import MirroredSearch, rank_weights, slopes
 from mtrl_solvers.parts.selection import rank_correlation
 
 
-def errors_after(centres, evaluations, noise=0.0, transfer=True, solver=None, **settings):
+def errors_after(centres, evaluations, noise=0.0, transfer=True, solver=None, seed=0, **settings):
     """The solver, and each task's distance from the bottom of its bowl."""
-    centres, rng = np.array(centres), np.random.default_rng(0)
+    centres, rng = np.array(centres), np.random.default_rng(seed)
     space = SearchSpace(*centres.shape, 10**6, noisy=True)
     solver = solver or create("mt-es", space, {"sigma": 0.02} | settings, transfer=transfer)
     last = solver.evaluations + evaluations
@@ -64,6 +65,134 @@ def test_opposed_tasks_part_into_the_groups_that_agree():
     assert len(set(solver.leaders[::2])) == len(set(solver.leaders[1::2])) == 1
     assert solver.leaders[0] != solver.leaders[1]
     assert errors_after(centres, 3000, solver=solver)[1].max() < 0.1
+
+
+def halves(genes):
+    """Two bowls whose slopes at the start are at right angles."""
+    return 0.5 + 0.2 * np.kron(np.eye(2), np.ones(genes // 2))
+
+
+def apart_after(generations, centres, seed, noise=0.0, **settings):
+    space = SearchSpace(*centres.shape, 10**6, noisy=True)
+    solver = create("mt-es", space, {"sigma": 0.002} | settings, seed=seed)
+    while solver.generations < generations:
+        errors_after(centres, 1, noise, solver=solver, seed=[seed, solver.generations])
+    return len(set(solver.leaders))
+
+
+def test_unrelated_tasks_part_within_a_few_generations():
+    with_it, without = (
+        [apart_after(7, halves(40), seed, probation=each) for seed in range(20)].count(2)
+        for each in (True, False)
+    )
+    assert with_it >= 16 and without <= 1
+
+
+def test_three_opposed_kinds_all_part_in_the_first_generation():
+    turns = 2 * np.pi / 3 * np.arange(6)
+    centres = 0.5 + 0.2 * np.c_[np.cos(turns), np.sin(turns)]
+    assert apart_after(1, centres, 0, population=400) == 3
+
+
+@pytest.mark.parametrize(("centres", "noise", "searches"), [("same", 1, 1), ("halves", 3e-4, 2)])
+def test_noise_is_not_taken_for_a_difference_between_tasks(centres, noise, searches):
+    centres = halves(40) if centres == "halves" else np.full((2, 40), 0.7)
+    found = [apart_after(7, centres, seed, noise) for seed in range(20)]
+    assert found.count(searches) >= 16
+
+
+def test_one_pair_that_passes_ends_the_probation_of_its_whole_search():
+    centres = 0.5 + 0.02 * np.c_[np.eye(12), np.full(12, 0.95)]  # each two slopes meet at 62°
+    space = SearchSpace(12, 13, 10**6, noisy=True)
+    solver = create("mt-es", space, {"sigma": 1e-5, "population": 600})
+    sizes = []
+    for _ in range(8):
+        before = solver.evaluations
+        errors_after(centres, 1, solver=solver)
+        sizes.append((solver.evaluations - before) // 600)
+    assert sizes[0] == 12 and sizes[1] == 2 and sizes[-3:] == [1, 1, 1]
+    assert len(set(solver.leaders)) == 1
+
+
+def best_in_two_bowls(deep_from, budget=12_000, **settings):
+    """The least cost, and each generation's offer. A deeper bowl opens in a given generation."""
+    solver = create("mt-es", SearchSpace(2, 4, budget, noisy=True), {"sigma": 0.02} | settings)
+
+    def costs(genomes):
+        near = 1 + np.linalg.norm(genomes - 0.8, axis=-1)
+        deep = 2 * np.linalg.norm(genomes - 0.3, axis=-1)
+        return np.minimum(near, deep) if solver.generations >= deep_from else near
+
+    best, offers = np.inf, []
+    while solver.evaluations < budget:
+        solver.tell(costs(solver.ask().genomes))
+        if solver.between_generations:
+            offers.append(solver.recommend(0))
+            best = min(best, costs(offers[-1]))
+            solver.checked_costs = np.full(2, best)
+    return best, np.array(offers)[:, 0]
+
+
+def test_a_stalled_search_gives_way_to_a_fresh_one_that_does_better():
+    best, offers = best_in_two_bowls(30)
+    assert best < 0.01 and offers[30] > 0.75 and offers[-1] == pytest.approx(0.3, abs=0.01)
+    assert best_in_two_bowls(30, fresh_starts=False)[0] >= 1
+
+
+def test_a_fresh_search_that_does_no_better_gives_the_old_one_back():
+    solver = create("mt-es", SearchSpace(1, 4, 10**6, noisy=True), {"sigma": 0.02})
+    solver.checked_costs, offers = np.zeros(1), []
+    for generation in range(70):
+        errors_after([[0.9 if generation < 32 else 0.1] * 4], 1, solver=solver)
+        offers.append(solver.recommend(0).mean())
+    # Each search has 30 generations, and one for every two genes.
+    assert [offers[n] for n in (31, 32, 63, 64)] == pytest.approx([0.9, 0.5, 0.1, 0.9], abs=0.02)
+
+
+def waits(stalls, costs):
+    """The generations until a task with these checked costs, and then the last for ever, stalls."""
+    for generation in range(1, 1000):
+        stalls.progressed(np.array([0]), np.array([costs[min(generation, len(costs)) - 1]], float))
+        if stalls.stalled(np.array([0])):
+            return generation
+    return None
+
+
+@pytest.mark.parametrize(
+    ("costs", "generations"),
+    [
+        ([100, 0], 2 + 40),
+        ([100, 0, *[-9] * 20], 2 + 40),  # less than a tenth of the gain
+        ([100, 0, *[-6] * 20, -11], 23 + 40),
+        ([100, 0, *[50] * 20, 40], 23 + 40),  # the 0 was luck
+        (-(2.0 ** np.arange(60)), 2 * 60),
+        ([np.nan], None),
+        ([np.inf], None),
+    ],
+)
+def test_when_a_search_of_twenty_genes_has_stalled(costs, generations):
+    assert waits(Stalls(np.array([20])), costs) == generations
+
+
+def test_patience_doubles_with_each_trial_in_vain():
+    stalls, task = Stalls(np.array([20])), np.array([0])
+    assert waits(stalls, [0]) == 40
+    stalls.end_trial(task, won=False)
+    assert waits(stalls, [0]) == 80
+    stalls.end_trial(task, won=False)
+    assert waits(stalls, [0]) == 160
+
+
+def test_no_task_joins_a_search_that_is_on_trial():
+    starts = np.array([[0.7] * 30, [0.2] * 30])
+    solver = create("mt-es", SearchSpace(2, 30, 10**6, noisy=True, starts=starts), {"sigma": 0.003})
+    solver.stalls.trial_left[0] = 1000
+    errors_after(np.full((2, 30), 0.7), 500, solver=solver)
+    assert solver.leaders[0] != solver.leaders[1]
+
+
+def test_no_fresh_search_begins_that_the_budget_cannot_see_through():
+    assert best_in_two_bowls(30, budget=2600)[1][30:].min() > 0.75
 
 
 def test_a_task_goes_its_own_way_once_the_common_part_is_learnt():

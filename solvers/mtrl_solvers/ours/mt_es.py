@@ -1,5 +1,6 @@
 """MT-ES, this project's own solver for noisy tasks: one search for all the tasks that agree."""
 
+import copy
 import math
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
@@ -7,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from mtrl_solvers.ours.probation import Probation, agreements_of
+from mtrl_solvers.ours.stalls import Stalls
 from mtrl_solvers.parts.mirrored_search import MirroredSearch, slopes
-from mtrl_solvers.parts.selection import shared_ranks
 from mtrl_solvers.settings import MAX_POPULATION, Settings, setting
 from mtrl_solvers.solver import MAX_NUMBERS, Batch, Diagnostics, Rounds, SearchSpace, Solver
 from mtrl_solvers.state import Stateful, new_rng
@@ -16,6 +18,7 @@ from mtrl_solvers.state import Stateful, new_rng
 _USUAL_STEP = 1 / 12
 _WARM_START = 0.3  # the share of the first step size with which a given start is searched
 _ENOUGH_AGREEMENT = 0.03
+_CLEAR_OF_NOISE = 0.7  # how far a task must agree with itself to be called unrelated to another
 _GLANCE = 3  # pairs of samples with which a task tries another search
 _MOST_GROWTH = 8
 
@@ -25,9 +28,11 @@ class MtEsSettings(Settings):
     population: int = setting(24, "samples in a generation, in mirrored pairs", 2, MAX_POPULATION)
     sigma: float = setting(0.0, "the first step size in the unit cube; 0: the task's own", 0, 1)
     large_above: int = setting(320, "genes beyond which it takes more samples and smaller steps", 1)
+    probation: bool = setting(True, "whether tasks that seem unrelated at the start part at once")
     compare_every: int = setting(8, "generations between comparisons of tasks that share", 1)
     doubt: float = setting(1.5, "the summed disagreement at which two tasks part", 0, 1000)
     look_every: int = setting(8, "a task's generations between looks at other searches", 1)
+    fresh_starts: bool = setting(True, "whether a search that has stalled tries a fresh one")
 
 
 class Place(Stateful):
@@ -37,6 +42,14 @@ class Place(Stateful):
 
     def __init__(self, genes: np.ndarray, search: MirroredSearch, rng: np.random.Generator) -> None:
         self.genes, self.search, self.rng = genes, search, rng
+        self.set_aside, self._start = copy.deepcopy(search), search.state()
+
+    def start_afresh(self) -> None:
+        self.set_aside.restore(self.search.state())
+        self.search.restore(self._start)
+
+    def go_back(self) -> None:
+        self.search.restore(self.set_aside.state())
 
 
 class MtEs(Solver):
@@ -64,6 +77,8 @@ class MtEs(Solver):
         self.doubts = np.zeros((tasks, tasks))
         """Page's cumulative sum of how far each pair's agreement has fallen short."""
         self.agreement = np.zeros((tasks, tasks))
+        self.probation = Probation(tasks)
+        self.stalls = Stalls(np.array([len(place.genes) for place in self.places]))
         self.uncompared = np.zeros(tasks, dtype=int)
         self.visits = np.zeros(tasks, dtype=int)
         self.turn = 0
@@ -103,6 +118,10 @@ class MtEs(Solver):
     def _sharing(self, task: int) -> np.ndarray:
         return np.flatnonzero(self.active & (self.leaders == self.leaders[task]))
 
+    def _together(self) -> np.ndarray:
+        """(tasks, tasks) whether two open tasks follow one search."""
+        return (self.leaders[:, None] == self.leaders) & np.outer(self.active, self.active)
+
     def initialise(self) -> Rounds:
         """Given starts are tried as they are. Otherwise all of a search's tasks are compared."""
         tasks = np.flatnonzero(self.active).tolist()
@@ -111,19 +130,53 @@ class MtEs(Solver):
         others = [task for task in tasks if task not in started]
         groups = {self.leaders[task]: self._sharing(task).tolist() for task in others}
         for group in groups.values():
+            if self.settings.probation and len(group) > 1:
+                self.probation.begin(group)
             yield from self._step(group)
 
     def generation(self) -> Rounds:
         """The next task in turn moves the search that it follows."""
+        if pair := self.probation.undecided(self._together()):
+            yield from self._try_on_probation(pair)
+            return
         waiting = np.flatnonzero(self.active)
         task = int(waiting[waiting.searchsorted(self.turn) % len(waiting)])
         self.turn = task + 1
         self.visits[task] += 1
+        self._watch(task)
+        if self.stalls.trial_left[task]:  # any other search would look better for a while
+            yield from self._step([task])
+            return
         costs = yield from self._step([task, *self._partner(task)])
         due = self.reopened[task] or self.visits[task] % self.settings.look_every == 0
         self.reopened[task] = False
         if self.transfer and due and self.active[task]:
             yield from self._look(task, costs)
+
+    def _watch(self, task: int) -> None:
+        """A stalled search is set aside while a fresh one tries to do better."""
+        if self.checked_costs is None or not self.settings.fresh_starts:
+            return
+        tasks, stalls, place = self._sharing(task), self.stalls, self.places[self.leaders[task]]
+        progressed = stalls.progressed(tasks, self.checked_costs[tasks])
+        if stalls.trial_left[task]:
+            stalls.trial_left[tasks] -= 1
+            if progressed:
+                stalls.end_trial(tasks, won=True)
+            elif not stalls.trial_left[task]:
+                stalls.end_trial(tasks, won=False)
+                place.go_back()
+        elif stalls.stalled(tasks):
+            left = self.generations * (1 - self.progress) / self.progress
+            if stalls.begin_trial(tasks, left * len(tasks) / self.active.sum()):
+                place.start_afresh()
+
+    def _try_on_probation(self, pair: list[int]) -> Rounds:
+        """If the two that seem least related pass, so do all that share their search."""
+        yield from self._step(pair)
+        first, second = pair
+        if self.probation.evidence[first, second] == np.inf and self._together()[first, second]:
+            self.probation.end(self._sharing(first))
 
     def _partner(self, task: int) -> list[int]:
         """Now and then the task that seems to agree least tries the same samples."""
@@ -145,30 +198,52 @@ class MtEs(Solver):
         search, place = self._search(tasks[0]), self.places[tasks[0]]
         noise = place.rng.standard_normal((self._pairs(tasks[0]), len(place.genes)))
         sharing = np.flatnonzero(self.leaders == self.leaders[tasks[0]])
-        costs = yield from self._try(tasks, [search.points(noise)] * len(tasks))
+        points = search.points(noise)
+        costs = yield from self._try(tasks, [points] * len(tasks))
         self.transfers[np.ix_(np.array(tasks), sharing)] += len(costs[0]) / len(sharing)
         each = np.array([slopes(own) for own in costs])
         if len(tasks) > 1:
-            self._compare(tasks, costs)
+            self._compare(tasks, agreements_of(costs))
+            yield from self._part_unrelated(points, dict(zip(tasks, costs, strict=True)))
         for leader in np.unique(self.leaders[tasks]):
             self.places[leader].search.update(
                 noise, each[self.leaders[tasks] == leader].mean(axis=0)
             )
         return costs[0]
 
-    def _compare(self, tasks: list[int], costs: list[np.ndarray]) -> None:
-        """Tasks agree as far as they prefer the same side of each pair. A flat one says nothing."""
-        each = np.array([np.diff(shared_ranks(own))[::2] for own in costs])
-        lengths, pairs = np.linalg.norm(each, axis=1), np.ix_(tasks, tasks)
-        known = np.outer(lengths, lengths)
-        cosines = each @ each.T / np.where(known, known, 1)
-        self.agreement[pairs] = 0.7 * self.agreement[pairs] + cosines
-        shortfall = np.where(known, _ENOUGH_AGREEMENT - cosines, 0)
+    def _compare(self, tasks: list[int], agreements: np.ndarray) -> None:
+        pairs = np.ix_(tasks, tasks)
+        self.probation.hear(tasks, agreements)
+        self.agreement[pairs] = 0.7 * self.agreement[pairs] + np.nan_to_num(agreements)
+        shortfall = np.nan_to_num(_ENOUGH_AGREEMENT - agreements)
         self.doubts[pairs] = np.maximum(self.doubts[pairs] + shortfall, 0)
         leaders = self.leaders[tasks]
         doubts = self.doubts[pairs] * (leaders[:, None] == leaders)
         if doubts.max() > self.settings.doubt:
             self._part(*(tasks[index] for index in np.unravel_index(doubts.argmax(), doubts.shape)))
+
+    def _part_unrelated(self, points: np.ndarray, costs: dict[int, np.ndarray]) -> Rounds:
+        """Noise alone makes tasks seem unrelated, so one of them must first agree with itself."""
+        heard = np.isin(np.arange(self.space.tasks), list(costs))
+        while pair := self.probation.unrelated(self._together() & heard[:, None]):
+            if (yield from self._repeats(pair[0], points, costs[pair[0]])):
+                self._part(*pair)
+            else:
+                self.probation.end(self._sharing(pair[0]))
+
+    def _repeats(
+        self, task: int, points: np.ndarray, costs: np.ndarray
+    ) -> Generator[Batch, np.ndarray, bool]:
+        if not self.space.noisy:
+            return True
+        ends = [costs.argmin(), costs.argmax()]
+        (again,) = yield from self._try([task], [points[ends]])
+        if np.array_equal(again, costs[ends]):  # the generation's seed decides all
+            return True
+        if not self.active[task]:
+            return False
+        (again,) = yield from self._try([task], [points])
+        return bool(agreements_of([costs, again])[0, 1] > _CLEAR_OF_NOISE)
 
     def _part(self, first: int, second: int) -> None:
         """Both go on from the same point. Each other task follows the one that it agrees with."""
@@ -185,6 +260,7 @@ class MtEs(Solver):
     def _look(self, task: int, own_costs: np.ndarray) -> Rounds:
         """A task joins another search if most of its samples beat most of its own."""
         alike = (self._kinds == self._kinds[task]) & (self.leaders != self.leaders[task])
+        alike &= ~np.isin(self.leaders, self.leaders[self.active & (self.stalls.trial_left > 0)])
         if not alike.any():
             return
         leader = int(self.leaders[self.rng.choice(np.flatnonzero(alike))])
@@ -201,6 +277,7 @@ class MtEs(Solver):
             self.places[left[0]].search.restore(self.places[task].search.state())
             self.leaders[left] = left[0]
         self.doubts[task] = self.doubts[:, task] = 0
+        self.probation.end(np.array([task]))
 
     def _try(
         self, tasks: Sequence[int], points: Sequence[np.ndarray]
@@ -228,4 +305,5 @@ class MtEs(Solver):
         return {
             "step_size": np.array([self._search(task).sigma for task in range(self.space.tasks)]),
             "sharing": np.bincount(self.leaders)[self.leaders],
+            "fresh_search": np.sign(self.stalls.trial_left) * self.active,
         }
