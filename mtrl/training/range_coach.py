@@ -1,6 +1,7 @@
 """Leading the search on a task with ranges: which part of them it meets, and how often."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,18 +22,27 @@ _PRIZE = 10  # times the largest cost so far
 _GENERATIONS, _MOST_EPISODES, _USUAL_EPISODES = 1_000, 32, 8
 
 
-class RangeCoach(Stateful):
-    """It changes only between generations, so the costs within one can be compared.
+class _Batch(NamedTuple):
+    trial: Trial
+    scores: Scores
+    costs: np.ndarray
+    hits: np.ndarray | None
+    """(n, episodes) whether each succeeded, if that can be said."""
 
-    Where the return counts the steps survived, as on poles, episodes begin short.
-    """
+
+def coach_for_ranges(task: ControlTask, account: Account) -> "RangeCoach":
+    return (SurvivalCoach if task.counts_steps else RangeCoach)(task, account)
+
+
+class RangeCoach(Stateful):
+    """It changes only between generations, so the costs within one can be compared."""
 
     def __init__(self, task: ControlTask, account: Account) -> None:
         self._task, self._account = task, account
-        self._heard: list[tuple[Trial, Scores, np.ndarray]] = []
+        self._heard: list[_Batch] = []
         count = len(task.ranges)
         self.window = np.array([np.zeros(count), np.ones(count)])
-        self.cut, self.episodes = min(_FIRST_CUT, task.horizon), 1
+        self.episodes = 1
         if task.threaded and not account.step_budget:
             self.episodes = _USUAL_EPISODES
         self.mastery, self.narrowed_at = math.nan, math.nan
@@ -49,22 +59,21 @@ class RangeCoach(Stateful):
         return float((self.window[1] - self.window[0]).min())
 
     def for_search(self, task: ControlTask) -> ControlTask:
-        if task.counts_steps:
-            return task.but(window=self.window, cut=self.cut)
         more = self.episodes if task.coaching and task.coaching.free_episodes else 1
         return task.but(window=self.window, episodes=max(task.episodes, more))
 
     def guide(self, trial: Trial, scores: Scores, costs: np.ndarray) -> np.ndarray:
         """The costs that the solver is told, from those that it would be."""
-        if self._task.counts_steps:  # in a plain mean, the easy part would drown the hard one
-            assert scores.episodes is not None
-            costs = -np.log1p(scores.episodes).mean(axis=1)
-            costs[np.isnan(costs)] = np.inf
-        elif (hits := self._hits(trial, scores)) is not None:
-            self._largest = max(self._largest, abs(costs[np.isfinite(costs)]).max(initial=0))
-            costs = costs - self.prize * hits.mean(axis=1)
-        self._heard.append((trial, scores, costs))
+        hits = self._hits(trial, scores)
+        costs = self._shaped(scores, costs, hits)
+        self._heard.append(_Batch(trial, scores, costs, hits))
         return costs - self.credit
+
+    def _shaped(self, scores: Scores, costs: np.ndarray, hits: np.ndarray | None) -> np.ndarray:
+        if hits is None:
+            return costs
+        self._largest = max(self._largest, abs(costs[np.isfinite(costs)]).max(initial=0))
+        return np.asarray(costs - self.prize * hits.mean(axis=1))
 
     def end_generation(self) -> None:
         heard, self._heard = self._heard, []
@@ -72,44 +81,42 @@ class RangeCoach(Stateful):
             return
         self._choose_episodes(heard)
         self.prize = max(self.prize, _PRIZE * float(self._largest))
-        trial, scores, costs = max(heard, key=lambda each: len(each[2]))
+        batch = max(heard, key=lambda each: len(each.costs))
+        costs = batch.costs
         best = costs.argsort(kind="stable")[: -(-len(costs) // 4)]
         if np.isfinite(costs[best]).all():
-            self._note(trial, scores, best)
+            self._note(batch, best)
             self.generations, self.spell_cost = (
                 self.generations + 1,
                 self.spell_cost + costs[best].mean(),
             )
             if self.generations % _SPELL == 0:
                 self._end_spell()
-        if self._task.counts_steps and self.mastery > _MASTERED:
-            self.credit += _CREEP  # costs can hardly fall further, but a restart would lose all
-        if self.width < 1:
-            self._widen(float(abs(costs[np.isfinite(costs)]).max(initial=0)))
-        elif self._task.counts_steps and self.mastery > _OUTLIVED:
-            self.cut, self.mastery = min(2 * self.cut, self._task.horizon), 0.5
+        self._raise_the_bar(float(abs(costs[np.isfinite(costs)]).max(initial=0)))
 
-    def _choose_episodes(self, heard: list[tuple[Trial, Scores, np.ndarray]]) -> None:
+    def _raise_the_bar(self, size_of_costs: float) -> None:
+        if self.width < 1:
+            self._widen(size_of_costs)
+
+    def _choose_episodes(self, heard: list[_Batch]) -> None:
         """As many as leave the budget enough generations."""
         if budget := self._account.step_budget:
-            each = Scores.joined([scores for _, scores, _ in heard])
+            each = Scores.joined([batch.scores for batch in heard])
             assert each.steps is not None and each.episodes is not None
             paid = budget * each.episodes.shape[1] / max(1, int(each.steps.sum())) / _GENERATIONS
             self.episodes = min(max(int(paid), 1), _MOST_EPISODES)
 
     def _hits(self, trial: Trial, scores: Scores) -> np.ndarray | None:
-        """(n, episodes) whether each succeeded, if that can be said."""
         assert isinstance(trial.task, ControlTask) and scores.episodes is not None
-        if trial.task.counts_steps:
-            return scores.episodes >= self.cut
         hits = None if trial.task.cut else successes_in(trial.task, scores)[0]
         return None if hits is None else hits.reshape(scores.episodes.shape)
 
-    def _note(self, trial: Trial, scores: Scores, best: np.ndarray) -> None:
+    def _note(self, batch: _Batch, best: np.ndarray) -> None:
+        trial, scores, _, hits = batch
         task = trial.task
         assert isinstance(task, ControlTask) and scores.episodes is not None
         returns = scores.episodes[best]
-        if (hits := self._hits(trial, scores)) is not None:
+        if hits is not None:
             before = 0.0 if math.isnan(self.mastery) else self.mastery
             self.mastery = before + 0.3 * (float(hits[best].mean()) - before)
         parts = (task.shares(task.episode_seeds(trial.seeds[best])) * _PARTS).astype(int)
@@ -140,6 +147,35 @@ class RangeCoach(Stateful):
         return self._account.share_spent
 
     def diagnostics(self) -> dict[str, float]:
-        if self._task.counts_steps:
-            return {"share_of_range": self.width, "share_of_horizon": self.cut / self._task.horizon}
         return {"share_of_range": self.width}
+
+
+class SurvivalCoach(RangeCoach):
+    """Where the return counts the steps survived, as on poles. Episodes begin short."""
+
+    def __init__(self, task: ControlTask, account: Account) -> None:
+        super().__init__(task, account)
+        self.cut = min(_FIRST_CUT, task.horizon)
+
+    def for_search(self, task: ControlTask) -> ControlTask:
+        return task.but(window=self.window, cut=self.cut)
+
+    def _hits(self, trial: Trial, scores: Scores) -> np.ndarray:
+        assert scores.episodes is not None
+        return scores.episodes >= self.cut
+
+    def _shaped(self, scores: Scores, costs: np.ndarray, hits: np.ndarray | None) -> np.ndarray:
+        """In a plain mean, the easy part would drown the hard one."""
+        assert scores.episodes is not None
+        costs = -np.log1p(scores.episodes).mean(axis=1)
+        return np.where(np.isnan(costs), np.inf, costs)
+
+    def _raise_the_bar(self, size_of_costs: float) -> None:
+        if self.mastery > _MASTERED:
+            self.credit += _CREEP  # costs can hardly fall further, but a restart would lose all
+        if self.width == 1 and self.mastery > _OUTLIVED:
+            self.cut, self.mastery = min(2 * self.cut, self._task.horizon), 0.5
+        super()._raise_the_bar(size_of_costs)
+
+    def diagnostics(self) -> dict[str, float]:
+        return super().diagnostics() | {"share_of_horizon": self.cut / self._task.horizon}

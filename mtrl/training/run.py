@@ -17,7 +17,7 @@ from mtrl.training.judges import Account, Judge, Work
 from mtrl.training.noisy_judge import NoisyJudge
 from mtrl.training.plan import Plan
 from mtrl.training.racing_judge import RacingJudge
-from mtrl.training.range_coach import RangeCoach
+from mtrl.training.range_coach import coach_for_ranges
 from mtrl.training.seeds import evaluation_seeds
 from mtrl.training.stones import Walk, gaps_of
 from mtrl_solvers.parts.selection import ranks
@@ -59,7 +59,7 @@ class Run(Stateful):
         self._coach_of = _coaches(problem.tasks + stones, plan.transfer)
         self.coaches = list(dict.fromkeys(self._coach_of.values()))
         self._range_coach_of = {
-            place: RangeCoach(task, self.account)
+            place: coach_for_ranges(task, self.account)
             for place, task in enumerate(problem.tasks + stones)
             if isinstance(task, ControlTask) and task.ranges
         }

@@ -153,10 +153,10 @@ def test_a_range_that_stalls_is_narrowed_to_its_easy_end_and_widened_to_the_whol
 def test_a_mastered_part_is_widened_at_once_from_the_easiest():
     from mtrl.tasks.task import Scores, Trial
     from mtrl.training.judges import Account
-    from mtrl.training.range_coach import RangeCoach
+    from mtrl.training.range_coach import coach_for_ranges
 
     (task,) = mtrl.double_pole("0.1..0.9", horizon=500).tasks
-    coach, widths = RangeCoach(task, Account(10**6)), []
+    coach, widths = coach_for_ranges(task, Account(10**6)), []
     for generation in range(60):
         seeds, own = np.full(4, 128 * generation), coach.for_search(task)
         lengths = own.drawn(own.episode_seeds(seeds))["short_pole_length"]
