@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import gymnasium
 import numpy as np
 
+from mtrl_envs.compiler.program import is_number
 from mtrl_envs.environments import ModelEnv, ModelVectorEnv
 
 
@@ -50,7 +51,7 @@ class Model:
                 raise TypeError(
                     f"{type(self).__name__} got an unexpected keyword argument {name!r}"
                 )
-            if _is_number(defaults[name]) and not (_is_number(value) and abs(value) < np.inf):
+            if is_number(defaults[name]) and not (is_number(value) and abs(value) < np.inf):
                 raise ValueError(f"{name} must be a finite number, not {value!r}")
         vars(self).update(parameters)
 
@@ -110,7 +111,3 @@ class Model:
 
     def parameters(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.defaults()}
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)

@@ -1,6 +1,4 @@
 import ctypes
-import importlib
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -77,18 +75,3 @@ def test_episodes_that_are_put_aside_go_on_exactly():
 @pytest.mark.parametrize("horizon", [1, 7, 30])
 def test_the_horizon_cuts_episodes(horizon):
     np.testing.assert_array_equal(balanced(WEIGHTS, horizon), balanced(WEIGHTS).clip(0, horizon))
-
-
-def test_a_changed_helper_in_another_file_leaves_no_stale_kernel(tmp_path, monkeypatch):
-    monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    (tmp_path / "cached_kernel.py").write_text(
-        "import kernel_helper\nfrom mtrl_envs.compiler.caching import kernel\n"
-        "@kernel(uses=[kernel_helper])\ndef answer():\n    return kernel_helper.VALUE\n"
-    )
-    for value in (1, 2):
-        (tmp_path / "kernel_helper.py").write_text(f"VALUE = {value}\n")
-        for name in ("kernel_helper", "cached_kernel"):
-            monkeypatch.delitem(sys.modules, name, raising=False)
-        importlib.invalidate_caches()
-        assert importlib.import_module("cached_kernel").answer() == value

@@ -1,11 +1,7 @@
 """Numba compilation that is cached where a cache can be written, and works where none can."""
 
 import contextlib
-import hashlib
-import inspect
-from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
-from types import ModuleType
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numba
@@ -13,16 +9,10 @@ import numba
 _QUICK_LOAD_TESTED = (0, 68)
 
 
-def kernel(
-    uses: Sequence[ModuleType] = (), **options: Any
-) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """`numba.njit` without the GIL. `uses` lists the other modules that are compiled into it."""
+def kernel(**options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """`numba.njit` without the GIL. The cache watches only the function's own file."""
 
     def compile_lazily(function: Callable[..., Any]) -> Any:
-        if uses:
-            # Numba watches only the function's own file, but names its cache after the function.
-            sources = b"".join(Path(inspect.getfile(module)).read_bytes() for module in uses)
-            function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:12]
         with _jit_enabled():
             try:
                 compiled = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(

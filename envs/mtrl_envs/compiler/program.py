@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 from gymnasium import spaces
@@ -123,10 +123,13 @@ class Program:
             return rows.T.astype(np.float32)
 
 
+def is_number(value: Any) -> TypeGuard[float]:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
 def numbers_of(model: Any) -> dict[str, float]:
     """The parameters that a program leaves open."""
-    values = model.parameters().items()
-    return {k: float(v) for k, v in values if isinstance(v, Real) and not isinstance(v, bool)}
+    return {name: float(value) for name, value in model.parameters().items() if is_number(value)}
 
 
 def trace(model: Any, clip: bool = True) -> Program:

@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass, fields
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box
 
 from mtrl_envs import maths
+from mtrl_envs.compiler.program import is_number
 from mtrl_envs.double_pole import drawing
 from mtrl_envs.model import Model
 
@@ -72,8 +72,7 @@ class DoubleCartPole(Model):
             value = getattr(self, name)
             if name == "velocities" or (name == "start_angle" and value is None):
                 continue
-            number = isinstance(value, Real) and not isinstance(value, bool)
-            if not (number and abs(value) < 1e300):
+            if not (is_number(value) and abs(value) < 1e300):
                 raise ValueError(f"{name} must be a finite number, not {value!r}")
             if float(value) < 0 or (value == 0 and name in _POSITIVE):
                 bound = "above 0" if name in _POSITIVE else "0 or more"
