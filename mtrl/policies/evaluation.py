@@ -116,7 +116,7 @@ def _play(chosen: Player, seeds: np.ndarray) -> Scores:
 
 
 def describe_starts(task: ControlTask, episodes: int) -> str:
-    if not (task.noisy and isinstance(task, PoleTask)):
+    if not (task.noisy and task.counts_steps):
         return f"{episodes:,} random starts" * task.noisy
     starts = "episodes from the standard start"
     if angle := task.value_of("start_angle"):

@@ -23,9 +23,11 @@ from mtrl.policies.trained import control_tasks, first_to_take, listed_values, p
 from mtrl.reports.maps import Point, draw_map
 from mtrl.reports.statistics import mean_interval, wilson_interval
 from mtrl.storage.csv_text import csv_text
-from mtrl.storage.directory import slug
+from mtrl.storage.directory import slug, unused_path
 from mtrl.tasks.control import ControlTask, variant_name
+from mtrl.tasks.families.double_pole import poles_in_gymnasium
 from mtrl.tasks.gym.task import GymTask
+from mtrl.tasks.poles.task import PoleTask
 from mtrl.tasks.problem import Problem
 from mtrl.training.seeds import evaluation_seeds
 from mtrl.training.verdict import returns_in, successes_in
@@ -76,12 +78,13 @@ def sweep(
         raise InputError("a map takes one or two parameters, each with its values")
     listed_values(vary, 2)  # a wrong range is refused before environments are made
     policies = read_policies(folder := path("directory", directory))
-    target = _unused(folder, vary) if out is None else path("out", out)
+    stem = slug("map-" + "-".join(map(str, vary)))
+    target = unused_path(folder, stem) if out is None else path("out", out)
     for file in (files := (target / "map.csv", target / "map.png")):
         check_new_file(file)
     with control_tasks(folder, problem) as tasks:
         base = with_random_starts(first_to_take(tasks, vary), start_angle)
-        base = base if compiled else base.for_testing()
+        base = base if compiled else _uncompiled(base)
         count = _POINTS[base.slow, len(vary)] if points is None else points
         axes = listed_values(vary, whole_number("points", count, 2, MAX_MAP_POINTS))
         size = whole_number(
@@ -111,10 +114,11 @@ def sweep(
     return Sweep(tuple(rows), *files, method)
 
 
-def _unused(folder: Path, names: Iterable[str]) -> Path:
-    stem = slug("map-" + "-".join(map(str, names)))
-    paths = (folder / (stem + f"-{number}" * (number > 1)) for number in itertools.count(1))
-    return next(each for each in paths if not os.path.lexists(each))
+def _uncompiled(task: ControlTask) -> ControlTask:
+    if not isinstance(task, PoleTask):
+        return task.for_testing()
+    options = task.options.or_else(episodes=1)
+    return poles_in_gymnasium([task.values], task.varied, options, task.noisy, compiled=False)[0]
 
 
 def _with_spans(

@@ -30,7 +30,12 @@ def run_directory(problem_index: int, problem: str, solver: str, seed: int) -> P
 def fresh_directory(name: str) -> Path:
     """A path under runs/ that is not taken, even by a process that starts in the same second."""
     stem = f"{time.strftime('%Y%m%d-%H%M%S')}-{slug(name)}-{os.getpid() % 4096:03x}"
-    paths = (Path("runs", stem + f"-{number}" * (number > 1)) for number in itertools.count(1))
+    return unused_path(Path("runs"), stem)
+
+
+def unused_path(folder: Path, stem: str) -> Path:
+    """With "-2", "-3" and so on after the stem, if that is taken."""
+    paths = (folder / (stem + f"-{number}" * (number > 1)) for number in itertools.count(1))
     return next(path for path in paths if not os.path.lexists(path))
 
 

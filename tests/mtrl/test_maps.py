@@ -79,6 +79,23 @@ def test_a_policy_is_not_marked_as_trained_where_an_unmapped_value_differs(dials
     assert [point.trained for point in points] == [True, False]
 
 
+def test_poles_are_mapped_alike_in_their_plain_environment(tmp_path, monkeypatch):
+    mtrl.train(mtrl.double_pole([0.3], horizon=60), budget=1500, out=tmp_path / "run")
+    vary = {"short_pole_length": [0.3, 0.95]}
+    quick = mtrl.sweep(tmp_path / "run", vary, episodes=10)
+    monkeypatch.delattr("mtrl_envs.compiler.rollout.Rollout.advance")
+    plain = mtrl.sweep(tmp_path / "run", vary, episodes=10, compiled=False)
+    assert "compiled" in quick.method and "compiled" not in plain.method
+    assert "±2.5°, of up to 60 steps" in plain.method
+    assert plain.points == quick.points and plain.points[1].success < 1
+
+
+def test_a_map_over_a_plain_attribute_warns_as_training_does(tmp_path):
+    mtrl.train(mtrl.gym_family("Pendulum-v1"), budget=30, out=tmp_path / "run")
+    with pytest.warns(UserWarning, match="max_speed is set on Pendulum-v1 after"):
+        mtrl.sweep(tmp_path / "run", {"max_speed": [4]}, episodes=1)
+
+
 def test_other_tasks_get_the_policy_whose_range_is_nearest(dials):
     others = mtrl.gym_family("Dial-v0", {"setting": [-0.03, -0.07, Range(0.2, 0.9)]})
     assert [row.policy for row in mtrl.evaluate(dials[0], others, episodes=2)] == [1, 0, 1]

@@ -96,13 +96,25 @@ def pole_problem(
     if is_built_in(options.controller):
         tasks = [PoleTask(keywords, varied, options) for keywords in variants]
     else:  # the compiled rollout knows only our own networks
-        from mtrl.tasks.gym.family import FamilyOptions, make_family
-        from mtrl.tasks.gym.making import Environment
-
-        plain = FamilyOptions(options.horizon, normalise=False)
-        tasks = list(make_family(Environment.of(ENV_ID), variants, varied, options, plain)[0])
-        for task in tasks:
-            task.noisy, task.required_success = noisy, PoleTask.required_success
-            task.counts_steps = True
+        tasks = poles_in_gymnasium(variants, varied, options, noisy)
     budget = (RANGE_BUDGET if ranged else RANDOM_START_BUDGET) * len(tasks) if noisy else None
     return Problem(tasks, name=name, budget=budget), options
+
+
+def poles_in_gymnasium(
+    variants: Sequence[Mapping[str, Any]],
+    varied: Sequence[str],
+    options: ControlOptions,
+    noisy: bool,
+    compiled: bool = True,
+) -> list[ControlTask]:
+    """As tasks on the registered environment, which are judged as poles are."""
+    from mtrl.tasks.gym.family import FamilyOptions, make_family
+    from mtrl.tasks.gym.making import Environment
+
+    plain = FamilyOptions(options.horizon, normalise=False, compiled=compiled)
+    tasks = make_family(Environment.of(ENV_ID), variants, varied, options, plain)[0]
+    for task in tasks:
+        task.noisy, task.required_success = noisy, PoleTask.required_success
+        task.counts_steps = True
+    return list(tasks)

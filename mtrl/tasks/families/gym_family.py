@@ -128,6 +128,10 @@ def build_family(
     rows = [{}] if tasks is None else listed_tasks(tasks, bases[0].but(values=fixed))
     whole_number("the number of tasks", count * len(rows), 1, MAX_TASKS)
     variants, varied, extras = _variants(bases[0], fixed, rows, grid)
+    for key in fixed:
+        if key in varied and all(key in row | grid for row in rows):
+            unused = f"every task has its own {key}, so the keyword {key}={fixed[key]} is not used"
+            warnings.warn(unused, stacklevel=3)
     if all("threshold" in row for row in rows):
         options = dataclasses.replace(options, threshold=float(rows[0]["threshold"]))
     name = given.get("name") or "+".join(base.name for base in bases)

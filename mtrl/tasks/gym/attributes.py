@@ -1,13 +1,13 @@
 """Changing an environment's parameters after it is made."""
 
 import inspect
-from collections.abc import Mapping
-from numbers import Real
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import gymnasium
 import numpy as np
 
+from mtrl.basics.ranges import is_number
 from mtrl_solvers.validation import finite_number
 
 _READ_AT_EVERY_STEP = {
@@ -32,6 +32,15 @@ def safe_to_set(core: Any) -> set[str]:
     return {*known, *_mujoco_names(core)}
 
 
+def doubts(environment: str, unsafe: Iterable[str]) -> list[str]:
+    """A warning for each of the names that are set although they are not `safe_to_set`."""
+    return [
+        f"{name} is set on {environment} after it is made, so anything that its constructor "
+        "derives from it keeps the old value; a constructor keyword is safer"
+        for name in sorted(unsafe)
+    ]
+
+
 def set_attributes(core: Any, attributes: Mapping[str, Any]) -> None:
     """Of `settable` names. MuJoCo's scales multiply what the model has now."""
     of_mujoco = _mujoco_names(core)
@@ -54,11 +63,7 @@ def value_of(core: Any, name: str) -> Any:
 
 def numeric_attributes(core: Any) -> list[str]:
     found = {name: inspect.getattr_static(core, name) for name in dir(core) if name[0] != "_"}
-    return [
-        name
-        for name, value in found.items()
-        if isinstance(value, Real) and not isinstance(value, bool)
-    ]
+    return [name for name, value in found.items() if is_number(value)]
 
 
 def _is_gymnasiums(core: Any) -> bool:

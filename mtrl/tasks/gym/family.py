@@ -4,9 +4,9 @@ import contextlib
 import itertools
 import uuid
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,7 +26,13 @@ from mtrl.tasks.options import ControlOptions
 
 OBSERVATION_LIMIT = 5.0
 _FIXED_OBSERVATIONS = 2_000
-_GLANCE_SECONDS, _AT_AN_END = 0.2, 10
+_GLANCE_SECONDS = 0.2
+
+
+class _Walked(NamedTuple):
+    environment: Environment
+    adapter: Adapter
+    walk: Walk
 
 
 @dataclass(frozen=True)
@@ -92,11 +98,13 @@ def make_family(
                     member, values_at(base.values, 0.5), own, seen, options
                 )
         whole = [each.but(values=own) for each, own in zip(members, variants, strict=True)]
-        adapters = [_over_its_ranges(*each) for each in zip(whole, adapters, strict=True)]
+        ends = [_walk_ends(member, len(walked.seen), seed_globals) for member in whole]
+        adapters = [_widest(*each) for each in zip(adapters, ends, strict=True)]
         twins, compiling = _twins(whole, nature) if modelled and options.compiled else ([], "")
         vectorised = nature.ordinary and has_vector_version(first, adapter)
 
-    _warn_of_still_parameters(members, walks)
+    neighbours = itertools.pairwise(map(_Walked, members, adapters, walks))
+    _warn_of_still_parameters(itertools.chain(neighbours, *ends))
     for text in [*_doubts(first, adapter, unsafe), *nature.warnings(first.name)]:
         warnings.warn(text, stacklevel=4)
     target, lost = options.threshold, None
@@ -154,19 +162,33 @@ def _twins(members: Sequence[Environment], nature: trial.Nature) -> tuple[list[T
     return twins, f"; {which} not compiled, since {reasons[0]}" if reasons else ""
 
 
-def _over_its_ranges(member: Environment, adapter: Adapter) -> Adapter:
-    """Both ends are tried before training begins. The controller gets the widest actions."""
-    ranges, found = ranges_in(member.values), [adapter]
-    ends = [{name: end} for name, each in ranges.items() for end in (each.low, each.high)]
-    for values in (values_at(member.values, 0.5) | end for end in ends):
-        with (there := member.but(values=values)).opened() as env:
-            found.append(own := spaces.make_adapter(env, member.name))
-            walk(there, env, own, _AT_AN_END, _GLANCE_SECONDS)
+def _walk_ends(
+    member: Environment, steps: int, seed_globals: Callable[[int], None]
+) -> list[tuple[_Walked, _Walked]]:
+    """Both ends of each range are tried before training begins."""
+
+    def at(name: str, end: float) -> _Walked:
+        there = member.but(values=values_at(member.values, 0.5) | {name: end})
+        with there.opened() as env:
+            own = spaces.make_adapter(env, member.name)
+            seed_globals(0)
+            walked = walk(there, env, own, steps, _GLANCE_SECONDS)
+        return _Walked(there, own, walked)
+
+    ranges = ranges_in(member.values).items()
+    return [(at(name, each.low), at(name, each.high)) for name, each in ranges]
+
+
+def _widest(adapter: Adapter, ends: Iterable[tuple[_Walked, _Walked]]) -> Adapter:
+    """A range's controller gets the widest actions that any of its values allows."""
+    found = [adapter]
+    for there, own, _ in itertools.chain(*ends):
         if (own.inputs, own.outputs) != (adapter.inputs, adapter.outputs):
             raise InputError(
                 f"{there} has other observations or actions than the middle of its range, so one "
                 "policy cannot serve both; list the values instead"
             )
+        found.append(own)
     return max(found, key=lambda each: float(np.sum(getattr(each.actions, "reach", 0))))
 
 
@@ -213,8 +235,8 @@ def _fixed_statistics(
         return walk(member, env, adapter, count).statistics()
 
 
-def _warn_of_still_parameters(members: Sequence[Environment], walks: Sequence[Walk]) -> None:
-    for (first, seen), (second, also) in itertools.pairwise(zip(members, walks, strict=True)):
+def _warn_of_still_parameters(pairs: Iterable[tuple[_Walked, _Walked]]) -> None:
+    for (first, _, seen), (second, _, also) in pairs:
         names = variant_name(first.values), variant_name(second.values)
         if names[0] != names[1] and not seen.first_difference(also):
             steps = min(len(seen.seen), len(also.seen))
@@ -227,11 +249,7 @@ def _warn_of_still_parameters(members: Sequence[Environment], walks: Sequence[Wa
 
 
 def _doubts(environment: Environment, adapter: Adapter, unsafe: set[str]) -> list[str]:
-    doubts = [
-        f"{name} is set on {environment.name} after it is made, so anything that its constructor "
-        "derives from it keeps the old value; a constructor keyword is safer"
-        for name in sorted(unsafe)
-    ]
+    doubts = attributes.doubts(environment.name, unsafe)
     if parts := spaces.left_out(adapter.observation_space or {}):
         doubts.append(
             f"the controller of {environment.name} does not see what is absent or has no fixed "

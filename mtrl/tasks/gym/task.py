@@ -5,6 +5,7 @@ import dataclasses
 import math
 import threading
 import uuid
+import warnings
 import weakref
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self, cast
@@ -134,6 +135,9 @@ class GymTask(ControlTask):
         instances.close_all(threading.get_ident())  # one of them may be in the way
         with instances.own_generators(), self.environment.opened() as env:
             walk(self.environment, env, make_adapter(env, self.environment.name), _CHECKED)
+            unsafe = self.environment.split_values[1].keys() - attributes.safe_to_set(env.unwrapped)
+        for text in attributes.doubts(self.environment.name, unsafe):
+            warnings.warn(text, stacklevel=1)  # from one place, so that it is shown once
 
     def for_testing(self) -> Self:
         if self.nature.unseeded or self.nature.remembers:

@@ -1,5 +1,7 @@
 """Families of Gymnasium environments."""
 
+import warnings
+
 import gymnasium
 import numpy as np
 import pytest
@@ -108,6 +110,17 @@ def test_attributes_of_unknown_environments_get_warnings():
     with pytest.warns(UserWarning) as caught:
         mtrl.gym_family(Walker, {"unused": [1, 2]})
     assert "moves the same" in str(caught[0].message)
+    with pytest.warns(UserWarning) as caught:
+        mtrl.gym_family(Walker, {"wind": ["0..0.1"], "unused": ["1..2"]})
+    assert "with wind=0.05, unused=1 as with wind=0.05, unused=2" in str(caught[0].message)
+
+
+def test_a_keyword_that_no_task_uses_gets_a_warning():
+    with pytest.warns(UserWarning, match="the keyword g=3.0 is not used"):
+        mtrl.gym_family("Pendulum-v1", {"g": [8.0]}, keywords={"g": 3.0})
+    with warnings.catch_warnings(action="error"):
+        problem = mtrl.gym_family("Pendulum-v1", tasks=[{"g": 8.0}, {}], keywords={"g": 3.0})
+    assert [task.value_of("g") for task in problem.tasks] == [8, 3]
 
 
 @pytest.mark.parametrize(
