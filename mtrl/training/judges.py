@@ -82,8 +82,8 @@ class Judge(Stateful):
         return math.nan
 
     @property
-    def checked_cost(self) -> float:
-        """The cost by which a solver may tell whether it still makes progress, if there is one."""
+    def checked_gain(self) -> float:
+        """For `Solver.checked_gains`."""
         return math.nan
 
     def policy(self) -> SavedPolicy | None:

@@ -19,6 +19,7 @@ _EARLY_SHARE, _LATE_SHARE = 0.05, 0.10
 """Checks get these shares of the search's steps, the second as the budget nears its end."""
 _RACE_SHARE = 0.02  # of the search's steps so far: what one close race may give each side
 _STOPPING_MARGIN = 1.5 * MARGIN  # the champion is the luckiest of many on these very episodes
+_NEARLY = 0.8  # of the way from the first generation to the threshold
 _FIRST, _SHORTEST_RACE, _LATE_RACE = 2, 4, 16
 
 
@@ -44,6 +45,8 @@ class RacingJudge(Judge):
         self.champion = Entrant(self.genes, task.adapter.statistics)
         self.tried, self.rare_hit = self.genes * np.nan, np.empty(0)
         self.checking_steps, self.first_mean, self.hears_success = 0, math.nan, False
+        self.gained = 0.0
+        """The sum of each champion's lead over the last, on the same episodes."""
         self._held_out: Scores | None = None
 
     @property
@@ -71,9 +74,18 @@ class RacingJudge(Judge):
         return float(self._hits(champion).mean())
 
     @property
-    def checked_cost(self) -> float:
+    def checked_gain(self) -> float:
         """Not over a range, where a search is led step by step and the mean is not the aim."""
-        return math.nan if self.task.ranges else self.cost
+        if self.task.ranges:
+            return math.nan
+        if self.reported:
+            near = self.success_rate >= _NEARLY
+        else:
+            first, target = self.first_mean, self.task.target
+            near = target is not None and self.best >= min(
+                first + _NEARLY * (target - first), target
+            )
+        return math.inf if near else self.gained
 
     def charge(self, scores: Scores) -> np.ndarray:
         assert scores.successes is not None
@@ -127,6 +139,9 @@ class RacingJudge(Judge):
             if count >= max(len(champion), _SHORTEST_RACE) and self._decided(entrant):
                 break
             count = min(2 * count, self.task.checks)
+        if len(champion):
+            lead = float(entrant.returns.mean()) - float(champion.returns[:count].mean())
+            self.gained += lead if 0 < lead < math.inf else 0
         self._crown(entrant)
         while not self.solved_at and self._may_pass(entrant):
             if self._surely_passes(entrant):

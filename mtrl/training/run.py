@@ -109,8 +109,8 @@ class Run(Stateful):
         solved_before, spent_before = self._solved_count(), self.account.spent
         if self.plan.steps:
             solver.other_progress = self.account.share_spent
-        if self.coaches:
-            solver.checked_costs = np.array([judge.checked_cost for judge in self.judges])
+        if self.coaches and not self.walks:  # stepping stones build on the searches as they are
+            solver.checked_gains = np.array([judge.checked_gain for judge in self.judges])
         while True:
             solver.tell((yield from self._evaluate(solver.ask(), seed)))
             if solver.between_generations:

@@ -83,11 +83,14 @@ class Solver(Stateful):
     objectives: ClassVar[tuple[int, ...]] = (1,)
     """The numbers of objectives that the solver can take."""
     multitask: ClassVar[bool] = True
-    given = ("space", "settings", "transfer", "other_progress", "checked_costs")
+    given = ("space", "settings", "transfer", "other_progress", "checked_gains")
     other_progress = 0.0
     """The share spent of a budget that is not in evaluations. The caller keeps it up to date."""
-    checked_costs: np.ndarray | None = None
-    """Each noisy task's best cost by the caller's own checks, or NaN. It too is kept up to date."""
+    checked_gains: np.ndarray | None = None
+    """How far each task's best has improved, by the caller's own checks, which keeps it up to date.
+
+    Infinity where a task is nearly solved, and NaN where nothing is known.
+    """
 
     def __init__(
         self,

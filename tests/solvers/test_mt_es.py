@@ -88,6 +88,12 @@ def test_unrelated_tasks_part_within_a_few_generations():
     assert with_it >= 16 and without <= 1
 
 
+def test_few_samples_are_little_evidence():
+    centres = 0.5 + 0.2 * np.c_[np.eye(2), np.ones(2)]  # the slopes meet at 60°
+    found = [apart_after(3, centres, seed, population=4, doubt=1000) for seed in range(40)]
+    assert found.count(2) <= 1
+
+
 def test_three_opposed_kinds_all_part_in_the_first_generation():
     turns = 2 * np.pi / 3 * np.arange(6)
     centres = 0.5 + 0.2 * np.c_[np.cos(turns), np.sin(turns)]
@@ -129,7 +135,7 @@ def best_in_two_bowls(deep_from, budget=12_000, **settings):
         if solver.between_generations:
             offers.append(solver.recommend(0))
             best = min(best, costs(offers[-1]))
-            solver.checked_costs = np.full(2, best)
+            solver.checked_gains = np.full(2, 1.6 - best)
     return best, np.array(offers)[:, 0]
 
 
@@ -141,7 +147,7 @@ def test_a_stalled_search_gives_way_to_a_fresh_one_that_does_better():
 
 def test_a_fresh_search_that_does_no_better_gives_the_old_one_back():
     solver = create("mt-es", SearchSpace(1, 4, 10**6, noisy=True), {"sigma": 0.02})
-    solver.checked_costs, offers = np.zeros(1), []
+    solver.checked_gains, offers = np.zeros(1), []
     for generation in range(70):
         errors_after([[0.9 if generation < 32 else 0.1] * 4], 1, solver=solver)
         offers.append(solver.recommend(0).mean())
@@ -149,29 +155,29 @@ def test_a_fresh_search_that_does_no_better_gives_the_old_one_back():
     assert [offers[n] for n in (31, 32, 63, 64)] == pytest.approx([0.9, 0.5, 0.1, 0.9], abs=0.02)
 
 
-def waits(stalls, costs):
-    """The generations until a task with these checked costs, and then the last for ever, stalls."""
+def waits(stalls, gains):
+    """The generations until a task with these gains, and then the last for ever, stalls."""
     for generation in range(1, 1000):
-        stalls.progressed(np.array([0]), np.array([costs[min(generation, len(costs)) - 1]], float))
+        stalls.progressed(np.array([0]), np.array([gains[min(generation, len(gains)) - 1]], float))
         if stalls.stalled(np.array([0])):
             return generation
     return None
 
 
 @pytest.mark.parametrize(
-    ("costs", "generations"),
+    ("gains", "generations"),
     [
-        ([100, 0], 2 + 40),
-        ([100, 0, *[-9] * 20], 2 + 40),  # less than a tenth of the gain
-        ([100, 0, *[-6] * 20, -11], 23 + 40),
-        ([100, 0, *[50] * 20, 40], 23 + 40),  # the 0 was luck
-        (-(2.0 ** np.arange(60)), 2 * 60),
+        ([0, 100], 2 + 40),
+        ([0, 100, *[109] * 20], 2 + 40),  # less than a tenth more
+        ([0, 100, *[106] * 20, 111], 23 + 40),
+        (2.0 ** np.arange(60), 2 * 60),
         ([np.nan], None),
         ([np.inf], None),
+        ([100, np.inf, 100, 120], 4 + 40),  # it only seemed nearly solved
     ],
 )
-def test_when_a_search_of_twenty_genes_has_stalled(costs, generations):
-    assert waits(Stalls(np.array([20])), costs) == generations
+def test_when_a_search_of_twenty_genes_has_stalled(gains, generations):
+    assert waits(Stalls(np.array([20])), gains) == generations
 
 
 def test_patience_doubles_with_each_trial_in_vain():

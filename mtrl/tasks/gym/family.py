@@ -242,7 +242,7 @@ def _warn_of_still_parameters(pairs: Iterable[tuple[_Walked, _Walked]]) -> None:
             steps = min(len(seen.seen), len(also.seen))
             warnings.warn(
                 f"{first.name} moves the same with {names[0]} as with {names[1]} over {steps} "
-                "random steps",
+                "random steps, so the difference matters only later or not at all",
                 stacklevel=5,
             )
             return

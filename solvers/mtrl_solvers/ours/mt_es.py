@@ -155,12 +155,12 @@ class MtEs(Solver):
 
     def _watch(self, task: int) -> None:
         """A stalled search is set aside while a fresh one tries to do better."""
-        if self.checked_costs is None or not self.settings.fresh_starts:
+        if self.checked_gains is None or not self.settings.fresh_starts:
             return
         tasks, stalls, place = self._sharing(task), self.stalls, self.places[self.leaders[task]]
-        progressed = stalls.progressed(tasks, self.checked_costs[tasks])
+        progressed = stalls.progressed(tasks, self.checked_gains[tasks])
         if stalls.trial_left[task]:
-            stalls.trial_left[tasks] -= 1
+            stalls.trial_left[tasks] = stalls.trial_left[task] - 1
             if progressed:
                 stalls.end_trial(tasks, won=True)
             elif not stalls.trial_left[task]:
@@ -203,7 +203,9 @@ class MtEs(Solver):
         self.transfers[np.ix_(np.array(tasks), sharing)] += len(costs[0]) / len(sharing)
         each = np.array([slopes(own) for own in costs])
         if len(tasks) > 1:
-            self._compare(tasks, agreements_of(costs))
+            agreements = agreements_of(costs)
+            self.probation.hear(tasks, agreements, len(noise))
+            self._compare(tasks, agreements)
             yield from self._part_unrelated(points, dict(zip(tasks, costs, strict=True)))
         for leader in np.unique(self.leaders[tasks]):
             self.places[leader].search.update(
@@ -213,7 +215,6 @@ class MtEs(Solver):
 
     def _compare(self, tasks: list[int], agreements: np.ndarray) -> None:
         pairs = np.ix_(tasks, tasks)
-        self.probation.hear(tasks, agreements)
         self.agreement[pairs] = 0.7 * self.agreement[pairs] + np.nan_to_num(agreements)
         shortfall = np.nan_to_num(_ENOUGH_AGREEMENT - agreements)
         self.doubts[pairs] = np.maximum(self.doubts[pairs] + shortfall, 0)

@@ -10,6 +10,7 @@ from mtrl_solvers.state import Stateful
 _BETWEEN = 0.3
 """At the start, related tasks agree by 0.6 or more as a rule, and unrelated ones by 0."""
 _RELATED, _UNRELATED = 0.25, -0.6
+_ENOUGH_PAIRS = 12  # the agreement of fewer is mostly chance, and counts for less
 
 
 def agreements_of(costs: Sequence[np.ndarray]) -> np.ndarray:
@@ -33,10 +34,10 @@ class Probation(Stateful):
     def begin(self, tasks: Sequence[int]) -> None:
         self.evidence[np.ix_(tasks, tasks)] = 0
 
-    def hear(self, tasks: Sequence[int], agreements: np.ndarray) -> None:
-        """A pair of which nothing can be said, NaN, passes."""
-        pairs = np.ix_(tasks, tasks)
-        evidence = self.evidence[pairs] + agreements - _BETWEEN
+    def hear(self, tasks: Sequence[int], agreements: np.ndarray, mirrored_pairs: int) -> None:
+        """Two tasks of which nothing can be said, NaN, pass."""
+        pairs, weight = np.ix_(tasks, tasks), min(1, mirrored_pairs / _ENOUGH_PAIRS)
+        evidence = self.evidence[pairs] + weight * (agreements - _BETWEEN)
         self.evidence[pairs] = np.where(evidence < _RELATED, evidence, np.inf)
 
     def end(self, tasks: np.ndarray) -> None:

@@ -1,5 +1,7 @@
 """Budgets in steps, and what makes a search cheaper without touching a reported return."""
 
+import itertools
+
 import gymnasium
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from gymnasium import spaces
 import mtrl
 from mtrl.basics.amounts import count, seconds
 from mtrl_solvers import Solver
+from mtrl_solvers.ours.mt_es import MtEs
 from mtrl_solvers.registry import BUILT_IN
 
 
@@ -287,3 +290,36 @@ def test_a_setting_of_the_earlier_default_still_chooses_it(boat):
         for s in ({"sigma": 0.1}, {"growth": 2})
     ]
     assert chosen == ["mt-es", "mt-cma"]
+
+
+def gains_told(problem, **options):
+    """What the solver hears of task 0 before each generation, beside the policy at that time."""
+    told, policies = [], [None]
+
+    class Listening(MtEs):
+        name = "listening"
+
+        def generation(self):
+            told.append((self.checked_gains[0], policies[-1]))
+            return super().generation()
+
+    def note(result):
+        policies.append((result.solutions[0].tobytes(), result.tasks[0].best))
+
+    mtrl.train(problem, Listening, callback=note, **options)
+    return told
+
+
+def test_only_a_new_best_policy_counts_as_a_gain():
+    problem = mtrl.gym_family("Pendulum-v1", horizon=20, hidden=[], episodes=1)
+    told = gains_told(problem, budget=2000)
+    kept = [(a, b) for a, b in itertools.pairwise(told) if a[1][0] == b[1][0]]
+    assert any(a[1][1] != b[1][1] for a, b in kept)  # more episodes have moved its mean
+    assert all(a[0] == b[0] for a, b in kept) and told[-1][0] > told[0][0]
+
+
+def test_a_task_near_its_threshold_is_not_taken_for_stalled():
+    for threshold, near in ((101, True), (200, False)):  # no episode can earn more than 100
+        problem = mtrl.gym_family("CartPole-v1", horizon=100, threshold=threshold)
+        gain, (_, best) = gains_told(problem, budget=600)[-1]
+        assert best > 95 and np.isinf(gain) == near
