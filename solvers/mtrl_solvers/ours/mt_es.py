@@ -43,6 +43,8 @@ class Place(Stateful):
     def __init__(self, genes: np.ndarray, search: MirroredSearch, rng: np.random.Generator) -> None:
         self.genes, self.search, self.rng = genes, search, rng
         self.set_aside, self._start = copy.deepcopy(search), search.state()
+        self.forgone = np.zeros(len(genes))
+        """On probation, where the task's own slopes would have led, from the shared mean."""
 
     def start_afresh(self) -> None:
         self.set_aside.restore(self.search.state())
@@ -208,10 +210,17 @@ class MtEs(Solver):
             self._compare(tasks, agreements)
             yield from self._part_unrelated(points, dict(zip(tasks, costs, strict=True)))
         for leader in np.unique(self.leaders[tasks]):
-            self.places[leader].search.update(
-                noise, each[self.leaders[tasks] == leader].mean(axis=0)
-            )
+            own = self.leaders[tasks] == leader
+            self._move(np.array(tasks)[own], noise, each[own])
         return costs[0]
+
+    def _move(self, tasks: np.ndarray, noise: np.ndarray, each: np.ndarray) -> None:
+        """The search of tasks that share follows the mean of their slopes."""
+        search, common = self._search(tasks[0]), each.mean(axis=0)
+        if len(tasks) > 1 and self.probation.undecided(self._together()):
+            for task, slope in zip(tasks, each, strict=True):
+                self.places[task].forgone += search.pace * search.sigma * (slope - common) @ noise
+        search.update(noise, common)
 
     def _compare(self, tasks: list[int], agreements: np.ndarray) -> None:
         pairs = np.ix_(tasks, tasks)
@@ -229,8 +238,17 @@ class MtEs(Solver):
         while pair := self.probation.unrelated(self._together() & heard[:, None]):
             if (yield from self._repeats(pair[0], points, costs[pair[0]])):
                 self._part(*pair)
+                for task in pair:
+                    self._make_up(task)
             else:
                 self.probation.end(self._sharing(pair[0]))
+
+    def _make_up(self, leader: int) -> None:
+        """It goes on as if it had been alone from the start, so probation has cost it little."""
+        forgone = self.places[leader].forgone.copy()
+        self.places[leader].search.shift(forgone)
+        for task in self._sharing(leader):
+            self.places[task].forgone -= forgone
 
     def _repeats(
         self, task: int, points: np.ndarray, costs: np.ndarray

@@ -49,6 +49,9 @@ class MirroredSearch(Stateful):
         steps = np.stack([noise, -noise], axis=1).reshape(-1, len(self.mean))
         return self.mean + self.sigma * steps
 
+    def shift(self, move: np.ndarray) -> None:
+        self.mean = (self.mean + move).clip(0, 1)
+
     def update(self, noise: np.ndarray, slope: np.ndarray) -> None:
         if not slope.any():
             if not self.moved:  # nothing has made a difference yet, so look further out
