@@ -78,14 +78,13 @@ class RacingJudge(Judge):
         """Not over a range, where a search is led step by step and the mean is not the aim."""
         if self.task.ranges:
             return math.nan
+        return math.inf if self._nearly_solved() else self.gained
+
+    def _nearly_solved(self) -> bool:
+        first, target = self.first_mean, self.task.target
         if self.reported:
-            near = self.success_rate >= _NEARLY
-        else:
-            first, target = self.first_mean, self.task.target
-            near = target is not None and self.best >= min(
-                first + _NEARLY * (target - first), target
-            )
-        return math.inf if near else self.gained
+            return self.success_rate >= _NEARLY
+        return target is not None and self.best >= min(first + _NEARLY * (target - first), target)
 
     def charge(self, scores: Scores) -> np.ndarray:
         assert scores.successes is not None
