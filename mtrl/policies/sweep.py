@@ -117,8 +117,10 @@ def sweep(
 def _uncompiled(task: ControlTask) -> ControlTask:
     if not isinstance(task, PoleTask):
         return task.for_testing()
-    options = task.options.or_else(episodes=1)
-    return poles_in_gymnasium([task.values], task.varied, options, task.noisy, compiled=False)[0]
+    (plain,) = poles_in_gymnasium(
+        [task.values], task.varied, task.options, task.noisy, compiled=False
+    )
+    return plain
 
 
 def _with_spans(

@@ -11,7 +11,7 @@ from mtrl_solvers.validation import InputError
 
 pytestmark = pytest.mark.filterwarnings("error")
 every_solver = pytest.mark.parametrize("kind", BUILT_IN, ids=lambda kind: kind.name)
-# These act only after restarts, late in a run, or on two objectives.
+# These act only after restarts, late in a run, on two objectives, or on unrelated tasks.
 TESTED_ELSEWHERE = ("reallocate", "slow_idle", "two_objective_rules", "probation", "fresh_starts")
 
 
