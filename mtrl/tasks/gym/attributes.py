@@ -8,7 +8,8 @@ import gymnasium
 import numpy as np
 
 from mtrl.basics.ranges import is_number
-from mtrl_solvers.validation import finite_number
+from mtrl_envs.bodies import scales
+from mtrl_solvers.validation import InputError, finite_number
 
 _READ_AT_EVERY_STEP = {
     "CartPoleEnv": {"gravity", "masscart", "masspole", "length", "force_mag", "tau"},
@@ -19,17 +20,15 @@ _READ_AT_EVERY_STEP = {
     "Continuous_MountainCarEnv": {"power"},
 }
 """Attributes of Gymnasium's own environments that are safe to set, after `_mend`."""
-_MUJOCO = ("gravity", "mass_scale", "friction_scale", "actuator_scale", "damping_scale")
-_OF_A_BODY = "_mass_scale"
 
 
 def settable(core: Any) -> list[str]:
-    return [*_mujoco_names(core), *numeric_attributes(core)]
+    return [*_of_mujoco(core), *numeric_attributes(core)]
 
 
 def safe_to_set(core: Any) -> set[str]:
     known = _READ_AT_EVERY_STEP.get(type(core).__name__, ()) if _is_gymnasiums(core) else ()
-    return {*known, *_mujoco_names(core)}
+    return {*known, *_of_mujoco(core)}
 
 
 def doubts(environment: str, unsafe: Iterable[str]) -> list[str]:
@@ -43,22 +42,24 @@ def doubts(environment: str, unsafe: Iterable[str]) -> list[str]:
 
 def set_attributes(core: Any, attributes: Mapping[str, Any]) -> None:
     """Of `settable` names. MuJoCo's scales multiply what the model has now."""
-    of_mujoco = _mujoco_names(core)
+    of_mujoco = _of_mujoco(core)
     for name, value in attributes.items():
-        if name in of_mujoco:
-            _set_in_mujoco(core, name, value)
-        else:
-            finite_number(name, value)
+        finite_number(name, value)
+        if name not in of_mujoco:
             setattr(core, name, value)
+    if scaled := {name: value for name, value in attributes.items() if name in of_mujoco}:
+        try:
+            scales.apply(core.model, scaled)
+        except ValueError as error:
+            raise InputError(str(error)) from None
     if attributes and _is_gymnasiums(core):
         _mend(core, attributes)
 
 
 def value_of(core: Any, name: str) -> Any:
     """Of a name that has not been set."""
-    if name in _mujoco_names(core):
-        return -float(core.model.opt.gravity[2]) if name == "gravity" else 1.0
-    return getattr(core, name, None)
+    of_mujoco = _of_mujoco(core)
+    return of_mujoco[name] if name in of_mujoco else getattr(core, name, None)
 
 
 def numeric_attributes(core: Any) -> list[str]:
@@ -81,32 +82,6 @@ def _mend(core: Any, attributes: Mapping[str, Any]) -> None:
         )
 
 
-def _mujoco_names(core: Any) -> list[str]:
+def _of_mujoco(core: Any) -> dict[str, float]:
     model: Any = getattr(core, "model", None)
-    if not hasattr(model, "body_mass"):
-        return []
-    bodies = [model.body(index).name for index in range(1, model.nbody)]
-    return [*_MUJOCO, *(name + _OF_A_BODY for name in bodies if name)]
-
-
-def _set_in_mujoco(core: Any, name: str, value: Any) -> None:
-    import mujoco
-
-    model = core.model
-    if name == "gravity":
-        model.opt.gravity[2] = -finite_number(name, value, 0)
-    elif name == "friction_scale":
-        model.geom_friction[:] *= finite_number(name, value, 0)
-        model.pair_friction[:] *= value
-    elif name == "damping_scale":
-        model.dof_damping[:] *= finite_number(name, value, 0)
-        model.tendon_damping[:] *= value
-    elif name == "actuator_scale":  # the force, and not the gear, which also moves a servo's goal
-        model.actuator_gainprm[:, :3] *= finite_number(name, value)
-        model.actuator_biasprm[:, :3] *= value
-        model.actuator_forcerange[:] = np.sort(model.actuator_forcerange * value, axis=1)
-    else:
-        bodies = slice(None) if name in _MUJOCO else model.body(name.removesuffix(_OF_A_BODY)).id
-        model.body_mass[bodies] *= finite_number(name, value, 1e-9)
-        model.body_inertia[bodies] *= value
-        mujoco.mj_setConst(model, core.data)
+    return scales.defaults(model) if hasattr(model, "body_mass") else {}
