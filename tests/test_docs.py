@@ -28,7 +28,7 @@ def shrunk(line, monkeypatch):
     if words[0] == "resume" and "--steps" in words:
         words += ["--steps", "20k", "--workers", "1"]
     if words[0] == "export":
-        words += ["--task", "0", "--format", "torch"]
+        words += ["--task", "0"] + ["--format", "torch"] * ("--format" not in words)
     if "benchmarks/" in line:
         monkeypatch.setattr("mtrl.tasks.suites.building._instances", generated_only)
     return shlex.join(words)

@@ -109,16 +109,12 @@ def evaluate(
 def export(
     directory: flags.Directory,
     kind: Annotated[
-        str | None, typer.Option("--format", metavar="torch|onnx", help="Only this (both).")
+        str | None, typer.Option("--format", metavar="torch|onnx|c", help="Which (torch and onnx).")
     ] = None,
     task: Annotated[int | None, typer.Option(help="Only this task, from 0 (all).")] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where to (DIR/export).")] = None,
 ) -> None:
-    """Save policies for torch.export and ONNX, to run without mtrl."""
-    from mtrl.controllers.saved import count_policies
-
-    if kind in (None, "torch", "onnx"):
-        count_policies(directory)  # before torch, which takes seconds to import
+    """Save policies for torch.export and ONNX, or as C, to run without mtrl."""
     from mtrl.policies import export as exporting
 
     print(*exporting.export(directory, kind=kind, task=task, out=out), sep="\n")

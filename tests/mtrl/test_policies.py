@@ -64,6 +64,10 @@ def test_exported_policies_act_the_same_where_mtrl_cannot_be_imported(cli, tmp_p
             for name in archive.namelist()
             if "sample" in name
         )
+    model = pytest.importorskip("onnx").load("CartPole-v1/export/task-0.onnx")
+    assert model.ir_version <= 9  # the limits of onnxruntime 1.17
+    assert max(each.version for each in model.opset_import) <= 20
+    assert "site-packages" not in str(model)
     command = [sys.executable, "-c", WITHOUT_MTRL]
     lines = subprocess.check_output(command, input=json.dumps(cases), text=True).splitlines()
     for line, actions in zip(lines, expected, strict=True):

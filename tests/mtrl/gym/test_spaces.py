@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import mtrl
 from mtrl.controllers.actor import Actor
 from mtrl.controllers.policy import to_module
-from mtrl.policies import export
+from mtrl.policies import torch_files
 
 SHAPES = st.sampled_from([(), (1,), (3,), (2, 2)])
 
@@ -139,8 +139,8 @@ def test_both_exports_give_the_policys_action_inside_the_space(actions):
     task, rng = task_with(actions, spaces.Box(-1, 1, (3,))), np.random.default_rng(1)
     policy = to_module(task.policy(task.decode(rng.random(task.dimension))))
     seen = rng.normal(size=(9, 3)).astype(np.float32)
-    program = torch.export.load(io.BytesIO(export.exported(policy, "torch"))).module()
-    session = runtime.InferenceSession(export.exported(policy, "onnx"))
+    program = torch.export.load(io.BytesIO(torch_files.exported(policy, "torch"))).module()
+    session = runtime.InferenceSession(torch_files.exported(policy, "onnx"))
     for outputs in (
         tensors_in(program(torch.tensor(seen))),
         session.run(None, {"observation": seen}),

@@ -1,0 +1,170 @@
+"""A policy as one C99 header, which allocates nothing and needs only math.h."""
+
+import math
+import textwrap
+from collections.abc import Iterator
+from importlib import resources
+from string import Template
+from typing import Any
+
+import numpy as np
+
+from mtrl.basics.errors import InputError
+from mtrl.controllers.actions import Actions, BoxActions, Choices, Nested
+from mtrl.controllers.network import Network
+from mtrl.controllers.saved import SavedPolicy
+from mtrl.policies.samples import samples_of
+
+_LARGEST_FLOAT = float(np.finfo(np.float32).max)
+_LARGEST_EXACT = 2**24
+"""Up to here, a float holds every whole number."""
+_LONGEST_STRING = 4095
+"""The bytes that C99 lets a string have."""
+_NESTED = {"tuple": "Tuple", "dict": "Dict", "one_of": "OneOf"}
+
+
+def c_header(saved: SavedPolicy, index: int) -> str:
+    _check(saved, index)
+    network, adapter = Network(**saved.controller["network"]), saved.adapter
+    samples = samples_of(saved)
+    mean, scale = adapter.statistics
+    tables = {"mean": mean, "scale": scale}
+    tables |= {name.replace(".", "_"): part for name, part in saved.parameters.items()}
+    tables |= _action_tables(adapter.actions)
+    tables |= {
+        "sample_observations": samples.observations,
+        "sample_actions": samples.actions,
+        "sample_tolerances": samples.tolerances,
+    }
+    body = [
+        *_normalising(adapter.observation_limit),
+        *_layers(network),
+        *_acting(adapter.actions),
+    ]
+    names = {"name": f"mtrl_task_{index}", "NAME": f"MTRL_TASK_{index}"}
+    code = {
+        "tables": "\n".join(_table(name, values) for name, values in tables.items()),
+        "body": textwrap.indent("\n".join(body), "    "),
+    }
+    template = resources.files(__package__).joinpath("policy.h.in").read_text("utf-8")
+    return Template(template).substitute(
+        names | {key: Template(text).substitute(names) for key, text in code.items()},
+        task=_string(saved.task),
+        observations=adapter.inputs,
+        actions=samples.actions.shape[1],
+        memory=network.hidden[0] if network.recurrent else 0,
+        samples=len(samples.actions),
+    )
+
+
+def _check(saved: SavedPolicy, index: int) -> None:
+    actions, reason = saved.adapter.actions, ""
+    if "network" not in saved.controller:
+        module = saved.controller["module"] or "of your own"
+        reason = f"its controller is the torch module {module}, and C takes mlp or recurrent"
+    elif isinstance(actions, Nested):
+        reason = (
+            f"its actions are a {_NESTED[actions.kind]}, and C takes a Box, Discrete, "
+            "MultiDiscrete or MultiBinary"
+        )
+    elif not _fits_in_floats(actions):
+        reason = "its actions are too large for a float to hold"
+    if reason:
+        raise InputError(f"policy {index} cannot be exported as C: {reason}; try --format onnx")
+
+
+def _fits_in_floats(actions: Actions) -> bool:
+    if isinstance(actions, Choices):
+        ends = zip(actions.starts, actions.spans, strict=True)
+        return all(max(-first, first + s.stop - s.start) <= _LARGEST_EXACT for first, s in ends)
+    if not isinstance(actions, BoxActions):
+        return True
+    largest = _LARGEST_EXACT if actions.whole else _LARGEST_FLOAT
+    outwards = np.array([actions.low, actions.high], float) * [[-1], [1]]
+    reached = np.where(actions.bounded, outwards, -outwards)  # an open end may be cut short
+    return bool((reached <= largest).all())
+
+
+def _action_tables(actions: Actions) -> dict[str, np.ndarray]:
+    if not isinstance(actions, BoxActions):
+        return {}
+    largest = _LARGEST_EXACT if actions.whole else _LARGEST_FLOAT
+    tables = {name: getattr(actions, name).clip(-largest, largest) for name in ("low", "high")}
+    if actions.bounded.any():
+        tables |= {"centre": actions.centre, "reach": actions.reach}
+    return tables | ({"bounded": actions.bounded} if len(set(actions.bounded)) > 1 else {})
+
+
+def _normalising(limit: float | None) -> Iterator[str]:
+    yield "float input[${NAME}_OBSERVATIONS];"
+    yield "for (long i = 0; i < ${NAME}_OBSERVATIONS; i++) {"
+    yield "    input[i] = (observation[i] - ${name}_mean[i]) / ${name}_scale[i];"
+    if limit is not None:
+        yield f"    input[i] = ${{name}}_clip(input[i], {_float(-limit)}, {_float(limit)});"
+    yield "}"
+
+
+def _layers(network: Network) -> Iterator[str]:
+    signal, size = "input", network.inputs
+    for layer, units in zip(network.layers, (*network.hidden, network.outputs), strict=True):
+        own = layer.replace(".", "_")
+        remembers = network.recurrent and signal == "input"
+        terms = [f"${{name}}_dot(${{name}}_{own}_weight[i], {signal}, {size})"]
+        if network.bias:
+            terms.append(f"${{name}}_{own}_bias[i]")
+        if remembers:
+            terms.append(f"${{name}}_dot(${{name}}_feedback_weight[i], memory, {units})")
+        if layer == "output" and network.linear:
+            terms.append(f"${{name}}_dot(${{name}}_linear_weight[i], input, {network.inputs})")
+        total = "\n        + ".join(terms)
+        yield f"\nfloat {own}[{units}];"
+        yield f"for (long i = 0; i < {units}; i++)"
+        yield f"    {own}[i] = {total if layer == 'output' else f'tanhf({total})'};"
+        if remembers:
+            yield f"for (long i = 0; i < {units}; i++)\n    memory[i] = {own}[i];"
+        signal, size = own, units
+    yield "" if network.recurrent else "(void)memory;\n"
+
+
+def _acting(actions: Actions) -> Iterator[str]:
+    if isinstance(actions, Choices):
+        for i, (span, first) in enumerate(zip(actions.spans, actions.starts, strict=True)):
+            chosen = f"${{name}}_largest(output + {span.start}, {span.stop - span.start})"
+            yield f"action[{i}] = (float)({chosen}{f' + {first}' * bool(first)});"
+        return
+    value = "output[i] > 0.0f ? 1.0f : 0.0f"
+    yield "for (long i = 0; i < ${NAME}_ACTIONS; i++) {"
+    if isinstance(actions, BoxActions):
+        value = "${name}_centre[i] + ${name}_reach[i] * tanhf(output[i])"
+        if not actions.bounded.any():
+            value = "output[i]"
+        elif not actions.bounded.all():
+            value = f"${{name}}_bounded[i] > 0.0f\n        ? {value} : output[i]"
+        yield f"    const float value = {value};"
+        value = "rintf(value)" if actions.whole else "value"
+        value = f"${{name}}_clip({value}, ${{name}}_low[i], ${{name}}_high[i])"
+    yield f"    action[i] = {value};\n}}"
+
+
+def _table(name: str, values: np.ndarray) -> str:
+    def row(numbers: np.ndarray, opening: str = "", closing: str = "") -> str:
+        text = opening + ", ".join(map(_float, numbers)) + closing
+        return textwrap.indent(textwrap.fill(text, 92, break_on_hyphens=False), "    ")
+
+    rows = row(values) if values.ndim == 1 else ",\n".join(row(each, "{", "}") for each in values)
+    shape = "".join(f"[{size}]" for size in values.shape)
+    return f"static const float ${{name}}_{name}{shape} = {{\n{rows}\n}};"
+
+
+def _float(value: Any) -> str:
+    """The fewest digits that give the same float back."""
+    if math.isfinite(value):
+        return f"{np.float32(value)!s}f"
+    return "NAN" if math.isnan(value) else "INFINITY" if value > 0 else "-INFINITY"
+
+
+def _string(text: str) -> str:
+    """In ASCII, and with nothing that could end the string, begin a comment or be a trigraph."""
+    whole = text.encode(errors="replace")[:_LONGEST_STRING].decode(errors="ignore").encode()
+    plain = set(range(32, 127)) - set(b'"\\?*')
+    return '"' + "".join(chr(byte) if byte in plain else f"\\{byte:03o}" for byte in whole) + '"'
