@@ -30,11 +30,10 @@ def samples_of(saved: SavedPolicy) -> Samples:
     Near a tie a sound port could choose otherwise, and at a bound a faulty one would agree.
     """
     rng = np.random.default_rng(0)
-    mean, scale = saved.adapter.statistics
-    candidates = [
-        _played(saved, mean + scale * spread * rng.standard_normal((_STEPS, len(mean))))
-        for spread in np.geomspace(1, 0.03, _CANDIDATES).tolist()
-    ]
+    mean, scale = saved.adapter.statistics.astype(float)
+    spreads = np.geomspace(1, 0.03, _CANDIDATES).reshape(-1, 1, 1)
+    drawn = rng.standard_normal((_CANDIDATES, _STEPS, len(mean))) * spreads * scale + mean
+    candidates = [_played(saved, observations) for observations in drawn]
     actions = saved.adapter.actions
     if not isinstance(actions, BoxActions) or actions.whole:
         return min(candidates, key=lambda each: np.count_nonzero(each.tolerances))

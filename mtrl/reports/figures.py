@@ -16,7 +16,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, PercentFormatter
 
 from mtrl.basics.text import printable
-from mtrl.reports import curves
+from mtrl.reports import curves, scales
 from mtrl.results import Result
 from mtrl_solvers.registry import CONTROL_SUFFIX
 
@@ -167,7 +167,7 @@ def _convergence(axes: Axes, runs: Runs, task: int, styles: dict[str, Any]) -> N
             major_locator=MaxNLocator(4, integer=True),
             major_formatter=FuncFormatter(lambda power, _: f"1e{power:.0f}"),
         )
-    else:
+    elif not (_first(runs).tasks[task].measure == "return" and scales.fit_to_costs(axes, bands)):
         axes.yaxis.set_major_locator(MaxNLocator(4))
     for solver, (lower, median, upper) in zip(runs, bands, strict=True):
         axes.plot(grid, median, **styles[solver])

@@ -2,51 +2,28 @@
 
 import textwrap
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize, SymLogNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from mtrl.basics.ranges import is_number
 from mtrl.basics.text import printable
 from mtrl.controllers.saved import SavedPolicy
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from mtrl.reports import figures, scales
+from mtrl.reports.points import Point
 
 Values = Mapping[str, Sequence[Any]]
-_MOST_LABELLED = 12
-
-
-@dataclass
-class Point:
-    """A policy at one combination of values. The intervals are at 95%."""
-
-    values: dict[str, Any]
-    policy: int
-    policy_task: str
-    recommended: bool
-    """Whether it is the best policy here: by successes, and then by mean return."""
-    trained: bool
-    """Whether this policy met these values in training."""
-    episodes: int
-    mean_return: float
-    return_low: float
-    return_high: float
-    success: float | None
-    success_low: float | None
-    success_high: float | None
+_MOST_LABELLED, _MOST_TICKED = 12, 7
 
 
 def draw_map(
     points: Sequence[Point], axes: Values, policies: Sequence[SavedPolicy], method: str
 ) -> bytes:
     """A PNG, with a panel for the success rate, if there is one, and one for the return."""
-    from matplotlib.figure import Figure
-    from matplotlib.ticker import PercentFormatter
-
-    from mtrl.reports import figures
-
     measures = ["success"] * any(p.success is not None for p in points) + ["mean_return"]
     with figures.styled():
         figure = Figure(figsize=(max(5 * len(measures), 7), 3.8), layout="constrained")
@@ -58,12 +35,6 @@ def draw_map(
             scale.set_label_text("success rate" if measure == "success" else "mean return")
             if measure == "success":
                 scale.set_major_formatter(PercentFormatter(1))
-            for axis, (name, values) in zip((panel.xaxis, panel.yaxis), axes.items(), strict=False):
-                axis.set_label_text(printable(name))
-                if not all(map(is_number, values)):
-                    axis.set_ticks(range(len(values)), [printable(each) for each in values])
-                elif len(axes) == 2 and len(values) <= 7:  # a cell is wider than its one value
-                    axis.set_ticks(values, [f"{each:.3g}" for each in values])
         handles, labels = panel.get_legend_handles_labels()
         named = dict(zip(labels, handles, strict=True))
         if named:
@@ -73,12 +44,29 @@ def draw_map(
         return figures.image(figure, "png")
 
 
-def _places(values: Sequence[Any]) -> np.ndarray:
-    return np.array(values if all(map(is_number, values)) else range(len(values)), dtype=float)
+def _lay_out(panel: Axes, axes: Values) -> list[np.ndarray]:
+    """Give each parameter's axis its name, scale and ticks. Returns the places of its values."""
+    places = []
+    for letter, (name, values) in zip("xy", axes.items(), strict=False):
+        axis, numbers = getattr(panel, f"{letter}axis"), all(map(is_number, values))
+        axis.set_label_text(printable(name))
+        places.append(np.array(values if numbers else range(len(values)), dtype=float))
+        if not numbers:
+            axis.set_ticks(places[-1], [printable(each) for each in values])
+            continue
+        if scales.spaced_by_factors(values):
+            least, set_scale = values[0] or values[1], getattr(panel, f"set_{letter}scale")
+            set_scale("log") if values[0] else set_scale("symlog", linthresh=least, linscale=0.6)
+            scales.tick_decades(axis, values[0], values[-1], least)
+        elif all(isinstance(each, int) for each in values):
+            axis.set_major_locator(MaxNLocator(integer=True))
+        if len(axes) == 2 and len(values) <= _MOST_TICKED:  # a cell is wider than its one value
+            axis.set_ticks(values, [f"{each:.3g}" for each in values])
+    return places
 
 
 def _curves(
-    panel: "Axes",
+    panel: Axes,
     measure: str,
     points: Sequence[Point],
     axes: Values,
@@ -86,7 +74,7 @@ def _curves(
     colours: Sequence[str],
 ) -> Any:
     ((name, values),), stem = axes.items(), measure.removeprefix("mean_")
-    places = _places(values)
+    (places,) = _lay_out(panel, axes)
     for index, policy in enumerate(policies):
         curves, colour = np.full((3, len(values)), np.nan), colours[index % len(colours)]
         for point in (point for point in points if point.policy == index):
@@ -103,11 +91,13 @@ def _curves(
             panel.axvline(low, color=colour, linestyle=":", linewidth=1.2, label="trained here")
     if measure == "success":
         panel.set_ylim(-0.03, 1.03)
+    else:
+        scales.fit_to_costs(panel, [point.mean_return for point in points])
     return panel.yaxis
 
 
 def _heat(
-    panel: "Axes",
+    panel: Axes,
     measure: str,
     points: Sequence[Point],
     axes: Values,
@@ -115,10 +105,11 @@ def _heat(
     _colours: Sequence[str],
 ) -> Any:
     """Each cell shows its best policy, with that policy's number if there are several."""
-    best, (across, up) = [p for p in points if p.recommended], map(_places, axes.values())
+    best, (across, up) = [p for p in points if p.recommended], _lay_out(panel, axes)
     cells = np.array([getattr(p, measure) for p in best], dtype=float).reshape(len(across), -1)
-    limits: Any = {"vmin": 0, "vmax": 1} if measure == "success" else {}
-    mesh: Any = panel.pcolormesh(_edges(across), _edges(up), cells.T, cmap="viridis", **limits)
+    norm = Normalize(0, 1) if measure == "success" else scales.cost_colours(cells)
+    edges = _edges(across, panel.xaxis), _edges(up, panel.yaxis)
+    mesh: Any = panel.pcolormesh(*edges, cells.T, cmap="viridis", norm=norm)
     for point, (x, y) in zip(best, np.ndindex(cells.shape), strict=True):
         if len(policies) > 1 and max(cells.shape) <= 25:
             ink = "black" if mesh.norm(cells[x, y]) > 0.55 else "white"
@@ -138,9 +129,16 @@ def _heat(
                 label="trained here",
             )
     assert panel.figure is not None
-    return panel.figure.colorbar(mesh, ax=panel).ax.yaxis
+    bar = panel.figure.colorbar(mesh, ax=panel).ax.yaxis
+    if isinstance(norm, SymLogNorm):
+        low, high = mesh.get_clim()
+        scales.tick_decades(bar, low, high, norm.linthresh)
+    return bar
 
 
-def _edges(places: np.ndarray) -> np.ndarray:
+def _edges(values: np.ndarray, axis: Any) -> np.ndarray:
+    """Halfway between the values, as the axis shows them."""
+    places = (scale := axis.get_transform()).transform(values)
     halves = np.diff(places) / 2 if len(places) > 1 else np.array([0.5])
-    return np.r_[places[0] - halves[0], places + np.r_[halves, halves[-1]][: len(places)]]
+    edges = np.r_[places[0] - halves[0], places + np.r_[halves, halves[-1]][: len(places)]]
+    return np.asarray(scale.inverted().transform(edges))

@@ -8,7 +8,7 @@ from rich.console import RenderableType
 from mtrl.basics.text import describe_worst_part, number, printable
 from mtrl.policies.evaluation import Evaluation
 from mtrl.policies.sweep import Sweep
-from mtrl.reports.maps import Point
+from mtrl.reports.points import Point
 from mtrl.tasks.control import REQUIRED_SUCCESS
 from mtrl.terminal.display import show, table
 

@@ -1,0 +1,74 @@
+"""Axes that stay readable where values cover several decades."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axis import Axis
+from matplotlib.colors import Normalize, SymLogNorm
+from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
+
+_WIDE = 20
+"""Where the worst cost is so many times the best, a linear axis makes good policies look alike."""
+_MOST_DECADES, _MOST_TICKS = 12, 7
+
+
+def cost_floor(returns: Any) -> float | None:
+    """If these are costs over decades, the size below which a scale of them is linear."""
+    known = np.asarray(returns, float)[np.isfinite(returns)]
+    if not (known < 0).any():
+        return None
+    worst, best = -known.min(), abs(known[known != 0].max())
+    return max(best, worst * 10.0**-_MOST_DECADES) if worst > _WIDE * best else None
+
+
+def fit_to_costs(axes: Any, returns: Any) -> bool:
+    """Give the y axis a logarithmic scale around these returns, if they need one."""
+    if (floor := cost_floor(returns)) is None:
+        return False
+    known = np.asarray(returns, float)[np.isfinite(returns)]
+    axes.set_yscale("symlog", linthresh=floor / 2, linscale=0.3)
+    scale = axes.yaxis.get_transform()
+    ends = scale.transform([known.min(), known.max()])
+    low, high = scale.inverted().transform(ends + np.diff(ends) * [-0.04, 0.04])
+    axes.set_ylim(low, high)
+    tick_decades(axes.yaxis, low, high, floor / 2)
+    return True
+
+
+def cost_colours(returns: Any) -> Normalize:
+    floor = cost_floor(returns)
+    return Normalize() if floor is None else SymLogNorm(floor, linscale=0.3)
+
+
+def tick_decades(axis: Axis, low: float, high: float, floor: float) -> None:
+    """At powers of ten from `floor` up, on either side of 0, and between them if they are few."""
+    powers = range(math.floor(math.log10(floor)), math.ceil(math.log10(max(-low, high))) + 1)
+    for steps in ((1, 2, 5), (1, 3), (1,)):
+        sizes = [size for p in powers for step in steps if (size := step * 10.0**p) >= floor]
+        ticks = sorted(t for t in (0, *sizes, *(-size for size in sizes)) if low <= t <= high)
+        if len(ticks) <= _MOST_TICKS:
+            break
+    axis.set_major_locator(FixedLocator(ticks, nbins=_MOST_TICKS))
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(FuncFormatter(lambda value, _: _short(value)))
+
+
+def _short(value: float) -> str:
+    text = (
+        f"{value:,g}" if abs(value) < 1e5 else f"{value:.0e}".replace("e+0", "e").replace("+", "")
+    )
+    return text.replace("-", "\N{MINUS SIGN}")
+
+
+def spaced_by_factors(values: Sequence[float]) -> bool:
+    """Whether rising values lie more evenly on a logarithmic axis. The first may be 0."""
+    positive = np.array(values[1:] if values[0] == 0 else values, float)
+    if len(positive) < 2 or len(values) < 3 or not 0 < 9 * positive[0] < positive[-1] < np.inf:
+        return False
+
+    def unevenness(places: Any) -> float:
+        return float(np.diff(places).max() / np.diff(places).mean())
+
+    return unevenness(np.log(positive)) < unevenness(values) - 0.1
