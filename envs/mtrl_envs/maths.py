@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mtrl_envs.compiler import array_functions
 from mtrl_envs.compiler.symbols import as_array, elementwise
 
 pi = math.pi
@@ -30,6 +31,15 @@ def clip(value: Any, low: Any, high: Any) -> Any:
 def where(condition: Any, if_true: Any, if_false: Any) -> Any:
     """Both sides are worked out. The one that is not chosen may be infinite or NaN."""
     return elementwise("where", condition, if_true, if_false)
+
+
+def interp(x: Any, xp: Any, fp: Any) -> Any:
+    """A look-up table: straight lines between the points (xp, fp), and level beyond them.
+
+    `xp` must rise. A table may hold parameters, and has up to 1,000 points if it is compiled.
+    """
+    traced = any(np.asarray(each).dtype == object for each in (x, xp, fp))
+    return array_functions.interp(x, xp, fp) if traced else np.interp(x, xp, fp)
 
 
 def wrap(angle: Any) -> Any:

@@ -43,6 +43,10 @@ class Model:
     _frames_per_second: ClassVar[int] = 50
     _at_rest: ClassVar[float] = 1e-18
     """Compiled, a smaller state is 0. It would decay into denormal numbers, which are slow."""
+    _quick: ClassVar[bool] = False
+    """See `Program.quick`. It is not inherited, and nor is the next."""
+    _ends_if_not_finite: ClassVar[bool] = False
+    """Its own `ended` sees to that, so the compiled step need not."""
 
     def __init__(self, **parameters: Any) -> None:
         defaults = self.defaults()

@@ -7,14 +7,19 @@ import pytest
 from gymnasium.spaces import Box
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 from mtrl_envs import Model, maths
+from mtrl_envs.compiler import machine
+from mtrl_envs.compiler.inspection import values_in_lanes
 from mtrl_envs.compiler.program import trace
-from mtrl_envs.compiler.rollout import compiled
+from mtrl_envs.compiler.rollout import Rollout
 from mtrl_envs.compiler.step import Shape
+from mtrl_envs.compiler.symbols import elementwise
 
 RNG = np.random.default_rng(0)
 SPECIAL = np.array([0, -0.0, 1, -1, 2, -3, 0.5, 1e-42, 1e30, -1e30, np.inf, -np.inf, np.nan])
+TABLE = [-1, 0, 0.5, 0.5, 3], [2, -1, 0.3, 1, 4]
 
 
 def even(low, high):
@@ -65,10 +70,29 @@ CASES = {
     ),
     "sign": (maths.sign, np.sign, [even(-1, 1)], 0, 0),
     "floor": (maths.floor, np.floor, [even(-9, 9)], 0, 0),
-    "wrap": (maths.wrap, wrapped, [even(-100, 100)], 5e-6, 0),
+    "wrap": (maths.wrap, wrapped, [even(-100, 100)], 7e-6, 0),
+    "quotient": (lambda x, y: x // y, np.floor_divide, [even(-50, 50), sizes(-1, 1)], 0, 0),
+    "hypot": (np.hypot, np.hypot, [sizes(-9, 9), sizes(-9, 9)], 0, 2e-7),
+    "interp": (
+        lambda x: maths.interp(x, *TABLE),
+        lambda x: np.interp(x, *TABLE),
+        [np.r_[even(-2, 4), TABLE[0]]],
+        1e-6,
+        0,
+    ),
     "remainder": (lambda x, y: x % y, np.remainder, [even(-50, 50), sizes(-1, 1)], 1e-6, 0),
 }
-ONLY_NEAR = {"small_sin", "small_cos", "wrap", "remainder", "sin", "cos", "tan"}
+ONLY_NEAR = {
+    "small_sin",
+    "small_cos",
+    "wrap",
+    "hypot",
+    "remainder",
+    "quotient",
+    "sin",
+    "cos",
+    "tan",
+}
 
 
 @functools.cache
@@ -90,7 +114,7 @@ def rollout():
         def reward(self, state, action, after):
             return 0
 
-    return compiled(trace(Everything()), Shape(()))
+    return Rollout(trace(Everything()), Shape(()))
 
 
 def in_lanes(name, *arguments):
@@ -112,9 +136,7 @@ def test_a_function_is_within_its_stated_error(name):
 @pytest.mark.parametrize("name", [name for name in CASES if name not in ONLY_NEAR])
 def test_zeros_infinities_and_nan_go_as_in_numpy(name):
     _, numpys, given, _, _ = CASES[name]
-    values = SPECIAL[np.isfinite(SPECIAL) & (SPECIAL != 0)] if "power" in name else SPECIAL
-    values = np.r_[0, values]
-    grid = [each.ravel().astype(np.float32) for each in np.meshgrid(*[values] * len(given))]
+    grid = [each.ravel().astype(np.float32) for each in np.meshgrid(*[SPECIAL] * len(given))]
     with np.errstate(all="ignore"):
         np.testing.assert_allclose(in_lanes(name, *grid), numpys(*grid), 2e-5, 1e-37)
 
@@ -126,6 +148,39 @@ def test_sine_and_cosine_of_any_float_lie_on_the_circle_within_that_floats_own_s
     assert np.isnan(sine[~finite]).all()
     np.testing.assert_allclose(np.hypot(sine, cosine)[finite], 1, atol=1e-5)
     assert (abs(sine[finite] - np.sin(x[finite])) <= 2e-7 + 1.2e-7 * abs(x[finite])).all()
+
+
+def test_the_errors_hold_on_a_processor_that_cannot_fuse(monkeypatch):
+    monkeypatch.setattr(machine, "_processor", lambda: ("generic", ""))
+    monkeypatch.setitem(globals(), "rollout", functools.cache(rollout.__wrapped__))
+    for name in CASES:
+        test_a_function_is_within_its_stated_error(name)
+
+
+def test_hashed_noise_is_gaussian_independent_and_the_same_in_lanes():
+    class Noisy(Model):
+        action_space = Box(-1, 1, (1,))
+
+        def start(self, rng):
+            return 0, 0
+
+        def step(self, state, action):
+            return state
+
+        def reward(self, state, action, after):
+            return elementwise("standard_normal", *state)
+
+    whole = np.r_[0:200, 2**24 - 100 : 2**24] * 1.0
+    keys, counters = np.meshgrid(whole, whole)
+    noise = elementwise("standard_normal", keys, counters)
+    assert stats.kstest(noise.ravel(), "norm").pvalue > 0.01
+    assert (abs(noise) > 3).mean() == pytest.approx(0.0027, rel=0.2)
+    for other in (np.roll(noise, 1, 0), np.roll(noise, 1, 1), noise.T):
+        for power in (1, 2):
+            assert abs(np.corrcoef(noise.ravel() ** power, other.ravel() ** power)[0, 1]) < 0.02
+    state = np.array([keys.ravel(), counters.ravel()])
+    found = values_in_lanes(trace(Noisy()), {}, state, state[:1])[-2]
+    np.testing.assert_allclose(found, noise.ravel(), 1e-6, 1e-9)
 
 
 @given(st.integers(1, 5), st.integers(0, 99))

@@ -17,6 +17,7 @@ class Acrobot(Model):
     MAX_VEL_1, MAX_VEL_2, dt = 4 * maths.pi, 9 * maths.pi, 0.2
     book_or_nips = "book"
     action_space = Discrete(3)
+    _quick = True
     _reach = (-3.14, -3.14, -8, -16), (3.14, 3.14, 8, 16)
 
     def start(self, rng: np.random.Generator) -> Any:

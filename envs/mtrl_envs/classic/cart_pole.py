@@ -21,6 +21,7 @@ class CartPole(Model):
     kinematics_integrator = "euler"
     sutton_barto_reward = False
     action_space = Discrete(2)
+    _quick = True
     _reach = (-2.7, -3, -0.25, -3), (2.7, 3, 0.25, 3)
 
     def start(self, rng: np.random.Generator) -> Any:

@@ -31,6 +31,7 @@ class _Valley(Model):
 class MountainCar(_Valley):
     force, gravity = 0.001, 0.0025
     action_space = Discrete(3)
+    _quick = True
 
     def step(self, state: Any, action: Any) -> Any:
         return self._rolled(state, (action - 1) * self.force, self.gravity)
@@ -42,6 +43,7 @@ class MountainCar(_Valley):
 class MountainCarContinuous(_Valley):
     goal_position, power, min_action, max_action = 0.45, 0.0015, -1.0, 1.0
     action_space = Box(-1, 1, (1,), np.float32)
+    _quick = True
 
     def step(self, state: Any, action: Any) -> Any:
         push = maths.clip(action[0], self.min_action, self.max_action) * self.power

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from mtrl_envs.compiler import randomness
 from mtrl_envs.compiler.lanes import Lanes
 
 # Minimax fits in x², highest power first. Sine and cosine are within 4e-8 up to 0.8 rad, and tanh
@@ -39,7 +40,7 @@ def _reduced(x: Lanes, period: float) -> tuple[Lanes, Lanes]:
     count, rest, left = shifted - _ROUNDER, x.rounded(), period
     for _ in range(2):  # one float does not hold the period closely enough
         part = float(np.float32(left))
-        rest, left = rest - count * part, left - part
+        rest, left = (-count).fused(part, rest), left - part
     return shifted, rest
 
 
@@ -94,8 +95,10 @@ def log(x: Lanes) -> Lanes:
 def power(x: Lanes, y: Lanes) -> Lanes:
     size, whole = exp(y * log(abs(x))), y.intrinsic("floor").equals(y)
     odd = ~(y * 0.5).intrinsic("floor").equals(y * 0.5)
-    signed = (x < 0.0).choose(whole.choose(odd.choose(-size, size), math.nan), size)
-    return (y.equals(0.0) | x.equals(1.0)).choose(1.0, signed)
+    signed = (x.has_bits(_SIGN) & whole & odd).choose(-size, size)
+    signed = ((x < 0.0) & (x > -math.inf) & ~whole).choose(math.nan, signed)
+    one = y.equals(0.0) | x.equals(1.0) | (x.equals(-1.0) & abs(y).equals(math.inf))
+    return one.choose(1.0, signed)
 
 
 def constant_power(x: Lanes, y: float) -> Lanes:
@@ -126,9 +129,41 @@ def sign(x: Lanes) -> Lanes:
     return (abs(x) > 0.0).choose(x.like(1.0).intrinsic("copysign", x), abs(x))
 
 
-def remainder(x: Lanes, y: Lanes) -> Lanes:
-    rest = x.rounded() - (x / y).intrinsic("floor") * y
-    return (rest * sign(y) < 0.0).choose(rest + y, rest)  # the quotient may have been rounded up
+def hypot(x: Lanes, y: Lanes) -> Lanes:
+    infinite = abs(x).equals(math.inf) | abs(y).equals(math.inf)
+    return infinite.choose(math.inf, ((x * x).rounded() + (y * y).rounded()).intrinsic("sqrt"))
+
+
+def _divmod(x: Lanes, y: Lanes) -> tuple[Lanes, Lanes]:
+    """Exact while float32 holds the quotient."""
+    quotient = (x / y).intrinsic("floor")
+    rest = quotient.equals(0.0).choose(x, (-quotient).fused(y, x))
+    over = rest * sign(y) < 0.0  # the quotient was rounded up to a whole number
+    quotient = abs(x).equals(math.inf).choose(math.nan, over.choose(quotient - 1.0, quotient))
+    rest = over.choose(rest + y, rest).intrinsic("copysign", y)
+    return y.equals(0.0).choose(x / y, quotient), rest
+
+
+def _bitwise(instruction: str) -> Callable[[Lanes, Lanes], Lanes]:
+    return lambda x, y: x.to_integers().on_bits((instruction, y.to_integers())).from_integers()
+
+
+def standard_normal(key: Lanes, counter: Lanes) -> Lanes:
+    """As in `randomness`."""
+
+    def mixed(bits: Lanes) -> Lanes:
+        for shift, factor in randomness.ROUNDS:
+            bits = bits.on_bits(("xor", bits.on_bits(("lshr", shift))), ("mul", factor))
+        return bits
+
+    def uniform(bits: Lanes) -> Lanes:
+        whole = bits.on_bits(("lshr", 32 - randomness.BITS)).from_integers()
+        return (whole + 0.5) * 2.0**-randomness.BITS
+
+    salt = ("add", randomness.SALT)
+    first = mixed(mixed(key.to_integers().on_bits(salt)).on_bits(("xor", counter.to_integers())))
+    half = (uniform(mixed(first.on_bits(salt))) - 0.5) * (math.pi / 2)
+    return (log(uniform(first)) * -8.0).intrinsic("sqrt") * small_sin(half) * small_cos(half)
 
 
 _ON_NUMBERS: dict[str, Callable[..., Lanes]] = {
@@ -151,20 +186,24 @@ _ON_NUMBERS: dict[str, Callable[..., Lanes]] = {
     "cos": lambda x: _sine_after(1, x),
     "small_sin": small_sin,
     "small_cos": small_cos,
-    "tanh": tanh,
+    "tanh": lambda x: (abs(x) > _TANH_SATURATES).choose(sign(x), tanh(x).clip(-1.0, 1.0)),
     "exp": exp,
     "log": log,
     "power": power,
     "arctan2": arctan2,
     "sign": sign,
-    "remainder": remainder,
+    "hypot": hypot,
+    "floor_divide": lambda x, y: _divmod(x, y)[0],
+    "remainder": lambda x, y: _divmod(x, y)[1],
+    "bitwise_and": _bitwise("and_"),
+    "bitwise_or": _bitwise("or_"),
+    "bitwise_xor": _bitwise("xor"),
+    "standard_normal": standard_normal,
 }
 _ON_TRUTHS = {"logical_and": operator.and_, "logical_or": operator.or_, "logical_not": operator.inv}
 
 
 def apply(operation: str, *values: Lanes) -> Lanes:
-    if operation == "add" and all(each.is_truth for each in values):
-        operation = "logical_or"  # as in NumPy
     if operation in _ON_TRUTHS:
         return _ON_TRUTHS[operation](*(each.truth() for each in values))  # type: ignore[operator]
     if operation == "where":
@@ -175,4 +214,4 @@ def apply(operation: str, *values: Lanes) -> Lanes:
     numbers = [each.number() for each in values]
     if operation in _ON_NUMBERS:
         return _ON_NUMBERS[operation](*numbers)
-    return numbers[0].intrinsic(operation)
+    return numbers[0].intrinsic(operation, *numbers[1:])

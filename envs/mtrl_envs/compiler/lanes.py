@@ -111,6 +111,20 @@ class Lanes:
         """The same value, which a sum will not fuse."""
         return self.like(self.value)
 
+    def fused(self, factor: "Lanes | float", addend: "Lanes | float") -> "Lanes":
+        """self * factor + addend, rounded once even on a processor that has no such instruction."""
+        return self.intrinsic("fma", factor, addend)
+
+    def to_integers(self) -> "Lanes":
+        """Lanes whose bits are those of 32-bit integers, for `on_bits`. What does not fit is 0."""
+        fitting = (abs(self) < 2.0**31).choose(self, 0.0).value
+        integers = self.builder.fptosi(fitting, self._integers)
+        return self.like(self.builder.bitcast(integers, self._floats))
+
+    def from_integers(self) -> "Lanes":
+        integers = self.builder.bitcast(self.value, self._integers)
+        return self.like(self.builder.sitofp(integers, self._floats))
+
     def intrinsic(self, name: str, *others: "Lanes | float") -> "Lanes":
         return self.like(self._call(name, self.value, *(self.like(each).value for each in others)))
 
@@ -162,6 +176,15 @@ class Rows:
 
     def __setitem__(self, row: Any, lanes: Lanes) -> None:
         self.builder.store(lanes.value, self.at(row).pointer, align=ALIGNMENT)
+
+
+@contextlib.contextmanager
+def if_any(truths: Lanes) -> Iterator[None]:
+    """What is written inside runs, in all lanes, only if one of them is true."""
+    builder, bits = truths.builder, ir.IntType(truths.value.type.count)
+    some = builder.icmp_unsigned("!=", builder.bitcast(truths.value, bits), bits(0))
+    with builder.if_then(some):
+        yield
 
 
 @contextlib.contextmanager

@@ -13,23 +13,33 @@ from typing import Any, NamedTuple, TypeGuard
 import numpy as np
 from gymnasium import spaces
 
+from mtrl_envs.compiler import array_functions, operations
 from mtrl_envs.compiler.symbols import (
     USE_MATHS,
     Graph,
     Node,
     Uncompilable,
+    Untrusted,
+    WrongNot,
     as_array,
+    converted,
     evaluate,
     needed_for,
 )
 
 MAX_OPERATIONS = 50_000
+_ROUNDING = 1e-6
 _HERE = Path(__file__).parent
+array_functions.register()
 _NOT_THE_MODELS = (_HERE, _HERE.with_name("maths.py"), Path(np.__file__).parent)
 
 
 class ModelError(ValueError):
     """A model's equations cannot be compiled."""
+
+
+class InexactError(ModelError):
+    """The model runs, but compiled it might give something else, so it has to be played itself."""
 
 
 class Actions(NamedTuple):
@@ -73,6 +83,11 @@ class Program:
     at_rest: float
     pinned: Mapping[str, str] = field(repr=False)
     """Parameters whose present value is built in, each with the line that did that."""
+    quick: bool = False
+    """Products are fused into sums, and a division by a coefficient is a multiplication. Then
+    `x / x` need not be 1, nor `x * y - x * y` 0, so it is for models that are known not to mind."""
+    guarded: bool = True
+    """An episode whose state, observation or reward is not finite ends with a NaN return."""
 
     @cached_property
     def digest(self) -> bytes:
@@ -96,7 +111,7 @@ class Program:
         """
         uses = [(index, False) for index in self.observation + self.after + self.outcome]
         for node in (self.nodes[index] for index in self.order if not self.nodes[index].fixed):
-            dividing = node.operation == "divide"
+            dividing = self.quick and node.operation == "divide"
             uses += [(index, dividing and place == 1) for place, index in enumerate(node.inputs)]
         fixed = [use for use in dict.fromkeys(uses) if self.nodes[use[0]].fixed]
         return [use for use in fixed if self.nodes[use[0]].operation != "constant"]
@@ -107,19 +122,27 @@ class Program:
 
     def values(self, outputs: Sequence[int], count: int, **leaves: Any) -> np.ndarray:
         """(outputs, count) in float64, for a `parameter`, and a `state` and `action` by rows."""
-        if (key := tuple(outputs)) not in self._orders:
+        return self._values(tuple(outputs), count, leaves, np.float64)
+
+    def _values(self, key: tuple[int, ...], count: int, leaves: Any, kind: type) -> np.ndarray:
+        if key not in self._orders:
             self._orders[key] = needed_for(self.nodes, key)
-        found, rows = evaluate(self.nodes, self._orders[key], leaves), np.empty((len(key), count))
+        found = evaluate(self.nodes, self._orders[key], leaves, kind)
+        rows = np.empty((len(key), count))
         for row, index in enumerate(key):
             rows[row] = found[index]
         return rows
 
     def coefficients_for(self, parameters: Mapping[str, Any], count: int = 1) -> np.ndarray:
         """(count, coefficients). A parameter is one number, or `count` of them."""
-        rows = self.values([index for index, _ in self.coefficients], count, parameter=parameters)
+        nodes = tuple(index for index, _ in self.coefficients)
+        rows = self.values(nodes, count, parameter=parameters)
         dividing = [row for row, (_, divides) in enumerate(self.coefficients) if divides]
         with np.errstate(all="ignore"):
             rows[dividing] = 1 / rows[dividing]
+            if not self.quick:  # rounded as the lanes round, L**2 - x**2 is 0 where x is L
+                rounded = self._values(nodes, count, {"parameter": parameters}, np.float32)
+                rows = np.where(abs(rounded - rows) <= _ROUNDING * abs(rows), rounded, rows)
             return rows.T.astype(np.float32)
 
 
@@ -137,6 +160,7 @@ def trace(model: Any, clip: bool = True) -> Program:
 
     With `clip`, actions are clipped to the model's present Box, as its environment does.
     """
+    check_negations(model)
     program, name = _trace(model, clip), type(model).__name__
     if program != _trace(model, clip):
         raise ModelError(
@@ -151,35 +175,55 @@ def trace(model: Any, clip: bool = True) -> Program:
     return program
 
 
-def _trace(model: Any, clip: bool) -> Program:
+def check_negations(model: Any, numbers_too: bool = False) -> None:
+    """Refuse `~` for `not` on a parameter. Nothing else that cannot be compiled matters here."""
+    switches = [name for name, value in model.parameters().items() if isinstance(value, bool)]
+    if (switches or numbers_too) and not _own(model, "_quick"):
+        try:
+            _trace(model, False, switches)
+        except ModelError as error:
+            if isinstance(error.__cause__, WrongNot):
+                raise
+
+
+def _own(model: Any, flag: str) -> bool:
+    """What a class says of its own equations need not hold for a subclass."""
+    return bool(vars(type(model)).get(flag))
+
+
+def _trace(model: Any, clip: bool, switches: Sequence[str] = ()) -> Program:
     name, space, numbers = type(model).__name__, model.action_space, numbers_of(model)
     started = copy.copy(model)
     actions, size = Actions.of(space), np.size(started.start(np.random.default_rng(0)))
     _check_unchanged(started, vars(model), "start")
     graph = Graph(numbers, lambda: _line(traceback.extract_stack()))
     traced = copy.copy(model)
-    vars(traced).update({key: graph.leaf("parameter", key) for key in numbers})
+    for key in numbers:
+        vars(traced)[key] = graph.leaf("parameter", key, operations.kind_of(getattr(model, key)))
+    vars(traced).update({key: graph.symbol(getattr(model, key)) for key in switches})
     attributes = dict(vars(traced))
 
-    def leaves(kind: str, count: int) -> Any:
-        return as_array([graph.leaf(kind, place) for place in range(count)])
+    def leaves(leaf: str, count: int, kind: type = np.float64) -> Any:
+        return as_array([graph.leaf(leaf, place, kind) for place in range(count)])
 
     def call(method: str, count: int | None, *arguments: np.ndarray) -> Any:
         try:
             given = getattr(traced, method)(*(each.copy()[()] for each in arguments))
-            symbols = as_array([graph.symbol(each) for each in np.array(given, object).flat])
+            flat = [graph.symbol(each) for each in np.array(given, object).flat]
+            symbols = converted(flat, np.float64)
         except Exception as error:
             mend = error if isinstance(error, Uncompilable) else f"{error!r}; {USE_MATHS}"
             if "linalg" in traceback.extract_tb(error.__traceback__)[-1].filename:
                 mend = "numpy.linalg cannot be compiled; use maths.solve(matrix, vector)"
             line = _line(traceback.extract_tb(error.__traceback__)) or f"in what {method} returns"
-            raise ModelError(f"{name} cannot be compiled, {line}: {mend}") from error
+            refusal = InexactError if isinstance(error, Untrusted) else ModelError
+            raise refusal(f"{name} cannot be compiled, {line}: {mend}") from error
         if count not in (None, len(symbols)):
             raise ModelError(f"{name}.{method} must give {count} number(s), not {len(symbols)}")
         return symbols
 
-    state, action = leaves("state", size), leaves("action", len(actions.details))
-    action = action.reshape(space.shape)
+    state, kind = leaves("state", size), np.float64 if actions.kind == "box" else np.int64
+    action = leaves("action", len(actions.details), kind).reshape(space.shape)
     if clip and actions.kind == "box":
         action = as_array(action.clip(space.low, space.high))
     observation, after = call("observe", None, state), call("step", size, state, action)
@@ -189,9 +233,8 @@ def _trace(model: Any, clip: bool) -> Program:
     _check_unchanged(traced, attributes, "a step")
     outputs = (tuple(each.number for each in part) for part in (observation, after, outcome))
     observed, moved, judged = outputs
-    return Program(
-        tuple(graph.nodes), actions, observed, moved, judged, model._at_rest, graph.pinned
-    )
+    nodes, how = tuple(graph.nodes), (_own(model, "_quick"), not _own(model, "_ends_if_not_finite"))
+    return Program(nodes, actions, observed, moved, judged, model._at_rest, graph.pinned, *how)
 
 
 def _check_unchanged(model: Any, before: Mapping[str, Any], where: str) -> None:

@@ -1,10 +1,11 @@
 """One control step of every lane: observe, run the network, move the plant and keep the score."""
 
 import itertools
+import math
 from typing import NamedTuple
 
 from mtrl_envs.compiler import functions
-from mtrl_envs.compiler.lanes import WIDTH, Lanes, Rows, loop
+from mtrl_envs.compiler.lanes import WIDTH, Lanes, Rows, if_any, loop
 from mtrl_envs.compiler.program import Program
 
 _MOST_LOADED = 16
@@ -57,7 +58,8 @@ class Layout:
 def write_step(program: Program, layout: Layout, rows: Rows) -> Lanes:
     """Returns which lanes need attention: their episode has ended, or has no steps left."""
     plant = _Plant(program, layout, rows)
-    _show(layout, rows, [plant.value(index).number() for index in program.observation])
+    observation = [plant.value(index).number() for index in program.observation]
+    _show(layout, rows, observation)
     _think(layout, rows)
     plant.action = _action(program, layout, rows)
 
@@ -74,7 +76,28 @@ def write_step(program: Program, layout: Layout, rows: Rows) -> Lanes:
     rows[layout.rounding] = added - (total - before)
     rows[layout.last_reward], rows[layout.ended] = ended.choose(reward, 0.0), ended.number()
     rows[layout.left] = left = rows[layout.left] - 1.0
-    return ended | left.equals(0.0)
+    stopped = ended | left.equals(0.0)
+    if not program.guarded:
+        return stopped
+    failed = _not_finite([*observation, *after, reward])
+    with if_any(stopped | failed):
+        # No further step would look at an episode's last state.
+        plant = _Plant(program, layout, rows)
+        last = [plant.value(index).number() for index in program.observation]
+        _fail(layout, rows, failed | (stopped & _not_finite([*last, reward])))
+    return stopped | failed
+
+
+def _not_finite(values: list[Lanes]) -> Lanes:
+    zero = sum((value * 0.0 for value in values[1:]), values[0] * 0.0)
+    return ~zero.equals(0.0)
+
+
+def _fail(layout: Layout, rows: Rows, failed: Lanes) -> None:
+    """The episode ends with a NaN return and no success. What it saw counts for nothing."""
+    cleared = dict.fromkeys([*layout.moments, *layout.success, layout.last_reward], 0.0)
+    for row, value in (cleared | {layout.total: math.nan, layout.ended: 1.0}).items():
+        rows[row] = failed.choose(value, rows[row])
 
 
 class _Plant:
@@ -94,7 +117,8 @@ class _Plant:
                 missing.add(index)
                 waiting += nodes[index].inputs
         for index in sorted(missing):
-            self._written[index] = self._write(index)
+            value = self._write(index)
+            self._written[index] = value if self._program.quick else value.rounded()
         return self._known(wanted)
 
     def _known(self, index: int, reciprocal: bool = False) -> Lanes:
@@ -115,8 +139,12 @@ class _Plant:
         if operation == "action":
             return self.action[arguments[0]]
         first, last = arguments[0], arguments[-1]
-        if operation == "divide" and self._program.nodes[last].fixed and self._constant(last) != 0:
+        quick, fixed = self._program.quick, self._program.nodes[last].fixed
+        if operation == "divide" and quick and fixed and self._constant(last) != 0:
             return self._known(first).number() * self._known(last, reciprocal=True)
+        if operation == "clip" and not quick and None in map(self._constant, arguments[1:]):
+            value, low, high = map(self._known, arguments)  # a bound may be NaN
+            return functions.apply("minimum", functions.apply("maximum", value, low), high)
         if operation == "power" and (exponent := self._constant(last)) is not None:
             return functions.constant_power(self._known(first).number(), exponent)
         return functions.apply(operation, *map(self._known, arguments))

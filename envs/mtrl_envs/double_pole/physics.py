@@ -64,6 +64,7 @@ class DoubleCartPole(Model):
 
     _frames_per_second = round(1 / STEP_SECONDS)
     _at_rest = 1e-10
+    _quick = _ends_if_not_finite = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.velocities, bool | np.bool_):

@@ -1,5 +1,6 @@
 """Finding the model that an environment equals, by holding the two against each other."""
 
+import contextlib
 import copy
 import warnings
 from collections.abc import Mapping
@@ -14,7 +15,7 @@ from mtrl.tasks.gym.episodes import SUCCESS_KEYS, number
 from mtrl.tasks.gym.making import Env, Environment, layers
 from mtrl.tasks.gym.twin import Twin
 from mtrl_envs.classic import MODELS
-from mtrl_envs.compiler.program import Actions, ModelError, Program, numbers_of, trace
+from mtrl_envs.compiler.program import Actions, InexactError, ModelError, Program, numbers_of, trace
 from mtrl_envs.environments import ModelEnv
 from mtrl_envs.model import Model
 
@@ -40,7 +41,8 @@ def has_model(env: Env) -> bool:
 def check_equations(env: Env) -> None:
     """Tracing names the line of a mistake, which a failed step would not."""
     if isinstance(env.unwrapped, ModelEnv):
-        _program(env.unwrapped.model, None)
+        with contextlib.suppress(Unfit):
+            _program(env.unwrapped.model, None)
 
 
 def find_twin(environment: Environment, steps: int, like: Twin | None = None) -> Twin:
@@ -108,6 +110,8 @@ def _program(model: Model, like: Twin | None) -> Program:
             return like.program
     try:
         return trace(model, clip)
+    except InexactError as error:
+        raise Unfit(str(error)) from None
     except ModelError as error:
         raise InputError(f"{error} (--no-compiled does without compiling)") from None
 

@@ -170,7 +170,7 @@ class Counting(Sledge):
         (lambda a: np.clip([a[0]], 0, 1)[0], "np.clip([a[0]], 0, 1)", "maths.clip"),
         (lambda a: math.sin(a[0]), "math.sin(a[0])", "mtrl_envs.maths"),
         (lambda a: np.arcsinh(a[0]), "np.arcsinh(a[0])", "arcsinh cannot be compiled; write it"),
-        (lambda a: np.interp(a[0], [0, 1], [0, 2]), "np.interp(", "numpy.interp cannot be"),
+        (lambda a: np.interp(a[0], [1, 0], [0, 2]), "np.interp(", "in rising order"),
         (lambda a: np.linalg.solve(np.eye(2), a)[0], "np.linalg.solve(", "maths.solve"),
         (lambda a: [1, 2][int(a[0] > 0)], "[1, 2][int(", "maths.where(action == 0"),
     ],
