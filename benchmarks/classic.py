@@ -13,6 +13,7 @@ from pathlib import Path
 import common
 import gymnasium
 import numpy as np
+from common import without_held_out
 
 import mtrl
 
@@ -34,7 +35,7 @@ def populations(name):
         np.random.default_rng(0),
     )
     (task,), shape = problem.tasks, (POPULATION, problem.dimension)
-    task.held_out = 1
+    problem = without_held_out(problem)
     trained = task.encode(mtrl.train(problem, steps="1M", workers=1).solutions[0])
     around = (trained + rng.normal(0, task.step_size, shape)).clip(0, 1)
     return {"random": our_work(problem, rng.random(shape)), "trained": our_work(problem, around)}

@@ -110,3 +110,8 @@ def rows_of(*directories):
         with Path(directory, "results.csv").open(encoding="utf-8") as file:
             rows += csv.DictReader(file)
     return rows
+
+
+def without_held_out(problem):
+    """For a script that measures the result itself, or only the search."""
+    return problem.with_tasks(task.but(held_out=1) for task in problem.tasks)

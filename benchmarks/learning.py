@@ -15,6 +15,7 @@ from pathlib import Path
 
 import common  # noqa: F401
 import numpy as np
+from common import without_held_out
 from families import FAMILIES, mean_return, plain_env
 from scipy import stats
 
@@ -23,9 +24,7 @@ import mtrl
 
 def run(name, solver, transfer, seed):
     family = FAMILIES[name]
-    problem = mtrl.gym_family(family.envs, family.vary)
-    for task in problem.tasks:
-        task.held_out = 1  # the plain loop below measures instead
+    problem = without_held_out(mtrl.gym_family(family.envs, family.vary))
     result = mtrl.train(
         problem, solver, steps=family.steps, seed=seed, transfer=transfer, workers=1
     )

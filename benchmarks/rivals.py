@@ -13,6 +13,7 @@ import time
 import common  # noqa: F401
 import gymnasium
 import numpy as np
+from common import without_held_out
 from families import FAMILIES, mean_return, plain_env
 
 GOAL, CHECK_EVERY = 2400, 20_000
@@ -27,9 +28,7 @@ def ours(seed, _):
         took.append(time.process_time() - began)
         return all(row.best >= GOAL for row in result.tasks)
 
-    problem = mtrl.gym_family(family.envs, family.vary)
-    for task in problem.tasks:
-        task.held_out = 1
+    problem = without_held_out(mtrl.gym_family(family.envs, family.vary))
     result = mtrl.train(problem, steps=family.steps, seed=seed, workers=1, callback=there)
     policies = [result.policy(index) for index in range(3)]
     returns = [

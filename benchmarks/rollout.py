@@ -19,7 +19,8 @@ from mtrl_envs.compiler.program import numbers_of, trace
 from mtrl_envs.compiler.step import Layout, Shape, write_step
 
 (TASK,) = mtrl.double_pole(LENGTH).tasks
-PROGRAM = trace(TASK.physics, clip=False)
+PHYSICS = TASK.simulation.stand_in.model
+PROGRAM = trace(PHYSICS, clip=False)
 
 
 def balanced(weights, threads=1):
@@ -37,7 +38,7 @@ def jax_rate(population):
     def episode(weights):
         def step(carry):
             state, steps, _ = carry
-            leaves, known = {"parameter": numbers_of(TASK.physics), "state": state}, {}
+            leaves, known = {"parameter": numbers_of(PHYSICS), "state": state}, {}
 
             def value(index):
                 """The traced equations, in JAX."""

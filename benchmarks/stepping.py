@@ -17,6 +17,7 @@ import time
 import common  # noqa: F401
 import gymnasium
 import numpy as np
+from common import without_held_out
 
 import mtrl
 
@@ -48,7 +49,7 @@ def bare_seconds(name, episodes):
 def generations(name, steps, workers, **options):
     """Each generation's seconds. Training waits in a thread until the next one is asked for."""
     problem, done, go = mtrl.gym_family(name, **options), queue.Queue(), threading.Semaphore(0)
-    problem.tasks[0].held_out = 1
+    problem = without_held_out(problem)
 
     def wait(_):
         done.put(True)

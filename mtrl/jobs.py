@@ -16,6 +16,7 @@ from mtrl.results import Result, StudyResult
 from mtrl.storage import directory as directories
 from mtrl.storage import record
 from mtrl.tasks.problem import Problem
+from mtrl.tasks.task import DEAR_STEP
 from mtrl.terminal import display, live
 from mtrl.terminal.run import show_result
 from mtrl.training.ending import Ending
@@ -84,8 +85,8 @@ def _pool(experiment: Experiment, execution: Execution) -> Iterator[Pool]:
     from mtrl.training.guard import close_workers
 
     tasks = [task for problem in experiment.problems for task in problem.tasks]
-    wanted = execution.workers is not None or any(task.slow for task in tasks)
-    spread = experiment.is_study or (wanted and not all(task.threaded for task in tasks))
+    wanted = execution.workers is not None or any(task.step_cost >= DEAR_STEP for task in tasks)
+    spread = experiment.is_study or (wanted and not all(task.compiled for task in tasks))
     count, pool = _workers(experiment, execution), Pool()
     if execution.ray is not None and not any(task.one_process for task in tasks):
         pool = RayPool(execution.ray, execution.workers)

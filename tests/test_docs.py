@@ -52,8 +52,9 @@ def test_the_reference_has_every_public_name():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_a_page_runs_from_top_to_bottom(page, cli, no_figures, monkeypatch):
-    for count in ("CHECKING_EPISODES", "_COMPILED_HELD_OUT"):  # they take most of the time
-        monkeypatch.setattr(f"mtrl.tasks.gym.task.{count}", 8)
+    # They take most of the time.
+    for count in ("VALIDATION_EPISODES", "HELD_OUT_EPISODES", "CHEAP_RANGE_HELD_OUT"):
+        monkeypatch.setattr(f"mtrl.tasks.families.members.{count}", 8)
     for kind, code in re.findall(
         r"```(console|python|toml|csv)\n(.*?)```", page.read_text("utf-8"), re.S
     ):

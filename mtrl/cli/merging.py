@@ -88,7 +88,7 @@ def _problems(from_file: list[Table], flags: Mapping[str, Any]) -> list[Table]:
 
 
 def _poles_of_a_table(flags: Mapping[str, Any]) -> Table:
-    from mtrl.tasks.poles.task import ENV_ID
+    from mtrl.tasks.families.pole_preset import ENV_ID
 
     physics = [f"{name}={flags[name]}" for name in POLES if name in flags]
     others = {name: value for name, value in flags.items() if name not in POLES}

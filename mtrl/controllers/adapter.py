@@ -38,6 +38,11 @@ class Adapter:
         """(2, inputs) the mean and the scale."""
         return np.array([self.observation_mean.ravel(), self.observation_scale.ravel()])
 
+    @property
+    def normalises(self) -> bool:
+        changes = self.observation_mean.any() or (self.observation_scale != 1).any()
+        return bool(changes) or self.observation_limit is not None
+
     def with_statistics(self, statistics: np.ndarray) -> "Adapter":
         mean, scale = statistics.astype(np.float32).reshape(2, *self.observation_mean.shape)
         return replace(self, observation_mean=mean, observation_scale=scale)

@@ -89,10 +89,11 @@ class Experiment:
 
 def problem_table(problem: Problem) -> dict[str, Any]:
     """The recipe, or for a problem that only Python can build, enough to recognise it."""
-    return dict(problem.recipe or fingerprint_table(problem))
+    table = dict(problem.recipe or _fingerprint_table(problem))
+    return table | {"defaults": problem.defaults} if problem.defaults else table
 
 
-def fingerprint_table(problem: Problem) -> dict[str, Any]:
+def _fingerprint_table(problem: Problem) -> dict[str, Any]:
     described = repr([task.fingerprint() for task in problem.tasks]).encode()
     return {
         "python": problem.name,

@@ -4,9 +4,9 @@ import re
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from mtrl.basics.amounts import count, seconds
 from mtrl.basics.errors import InputError
@@ -14,8 +14,8 @@ from mtrl.basics.files import FORMAT_VERSION, check_format_version, read_text
 from mtrl.basics.limits import MAX_EXPERIMENT_BYTES, MAX_STEPS
 from mtrl.basics.ranges import Range, is_number, read_range
 from mtrl.experiments import lists
-from mtrl.experiments.earlier_settings import as_begun
-from mtrl.experiments.recipes import KINDS, from_version_1, kind_of
+from mtrl.experiments.earlier_formats import problem_as_begun, settings_as_begun
+from mtrl.experiments.recipes import KINDS, kind_of
 from mtrl_solvers.validation import unknown_name
 
 
@@ -37,6 +37,7 @@ def _number_or_range(value: Any) -> Any:
 
 
 _NumberOrRange = Annotated[Any, BeforeValidator(_number_or_range)]
+_EarlierVersion = Annotated[int, Field(ge=1, lt=FORMAT_VERSION)]
 _Names = Annotated[list[str], _listed(lambda text, _: lists.words(text))]
 
 
@@ -75,7 +76,7 @@ class _Environments(_Control):
     alive_bonus: float | None = None
     short_episodes: bool | None = None
     compiled: bool | None = None
-    defaults: Literal[1] | None = None
+    defaults: _EarlierVersion | None = None
 
 
 class _Suite(_Table):
@@ -91,6 +92,7 @@ class _Python(_Table):
     python: str
     tasks: list[str]
     bounds_and_options: str
+    defaults: _EarlierVersion | None = None
 
 
 class _File(_Table):
@@ -139,10 +141,11 @@ def read_experiment(path: Path) -> dict[str, Any]:
         )
         if isinstance(listed := problem.get("tasks"), str):  # a table beside this file
             table["problems"][index]["tasks"] = str(path.parent / listed)
-    if table.get("format_version") == 1 and "problems" in table:
-        table["problems"] = list(map(from_version_1, table["problems"]))
+    if "format_version" in table and "problems" in table:
+        version = table["format_version"]
+        table["problems"] = [problem_as_begun(each, version) for each in table["problems"]]
     if "settings" in table and table.keys() & {"format_version", "versions"}:  # a run wrote it
-        table["settings"] = as_begun(table["settings"])
+        table["settings"] = settings_as_begun(table["settings"])
     return {key: table[key] for key in table if key not in ("format_version", "versions")}
 
 

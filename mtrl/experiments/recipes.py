@@ -1,11 +1,14 @@
 """Problems from the `[[problems]]` tables of an experiment file."""
 
 import difflib
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 from mtrl.basics.errors import InputError
 from mtrl.basics.literals import restored
+from mtrl.experiments.earlier_formats import family_defaults
+from mtrl.tasks.control import ControlTask
 from mtrl.tasks.problem import Problem
 from mtrl_solvers.validation import unknown_name
 
@@ -22,25 +25,18 @@ def kind_of(table: Mapping[str, Any], place: str = "a problem") -> str:
     raise InputError(f"{place} needs exactly one of the keys poles, env and suite")
 
 
-def from_version_1(table: Mapping[str, Any]) -> dict[str, Any]:
-    """A problem's table as format version 1 wrote it, with its meaning kept."""
-    return {"defaults": 1, **table} if "env" in table else dict(table)
-
-
 def build_problems(table: Mapping[str, Any]) -> list[Problem]:
     options = restored(dict(table))
     kind = kind_of(table)
     what = options.pop(kind)
     if kind == "poles":
         from mtrl.tasks.families.double_pole import double_pole
-        from mtrl.tasks.poles.task import check_keywords
+        from mtrl.tasks.families.pole_preset import check_keywords
 
         check_keywords(physics := options.pop("physics", {}))
         return [double_pole(what, **physics | options)]
     if kind == "env":
-        from mtrl.tasks.families.gym_family import build_family
-
-        return [build_family(what, **options)]
+        return [_family(options.pop("defaults", None), options | {"env": what})]
     if kind == "suite":
         from mtrl.tasks.suites.building import suite, table_of
 
@@ -52,3 +48,31 @@ def build_problems(table: Mapping[str, Any]) -> list[Problem]:
         f"the problem {what!r} holds Python objects that no file can; in Python, build it again "
         "and call mtrl.resume(directory, problem)"
     )
+
+
+def _family(version: int | None, arguments: Mapping[str, Any]) -> Problem:
+    from mtrl.tasks.families.gym_family import build_family
+
+    earlier = family_defaults(version, arguments) if version else None
+    problem = build_family(earlier=earlier, **arguments)
+    problem.defaults = version
+    return problem
+
+
+def with_defaults_of(version: int, problem: Problem) -> Problem:
+    """What the calls of `gym_family` that made its tasks gave in an earlier format version."""
+    families: dict[int, Problem] = {}
+    tasks = list(problem.tasks)
+    for index, task in enumerate(tasks):
+        if isinstance(task, ControlTask) and task.origin:
+            arguments, place = task.origin
+            if id(arguments) not in families:
+                with warnings.catch_warnings(action="ignore"):  # they have been given
+                    families[id(arguments)] = _family(version, arguments)
+            tasks[index] = families[id(arguments)].tasks[place]
+    if families and (problem.recipe or problem.steps):  # it is one call's whole problem
+        return families.popitem()[1]
+    earlier = Problem(tasks, name=problem.name, budget=problem.budget) if families else problem
+    earlier = earlier.with_tasks(tasks)  # the caller's stays as it is
+    earlier.defaults = version
+    return earlier

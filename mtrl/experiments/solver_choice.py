@@ -19,17 +19,16 @@ def default_solver(problems: Sequence[Problem], settings: Any) -> str:
     if any(problem.objectives == 2 for problem in problems):
         return registry.DEFAULT_FOR_TWO_OBJECTIVES
     tasks = [task for problem in problems for task in problem.tasks]
-    if not all(getattr(task, "coaching", None) for task in tasks):
+    if not all(isinstance(task, ControlTask) and task.aids for task in tasks):
         return registry.DEFAULT
     return default_for_environments(settings)
 
 
 def _suited(solvers: Sequence[type[Solver]], problems: Sequence[Problem]) -> dict[str, Any]:
-    """Defaults that follow from the tasks. On a range of poles, 20 samples drown in the noise."""
-    tasks = [task for problem in problems for task in problem.tasks]
-    pole_ranges = all(isinstance(t, ControlTask) and t.ranges and t.counts_steps for t in tasks)
+    """Defaults that follow from the tasks."""
+    wishes = [task.population or 0 for problem in problems for task in problem.tasks]
     chosen = any(solver.name == registry.DEFAULT for solver in solvers)
-    return {registry.DEFAULT: {"population": 64}} if pole_ranges and chosen else {}
+    return {registry.DEFAULT: {"population": max(wishes)}} if all(wishes) and chosen else {}
 
 
 def default_for_environments(settings: Any) -> str:

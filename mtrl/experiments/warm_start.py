@@ -54,8 +54,8 @@ def by_nearness(policies: list[SavedPolicy], task: ControlTask, place: int) -> l
 
 def normalising_as(task: ControlTask, earlier: Adapter) -> ControlTask:
     """Weights mean the same only with the statistics that they were trained with."""
-    coaching = task.coaching and dataclasses.replace(task.coaching, running_statistics=False)
-    return task.but(adapter=task.adapter.normalising_as(earlier), coaching=coaching)
+    aids = task.aids and dataclasses.replace(task.aids, running_statistics=False)
+    return task.but(adapter=task.adapter.normalising_as(earlier), aids=aids)
 
 
 def _genes(policy: SavedPolicy, task: ControlTask, directory: Path) -> np.ndarray:
@@ -64,9 +64,6 @@ def _genes(policy: SavedPolicy, task: ControlTask, directory: Path) -> np.ndarra
     theirs, ours = policy.adapter, task.adapter
     if (theirs.inputs, theirs.outputs) != (ours.inputs, ours.outputs):
         raise InputError(f"{source} has other observations or actions than {task.name!r}")
-    compiled = hasattr(task, "lane_network")  # its rollout has no normaliser
-    if compiled and not np.allclose(theirs.statistics, ours.statistics, rtol=1e-4, atol=1e-6):
-        raise InputError(f"{source} normalises observations otherwise than {task.name!r}")
     for name in task.blocks.keys() - policy.parameters.keys():
         if not name.endswith(
             ("bias", "feedback.weight", "linear.weight")

@@ -1,6 +1,5 @@
 """Each policy on its own task, on random starts and on the other tasks."""
 
-import dataclasses
 import math
 import os
 from dataclasses import dataclass, field
@@ -8,14 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mtrl.basics.arguments import path
-from mtrl.basics.errors import InputError
 from mtrl.basics.limits import MAX_TEST_EPISODES
-from mtrl.basics.ranges import Range
 from mtrl.controllers.saved import read_policies
 from mtrl.policies.trained import Player, control_tasks, own_player, player
-from mtrl.tasks.control import ControlTask
-from mtrl.tasks.families.double_pole import RANDOM_START_HORIZON
-from mtrl.tasks.poles.task import PoleTask
 from mtrl.tasks.problem import Problem
 from mtrl.tasks.task import Scores
 from mtrl.training.seeds import evaluation_seeds
@@ -23,7 +17,6 @@ from mtrl.training.verdict import returns_in, successes_in
 from mtrl.training.worst_part import worst_part
 from mtrl_solvers.validation import whole_number
 
-DEFAULT_START_ANGLE = 2.5
 _MOST_CROSSED = 12
 
 
@@ -80,7 +73,7 @@ def evaluate(
     with control_tasks(folder, problem) as tasks:
         for place, task in enumerate(tasks):
             index, own = own_player(task, place, policies)
-            random = Player(with_random_starts(own.task, start_angle), own.weights)
+            random = Player(own.task.with_random_starts(start_angle), own.weights)
             scores = _play(random, seeds)
             returns = returns_in(scores)
             hits, _ = successes_in(random.task, scores, task.reports_success)
@@ -102,7 +95,7 @@ def evaluate(
                     success,
                     returns,
                     standard,
-                    describe_starts(random.task, episodes),
+                    random.task.describe_starts(episodes),
                     tuple(others),
                     **worst_part(random.task, seeds, returns, hits),
                 )
@@ -113,25 +106,3 @@ def evaluate(
 def _play(chosen: Player, seeds: np.ndarray) -> Scores:
     seeds = seeds if chosen.task.noisy else seeds[:1]
     return chosen.task.for_testing().play(chosen.weights[None], seeds.T)
-
-
-def describe_starts(task: ControlTask, episodes: int) -> str:
-    if not (task.noisy and task.counts_steps):
-        return f"{episodes:,} random starts" * task.noisy
-    starts = "episodes from the standard start"
-    if angle := task.value_of("start_angle"):
-        starts = f"random starts within ±{angle if isinstance(angle, Range) else f'{angle:g}'}°"
-    return f"{episodes:,} {starts}, of up to {task.horizon:,} steps"
-
-
-def with_random_starts(task: ControlTask, start_angle: float | None) -> ControlTask:
-    if not isinstance(task, PoleTask):
-        if start_angle is not None:
-            raise InputError("--start-angle is for double-pole tasks")
-        return task
-    if start_angle is None and task.noisy:
-        return task
-    start_angle = DEFAULT_START_ANGLE if start_angle is None else start_angle
-    horizon = task.horizon if task.noisy else min(task.horizon, RANDOM_START_HORIZON)
-    options = dataclasses.replace(task.options, horizon=horizon)
-    return PoleTask({**task.values, "start_angle": start_angle}, task.varied, options)

@@ -24,7 +24,7 @@ from mtrl.controllers.actor import Actor
 from mtrl.controllers.saved import SavedPolicy, read_policies
 from mtrl.policies.trained import Player, control_tasks, first_to_take, listed_values, own_player
 from mtrl.tasks.control import ControlTask
-from mtrl.tasks.gym.episodes import number
+from mtrl.tasks.gym.outcomes import number
 from mtrl.tasks.problem import Problem
 from mtrl_solvers.validation import whole_number
 

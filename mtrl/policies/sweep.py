@@ -18,17 +18,15 @@ from mtrl.basics.limits import MAX_MAP_POINTS, MAX_TEST_EPISODES
 from mtrl.basics.ranges import span
 from mtrl.controllers.saved import SavedPolicy, read_policies
 from mtrl.experiments.warm_start import by_nearness
-from mtrl.policies.evaluation import describe_starts, with_random_starts
 from mtrl.policies.trained import control_tasks, first_to_take, listed_values, player
 from mtrl.reports.maps import Point, draw_map
 from mtrl.reports.statistics import mean_interval, wilson_interval
 from mtrl.storage.csv_text import csv_text
 from mtrl.storage.directory import slug, unused_path
-from mtrl.tasks.control import ControlTask, variant_name
-from mtrl.tasks.families.double_pole import poles_in_gymnasium
-from mtrl.tasks.gym.task import GymTask
-from mtrl.tasks.poles.task import PoleTask
+from mtrl.tasks.control import ControlTask
 from mtrl.tasks.problem import Problem
+from mtrl.tasks.task import DEAR_STEP
+from mtrl.tasks.values import variant_name
 from mtrl.training.seeds import evaluation_seeds
 from mtrl.training.verdict import returns_in, successes_in
 from mtrl_solvers.validation import whole_number
@@ -83,14 +81,15 @@ def sweep(
     for file in (files := (target / "map.csv", target / "map.png")):
         check_new_file(file)
     with control_tasks(folder, problem) as tasks:
-        base = with_random_starts(first_to_take(tasks, vary), start_angle)
-        base = base if compiled else _uncompiled(base)
-        count = _POINTS[base.slow, len(vary)] if points is None else points
+        base = first_to_take(tasks, vary).with_random_starts(start_angle)
+        base = base if compiled else base.in_environment()
+        slow = base.step_cost >= DEAR_STEP
+        count = _POINTS[slow, len(vary)] if points is None else points
         axes = listed_values(vary, whole_number("points", count, 2, MAX_MAP_POINTS))
         size = whole_number(
             "the points of a map", math.prod(map(len, axes.values())), 1, MAX_MAP_POINTS
         )
-        episodes = _EPISODES[base.slow] if episodes is None else episodes
+        episodes = _EPISODES[slow] if episodes is None else episodes
         whole_number("episodes", episodes, 1, MAX_TEST_EPISODES)
         seeds = evaluation_seeds("test", whole_number("seed", seed), episodes)
         policies = _with_spans(policies, tasks, axes)
@@ -112,15 +111,6 @@ def sweep(
     write_atomically(files[0], csv_text([*axes, *columns], lines))
     write_atomically(files[1], picture)
     return Sweep(tuple(rows), *files, method)
-
-
-def _uncompiled(task: ControlTask) -> ControlTask:
-    if not isinstance(task, PoleTask):
-        return task.for_testing()
-    (plain,) = poles_in_gymnasium(
-        [task.values], task.varied, task.options, task.noisy, compiled=False
-    )
-    return plain
 
 
 def _with_spans(
@@ -149,7 +139,7 @@ def _play(
     found = []
     for index, chosen in itertools.islice((each for each in fitting if each[1]), _MOST_TRIED):
         assert chosen is not None
-        playing = chosen.task if task.threaded else chosen.task.for_testing()
+        playing = chosen.task if task.compiled else chosen.task.for_testing()
         try:
             scores = playing.play(chosen.weights[None], seeds[None])
         except Exception as error:
@@ -177,15 +167,13 @@ def _method(
 ) -> str:
     shown = (name for name in (*base.varied, *base.ranges) if name not in names)
     others = variant_name({name: base.values[name] for name in shown if name in base.values})
-    compiled = ", on compiled equations" * any(task.threaded for task in members)
-    starts = describe_starts(base, episodes) or "the standard start"
+    compiled = ", on compiled equations" * any(task.compiled for task in members)
+    starts = base.describe_starts(episodes) or "the standard start"
     if "start_angle" in names:
         starts = f"{episodes:,} random starts"
     method = f"{starts} at each point{compiled}" + f", with {others}" * bool(others)
-    if (
-        isinstance(base, GymTask)
-        and base.target is not None
-        and not (base.reports_success and base.heeds_success)
-    ):
+    if base.counts_steps:  # the starts have said what succeeds
+        return method
+    if base.target is not None and not (base.reports_success and base.heeds_success):
         method += f"; a return of {base.target:g} succeeds"
-    return f"{base.environment.name}: {method}" if isinstance(base, GymTask) else method
+    return f"{base.environment.name}: {method}"

@@ -10,17 +10,15 @@ import numpy as np
 
 from mtrl.basics.arguments import one_or_more
 from mtrl.basics.errors import InputError
-from mtrl.basics.files import read_arrays
 from mtrl.basics.limits import MAX_MAP_POINTS
 from mtrl.basics.ranges import Range, is_number, read_range
 from mtrl.controllers.network import Controller, Network
 from mtrl.controllers.saved import SavedPolicy, count_policies
-from mtrl.experiments.recipes import build_problems, from_version_1
+from mtrl.experiments.recipes import build_problems
 from mtrl.experiments.warm_start import nearest_policy
 from mtrl.storage.record import read_record
-from mtrl.storage.run_files import RESULT
+from mtrl.storage.run_files import RESULT, read_recipe
 from mtrl.tasks.control import ControlTask
-from mtrl.tasks.gym.task import GymTask
 from mtrl.tasks.problem import Problem
 
 
@@ -34,10 +32,7 @@ class Player(NamedTuple):
 def recipe_of(directory: Path) -> dict[str, Any]:
     count_policies(directory)
     if (directory / RESULT).exists():  # also a study's run, which has no record of its own
-        header = read_arrays(directory / RESULT)[1]
-        recipe = header["recipe"]
-        if recipe and "steps" not in header["result"]:
-            recipe = from_version_1(recipe)
+        recipe = read_recipe(directory)
     else:
         recipe = read_record(directory)[1]["experiment"]["problems"][0]
     if recipe is None or "python" in recipe:
@@ -80,7 +75,7 @@ def listed_values(vary: Mapping[str, Any], points: int) -> dict[str, list[Any]]:
 
 def first_to_take(tasks: Sequence[ControlTask], axes: Mapping[str, Any]) -> ControlTask:
     """In a run of several environments, the first task that has these parameters."""
-    several = len({task.environment.name for task in tasks if isinstance(task, GymTask)}) > 1
+    several = len({task.environment.name for task in tasks}) > 1
     for task in tasks if several else ():
         if all(task.value_of(name) is not None for name in axes):
             return task
@@ -94,16 +89,14 @@ def player(task: ControlTask, saved: SavedPolicy) -> Player | None:
     if (theirs.inputs, theirs.outputs) != (ours.inputs, ours.outputs) or not same_kind:
         return None
     controller: Controller = task.controller
-    if "network" in saved.controller and not hasattr(task, "lane_network"):
+    if "network" in saved.controller:
         controller = Network(**saved.controller["network"])
     if {name: part.shape for name, part in saved.parameters.items()} != controller.blocks:
         return None
     weights = np.concatenate([saved.parameters[name].ravel() for name in controller.blocks])
     # The policy keeps its own bounds, as it does in a user's loop.
     adapter = dataclasses.replace(ours.normalising_as(theirs), action_space=theirs.action_space)
-    return Player(
-        task.but(controller=controller, adapter=adapter, dimension=controller.size), weights
-    )
+    return Player(task.but(controller=controller, adapter=adapter), weights)
 
 
 def own_player(task: ControlTask, place: int, policies: list[SavedPolicy]) -> tuple[int, Player]:

@@ -18,14 +18,13 @@ from mtrl.basics.errors import InputError
 from mtrl.basics.files import FORMAT_VERSION, read_arrays, write_arrays, write_atomically
 from mtrl.basics.limits import MAX_RUNS
 from mtrl.basics.literals import restored
-from mtrl.experiments.earlier_settings import as_begun
+from mtrl.experiments.earlier_formats import problem_as_begun, settings_as_begun
 from mtrl.experiments.experiment import (
     Experiment,
-    fingerprint_table,
     make_experiment,
     problem_table,
 )
-from mtrl.experiments.recipes import build_problems, from_version_1
+from mtrl.experiments.recipes import build_problems, with_defaults_of
 from mtrl.experiments.warm_start import normalising_as
 from mtrl.storage.directory import RECORD
 from mtrl.storage.run_files import RESULTS_CSV
@@ -98,11 +97,9 @@ def read_record(directory: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     arrays, header = read_arrays(
         directory / RECORD, f"start again with --config {directory / SETTINGS}"
     )
-    if "version" not in header:
-        header["experiment"]["problems"] = list(
-            map(from_version_1, header["experiment"]["problems"])
-        )
-    header["experiment"]["settings"] = as_begun(header["experiment"]["settings"])
+    table, version = header["experiment"], header.get("version", 1)
+    table["problems"] = [problem_as_begun(each, version) for each in table["problems"]]
+    table["settings"] = settings_as_begun(table["settings"])
     return arrays, header
 
 
@@ -154,29 +151,31 @@ def _as_recorded(problems: list[Any], recipes: list[dict[str, Any]]) -> list[Pro
         raise InputError(f"give the {len(recipes)} problem(s) that the run was begun with")
     chosen = []
     for index, (problem, recipe) in enumerate(zip(problems, recipes, strict=True)):
-        describe = fingerprint_table if "python" in recipe else problem_table
-        if describe(problem) != recipe:
-            earlier = _in_version_1(problem)
-            if "defaults" in recipe or describe(earlier) == recipe:
-                problem = earlier
-        given = describe(problem)
-        if "defaults" in recipe:  # that version did not have these keys
+        own = _with_recorded_defaults(problem, recipe)
+        given = problem_table(own)
+        if "defaults" in recipe and "python" not in recipe:  # it did not have all of today's keys
             given = {key: value for key, value in given.items() if key in recipe or value}
-        place = f"problems[{index}]"
-        _refuse_changes({place: recipe}, {place: given}, "in the problem given")
-        chosen.append(problem.with_tasks(problem.tasks))
-        chosen[-1].recipe = None if "python" in recipe else recipe
+        place, dated = f"problems[{index}]", {"defaults": own.defaults}
+        _refuse_changes({place: recipe | dated}, {place: given | dated}, "in the problem given")
+        own.recipe = None if "python" in recipe else recipe
+        chosen.append(own)
     return chosen
 
 
-def _in_version_1(problem: Problem) -> Problem:
-    if problem.in_version_1 is not None:
-        return problem.in_version_1()
-    makers = [getattr(task, "in_version_1", None) for task in problem.tasks]
-    if not any(makers):
-        return problem
-    tasks = [make() if make else task for make, task in zip(makers, problem.tasks, strict=True)]
-    return Problem(tasks, name=problem.name, budget=problem.budget)
+def _with_recorded_defaults(problem: Problem, recipe: Mapping[str, Any]) -> Problem:
+    """A copy, which has no recipe of its own if the run had none."""
+
+    def as_of(version: int | None) -> Problem:
+        own = with_defaults_of(version, problem) if version else problem.with_tasks(problem.tasks)
+        own.recipe = None if "python" in recipe else own.recipe
+        return own
+
+    own = as_of(recipe.get("defaults"))
+    # Version 2 did not note that a run of Python objects, when it went on, had begun in version 1.
+    if "python" in recipe and own.defaults == 2 and problem_table(own) != recipe:
+        first = as_of(1)
+        return first if problem_table(first) == {**recipe, "defaults": 1} else own
+    return own
 
 
 def _normalising_as_recorded(

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from mtrl.basics.errors import InputError
-from mtrl.basics.files import read_arrays, write_arrays, write_atomically
+from mtrl.basics.files import FORMAT_VERSION, read_arrays, write_arrays, write_atomically
 from mtrl.controllers.saved import policy_path
+from mtrl.experiments.earlier_formats import problem_as_begun
+from mtrl.experiments.experiment import problem_table
 from mtrl.results import Result, TaskResult
 from mtrl.storage.csv_text import csv_text
 from mtrl.tasks.control import ControlTask
@@ -43,7 +45,9 @@ def save_progress(
             directory / _SOLUTIONS, csv_text(["task_index", *header, *variables], points)
         )
     if finished:
-        _write_result(directory / RESULT, result, plan.problem.recipe)
+        _write_result(
+            directory / RESULT, result, plan.problem.recipe and problem_table(plan.problem)
+        )
 
 
 def load_state(directory: Path, plan: Plan) -> dict[str, np.ndarray] | None:
@@ -74,7 +78,16 @@ def _write_result(path: Path, result: Result, recipe: Mapping[str, Any] | None) 
     )
     header = {name: getattr(result, name) for name in names}
     rows = [dataclasses.asdict(row) for row in result.tasks]
-    write_arrays(path, arrays, {"result": header, "tasks": rows, "recipe": recipe})
+    write_arrays(
+        path, arrays, {"result": header, "tasks": rows, "recipe": recipe, "version": FORMAT_VERSION}
+    )
+
+
+def read_recipe(directory: Path) -> dict[str, Any] | None:
+    """The table of a finished run's problem, if a file can hold it."""
+    header = read_arrays(directory / RESULT)[1]
+    version = header.get("version", 2 if "steps" in header["result"] else 1)
+    return problem_as_begun(header["recipe"], version) if header["recipe"] else None
 
 
 def read_result(directory: Path) -> Result:

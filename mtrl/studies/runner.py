@@ -20,7 +20,7 @@ from mtrl.studies.slices import work
 from mtrl.training import interruption
 from mtrl.training.ending import Ending
 from mtrl.training.plan import Plan
-from mtrl.training.scoring import describe, lane_network
+from mtrl.training.scoring import describe
 from mtrl.workers.pools import Pool
 
 SLICE_SECONDS = 5.0
@@ -47,7 +47,7 @@ class Study:
         waiting = [entry for entry in self.entries if not entry.finished]
         self.queue = deque(sorted(waiting, key=lambda entry: entry.plan.seed))
         self.running: dict[Future[Any], list[Entry]] = {}
-        self._networks = {id(problem): lane_network(problem) for problem in experiment.problems}
+        self._lanes = {id(problem): problem.lanes for problem in experiment.problems}
         self._summary_due = 0.0
 
     def _entry(self, index: int, plan: Plan) -> Entry:
@@ -115,12 +115,8 @@ class Study:
         """One run, or as many as can share vector lanes while leaving the others some work."""
         most = min(_RUNS_IN_LANES, math.ceil(len(self.queue) / free_workers))
         job = [self.queue.popleft()]
-        network = None if job[0].attempts else self._networks[id(job[0].plan.problem)]
-        while (
-            network
-            and len(job) < most
-            and self._networks[id(self.queue[0].plan.problem)] == network
-        ):
+        lanes = None if job[0].attempts else self._lanes[id(job[0].plan.problem)]
+        while lanes and len(job) < most and self._lanes[id(self.queue[0].plan.problem)] == lanes:
             job.append(self.queue.popleft())
         return job
 

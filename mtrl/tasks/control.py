@@ -1,76 +1,170 @@
-"""What all tasks that train a controller have in common."""
+"""A task that trains a controller."""
 
-from abc import abstractmethod
-from collections.abc import Mapping
+import dataclasses
+import math
+import threading
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from mtrl.basics.ranges import Range, is_number, span
+from mtrl.basics.errors import InputError
+from mtrl.basics.ranges import Range, span
 from mtrl.controllers.adapter import Adapter
 from mtrl.controllers.network import Controller
 from mtrl.controllers.saved import SavedPolicy
 from mtrl.tasks import draws
-from mtrl.tasks.task import Scores, Task
+from mtrl.tasks.backends.backend import Backend, Cases, Simulation, one_row_if_alike
+from mtrl.tasks.backends.choosing import choose_backend
+from mtrl.tasks.backends.record import Record
+from mtrl.tasks.gym import attributes, instances
+from mtrl.tasks.gym.making import Environment
+from mtrl.tasks.gym.random_play import play_randomly
+from mtrl.tasks.gym.spaces import make_adapter
+from mtrl.tasks.options import AidOptions
+from mtrl.tasks.task import PARTS, Scores, Task
 
-CHECKING_EPISODES = 100
-REQUIRED_SUCCESS = 0.95
-
-
-@dataclass(frozen=True)
-class Coaching:
-    """What training may do to make a search cheaper. None of it reaches a reported return."""
-
-    family: str
-    """Tasks of one family pool what is learnt about them."""
-    running_statistics: bool
-    alive_bonus: float
-    forgive_falls: bool
-    short_episodes: bool
-    free_episodes: bool
-    """Whether the number of episodes in an evaluation may follow the noise."""
-    brief_start: bool
-    """Whether the first generation is short. It plays every task, which tells little of how they
-    agree where the seed does not give them like episodes."""
+_OBSERVATIONS_OF_A_CHECK = 5
 
 
+class Family(ABC):
+    """Makes the relatives of a task."""
+
+    @abstractmethod
+    def with_values(self, task: "ControlTask", changes: Mapping[str, Any]) -> "ControlTask":
+        """The member that has these values, and is named after them too."""
+
+    def with_random_starts(self, task: "ControlTask", angle: float | None) -> "ControlTask":
+        """The task on which a trained policy is evaluated."""
+        if angle is not None:
+            raise InputError("--start-angle is for double-pole tasks")
+        return task
+
+
+class Origin(NamedTuple):
+    """The call that made a task, so that it can be made again with earlier defaults."""
+
+    arguments: Mapping[str, Any]
+    place: int
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ControlTask(Task):
-    """An evaluation is the mean return of `episodes` episodes, from consecutive seeds."""
+    """An evaluation is the mean return of `episodes` episodes, from consecutive seeds.
 
-    maximize = True
-    measure = "return"
-    episodes: int = 1
-    horizon: int
-    checks: int = CHECKING_EPISODES
-    """The validation episodes, where the task is coached."""
-    coaching: Coaching | None = None
-    counts_steps: bool = False
-    """Whether its return is the steps survived, and the whole horizon succeeds."""
-    reports_success: bool = False
-    """Whether the environment is known to say if an episode succeeds."""
-    cut: int | None = None
-    """Episodes end after so many steps, short of the horizon."""
+    `Task` explains the fields that it has too.
+    """
+
+    name: str
+    family: Family
     values: Mapping[str, Any]
     """Its parameters, as far as they were given. Some may be ranges."""
     varied: tuple[str, ...]
     """The names of those that tell a family's tasks apart."""
-    ranges: Mapping[str, Range]
-    """The values that are drawn for each episode."""
+    parameter: float | None
+    simulation: Simulation
+    controller: Controller
+    adapter: Adapter
+    episodes: int
+    origin: Origin | None = None
+
+    target: float | None
+    lost_target: float | None = None
+    heeds_success: bool = False
+    required_success: float | None = None
+    counts_steps: bool = False
+    """Whether its return is the steps survived, and the whole horizon succeeds."""
+    noisy: bool = True
+    confirmations: int = 0
+    validations: int
+    held_out: int
+    checks: int = 0
+    """The validation episodes, where the task has aids."""
+
+    aids: AidOptions | None = None
+    step_size: float | None = None
+    population: int | None = None
+    cut: int | None = None
+    """Episodes end after so many steps, short of the horizon."""
     window: np.ndarray | None = None
     """(2, ranges) the shares of each range between which the search draws, if not all of it."""
 
-    def __init__(self, name: str, controller: Controller, adapter: Adapter) -> None:
-        self.name, self.controller, self.adapter = name, controller, adapter
-        self.dimension = controller.size
+    maximize = True
+    measure = "return"
+
+    def but(self, **changes: Any) -> Self:
+        """A copy with other fields, such as `adapter` or `episodes`."""
+        return dataclasses.replace(self, **changes)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """For a worker: without machine code, and without the values of all its relatives."""
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return fields | {"origin": None}
+
+    @cached_property
+    def backend(self) -> Backend:
+        detailed = self.aids is not None
+        return choose_backend(self.simulation, self.controller, self.adapter, detailed)
+
+    @property
+    def environment(self) -> Environment:
+        return self.simulation.environment
+
+    @property
+    def horizon(self) -> int:
+        assert self.environment.horizon
+        return self.environment.horizon
+
+    @property
+    def ranges(self) -> Mapping[str, Range]:
+        return self.simulation.ranges
+
+    @property
+    def reports_success(self) -> bool:
+        """Whether the environment is known to say if an episode succeeds."""
+        return self.simulation.traits.reports_success
+
+    @cached_property
+    def dimension(self) -> int:  # type: ignore[override]
+        return self.controller.size
 
     @property
     def blocks(self) -> dict[str, tuple[int, ...]]:
         return self.controller.blocks
 
+    @property
+    def step_cost(self) -> float:
+        return self.backend.step_cost
+
+    @property
+    def compiled(self) -> bool:
+        return self.backend.compiled
+
+    @property
+    def divisible(self) -> bool:
+        return self.backend.divisible and not self.one_instance
+
+    @property
+    def lanes(self) -> Hashable | None:
+        return self.backend.lanes
+
+    @property
+    def one_process(self) -> bool:
+        return bool(self.simulation.traits.alone)
+
+    @property
+    def one_instance(self) -> bool:
+        return self.simulation.one_instance
+
     def fingerprint(self) -> list[object]:
+        known = super().fingerprint()
+        known[3] = self.lost_target if self.target is None else self.target
         own = [self.horizon, self.episodes, self.controller.weight_limit, *self.ranges.items()]
-        return [*super().fingerprint(), *own]
+        return [*known, *own, *(self.aids.as_given if self.aids else ())]
 
     def decode(self, genes: np.ndarray) -> np.ndarray:
         return self.controller.decode(genes)
@@ -92,12 +186,6 @@ class ControlTask(Task):
             getattr(controller, "module", None),
         )
 
-    def but(self, **changes: Any) -> Self:
-        """A copy with other attributes, such as `adapter` or `episodes`."""
-        other = object.__new__(type(self))
-        vars(other).update(vars(self) | changes)
-        return other
-
     def episode_seeds(self, seeds: np.ndarray) -> np.ndarray:
         return seeds[:, None] + np.arange(self.episodes) if self.episodes > 1 else seeds[:, None]
 
@@ -115,45 +203,104 @@ class ControlTask(Task):
         shares = self.shares(seeds)
         return {k: each.at(shares[..., n]) for n, (k, each) in enumerate(self.ranges.items())}
 
+    @cached_property
+    def _marks(self) -> list[int]:
+        return [min(math.ceil(part * self.horizon), self.cut or self.horizon) for part in PARTS]
+
+    def cases(self, seeds: np.ndarray, checking: bool = False) -> Cases:
+        """For the seeds (rows, episodes)."""
+        drawn = self.drawn(one_row_if_alike(seeds)) if self.simulation.ranges else {}
+        return Cases(seeds, drawn, self._marks, not (self.noisy or checking))
+
+    def play(self, weights: np.ndarray, seeds: np.ndarray, checking: bool = False) -> Scores:
+        """Episodes of weights (n, size) from the starts that seeds (n, episodes) give."""
+        try:
+            return self.backend.play(weights, self.cases(seeds, checking))
+        except BaseException:
+            self.release()  # its instance may have been left in any state
+            raise
+
+    def score(self, genes: np.ndarray, seeds: np.ndarray, checking: bool = False) -> Scores:
+        return self.play(self.decode(genes), self.episode_seeds(seeds), checking)
+
+    def values_of(self, genes: np.ndarray, seed: int) -> np.ndarray:
+        seeds = self.episode_seeds(np.array([seed]))
+        cases = self.cases(seeds)._replace(seeds=np.broadcast_to(seeds, (len(genes), seeds.size)))
+        try:
+            return self.backend.mean_returns(genes, cases)
+        except BaseException:
+            self.release()
+            raise
+
+    def failed(self) -> Scores:
+        record = Record((1, self.episodes), self.adapter.inputs, self._marks)
+        record.returns[:] = record.moments[:] = np.nan
+        record.steps[:] = record.marks[-1]  # or a budget of steps might never be reached
+        scores = record.scores()
+        return Scores(*scores[:3]) if self.compiled and not self.backend.detailed else scores
+
+    def prepare(self) -> None:
+        self.backend.prepare()
+
+    def release(self) -> None:
+        instances.close(self.simulation.key.name)
+
+    def make_env(self, render_mode: str | None = None) -> Any:
+        """The task as a Gymnasium environment, at the middle of any range."""
+        return self.environment.make(render_mode)
+
+    def value_of(self, name: str) -> Any:
+        """A parameter's value or range, also where it is the default. None if it is not known."""
+        environment = self.environment
+        if name in (given := {**environment.signature()[0], **environment.values, **self.ranges}):
+            return given[name]
+        self.release()
+        with environment.opened() as env:
+            return attributes.value_of(env.unwrapped, name)
+
+    def with_values(self, changes: Mapping[str, Any]) -> "ControlTask":
+        return self.family.with_values(self, changes)
+
+    def with_random_starts(self, angle: float | None) -> "ControlTask":
+        return self.family.with_random_starts(self, angle)
+
     def at(self, parameter: float) -> "ControlTask":
         return self.with_values({self.varied[0]: parameter})
 
     def check(self) -> None:
         """Raise InputError if `with_values` gave it values with which it cannot be played."""
-        return
+        environment = self.environment
+        instances.close_all(threading.get_ident())  # one of them may be in the way
+        with instances.own_generators(), environment.opened() as env:
+            adapter = make_adapter(env, environment.name)
+            play_randomly(environment, env, adapter, _OBSERVATIONS_OF_A_CHECK)
+            unsafe = environment.split_values[1].keys() - attributes.safe_to_set(env.unwrapped)
+        for text in attributes.doubts(environment.name, unsafe):
+            warnings.warn(text, stacklevel=1)  # from one place, so that it is shown once
 
-    @abstractmethod
-    def value_of(self, name: str) -> Any:
-        """A parameter's value or range, also where it is the default. None if it is not known."""
+    def describe_starts(self, episodes: int) -> str:
+        """How so many episodes begin, in words."""
+        if not (self.noisy and self.counts_steps):
+            return f"{episodes:,} random starts" * self.noisy
+        starts = "episodes from the standard start"
+        if angle := self.value_of("start_angle"):
+            starts = f"random starts within ±{angle if isinstance(angle, Range) else f'{angle:g}'}°"
+        return f"{episodes:,} {starts}, of up to {self.horizon:,} steps"
 
-    @abstractmethod
-    def with_values(self, changes: Mapping[str, Any]) -> Self:
-        """The member of its family that has these values, and is named after them too."""
+    def in_environment(self) -> Self:
+        """Played in the environment itself, as a user's own loop would play it."""
+        traits = self.simulation.traits
+        return self._simulated(
+            stand_in=None, one_instance=bool(traits.unseeded or traits.remembers)
+        )
 
-    @abstractmethod
-    def play(self, weights: np.ndarray, seeds: np.ndarray) -> Scores:
-        """Episodes of weights (n, size) from the starts that seeds (n, episodes) give."""
+    def for_testing(self) -> Self:
+        stand_in = self.simulation.stand_in
+        return self if stand_in and stand_in.plays_results else self.in_environment()
 
-    def score(self, genes: np.ndarray, seeds: np.ndarray, checking: bool = False) -> Scores:
-        return self.play(self.decode(genes), self.episode_seeds(seeds))
+    def on_kept_instance(self) -> Self:
+        traits = dataclasses.replace(self.simulation.traits, remembers=False)
+        return self._simulated(one_instance=False, traits=traits)
 
-    @abstractmethod
-    def make_env(self, render_mode: str | None = None) -> Any:
-        """The task as a Gymnasium environment, at one value of any range."""
-
-
-def one_row_if_alike(seeds: np.ndarray) -> np.ndarray:
-    """Of seeds (n, episodes). A generation's members all meet the same episodes."""
-    return seeds[:1] if (seeds == seeds[0]).all() else seeds
-
-
-def variant_name(values: Mapping[str, Any]) -> str:
-    return ", ".join(
-        f"{k}={v:g}" if isinstance(v, float) else f"{k}={v}" for k, v in values.items()
-    )
-
-
-def sole_number(values: Mapping[str, Any]) -> float | None:
-    """A task's `parameter`, from what its family varies."""
-    value = next(iter(values.values())) if len(values) == 1 else None
-    return float(value) if is_number(value) else None
+    def _simulated(self, **changes: Any) -> Self:
+        return self.but(simulation=dataclasses.replace(self.simulation, **changes))

@@ -7,10 +7,29 @@ from mtrl.basics.arguments import truth
 from mtrl.basics.limits import MAX_EPISODES, MAX_HORIZON
 from mtrl.controllers.choosing import make_controller
 from mtrl.controllers.network import Controller
-from mtrl_solvers.validation import whole_number
+from mtrl_solvers.validation import finite_number, whole_number
 
 DEFAULT_EPISODES = 4
 DEFAULT_WEIGHT_LIMIT = 6.0
+
+
+@dataclass(frozen=True)
+class AidOptions:
+    """What training may do to make a search cheaper. None of it reaches a reported return."""
+
+    group: str
+    """Tasks of one group pool what is learnt about them."""
+    running_statistics: bool
+    alive_bonus: float
+    forgive_falls: bool
+    short_episodes: bool
+    free_episodes: bool
+    """Whether the number of episodes in an evaluation may follow the noise."""
+    brief_start: bool
+    """Whether the first generation has short episodes. It plays every task to see how far they
+    agree, which is in vain where a seed does not give them the same start."""
+    as_given: tuple[object, ...]
+    """What the user chose of these, by which a resumed run recognises its tasks."""
 
 
 @dataclass(frozen=True)
@@ -40,3 +59,39 @@ class ControlOptions:
     def build_controller(self, inputs: int, outputs: int) -> Controller:
         shape = self.hidden, self.bias, self.weight_limit, bool(self.linear)
         return make_controller(self.controller, inputs, outputs, *shape)
+
+
+@dataclass(frozen=True)
+class FamilyOptions:
+    """Those that only families of Gymnasium environments have, with today's defaults."""
+
+    threshold: float | None = None
+    normalise: bool = True
+    running_statistics: bool = True
+    alive_bonus: float | None = None
+    """None: what the environment declares."""
+    short_episodes: bool = True
+    compiled: bool = True
+
+    # No user sets the rest. They are for the poles, and for runs that were stored without them.
+    adaptive: bool = True
+    """Whether the search has aids that nobody has asked for, and a reported success counts."""
+    budget_in_steps: bool = True
+    statistics_at_own_horizon: bool = False
+    """Whether fixed statistics come from episodes of the registered length."""
+    pole_preset: bool = True
+    """Whether the double cart-pole's environment gets its own set-up."""
+
+    def __post_init__(self) -> None:
+        if self.threshold is not None:
+            object.__setattr__(self, "threshold", finite_number("threshold", self.threshold))
+        if self.alive_bonus is not None:
+            bonus = finite_number("alive_bonus", self.alive_bonus, 0)
+            object.__setattr__(self, "alive_bonus", bonus)
+        for name in ("normalise", "running_statistics", "short_episodes", "compiled"):
+            object.__setattr__(self, name, truth(name, getattr(self, name)))
+
+    @property
+    def aided(self) -> bool:
+        asked = self.running_statistics or self.short_episodes or self.alive_bonus != 0
+        return asked or self.adaptive

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -53,11 +53,14 @@ class Problem:
         """If set, a run that names no budget has so many environment steps, and not `budget`."""
         self.notes: tuple[str, ...] = ()
         """What was found out about the environments, a line for each."""
-        self.in_version_1: Callable[[], Problem] | None = None
-        """Builds the problem with the defaults of format version 1, where they were others."""
+        self.defaults: int | None = None
+        """The format version whose defaults it was built with, if not today's."""
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"in_version_1": None}
+    @property
+    def lanes(self) -> Hashable | None:
+        """As `Task.lanes`, if that is the same for all."""
+        kinds = {task.lanes for task in self.tasks}
+        return kinds.pop() if len(kinds) == 1 else None
 
     def with_tasks(self, tasks: Iterable[Task]) -> "Problem":
         """A copy, for tasks that have the same genes as these."""

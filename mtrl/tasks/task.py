@@ -1,11 +1,17 @@
 """What the training loop needs to know of a task."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 PARTS = (1 / 4, 1 / 2, 1)
+REQUIRED_SUCCESS = 0.95
+"""The share of episodes that must succeed, where successes count and not the mean."""
+CHEAP_STEP, DEAR_STEP = 3e-6, 2e-5
+"""Of `Task.step_cost`. Below the first, thousands of episodes take no time to speak of. Above the
+second, evaluations are worth sending to other processes."""
 
 
 class Scores(NamedTuple):
@@ -35,7 +41,7 @@ class Scores(NamedTuple):
         return cls(*columns)
 
 
-class Trial(NamedTuple):
+class Request(NamedTuple):
     """Evaluations that the training loop wants made: the arguments of `Task.score`."""
 
     task: "Task"
@@ -77,16 +83,40 @@ class Task(ABC):
     """(2,) the corner up to which hypervolume is measured."""
     parameter: float | None = None
     """In a family that varies one number, this task's."""
-    divisible: bool = True
-    """Whether a batch may be split over workers with no change, even of rounding."""
-    slow: bool = False
-    """Whether evaluations take long enough to be worth sending to other processes."""
-    threaded: bool = False
-    """Whether evaluations are compiled, and spread over threads by themselves."""
-    one_process: bool = False
-    """Whether evaluations in several processes would disturb each other."""
     step_size: float | None = None
     """A change of every gene that alters what the task does, but not beyond recognition."""
+    population: int | None = None
+    """The samples in a generation of the default solver, where its usual number is too small."""
+
+    @property
+    def step_cost(self) -> float:
+        """Roughly the seconds of one environment step. It is never measured, so runs repeat."""
+        return 0.0
+
+    @property
+    def compiled(self) -> bool:
+        """Whether evaluations run as machine code, in float32 and on threads of their own."""
+        return False
+
+    @property
+    def lanes(self) -> Hashable | None:
+        """Tasks for which this is equal, and not None, can share one compiled rollout."""
+        return None
+
+    @property
+    def divisible(self) -> bool:
+        """Whether a batch may be split over workers with no change, even of rounding."""
+        return True
+
+    @property
+    def one_process(self) -> bool:
+        """Whether evaluations in several processes would disturb each other."""
+        return False
+
+    @property
+    def one_instance(self) -> bool:
+        """Whether all the evaluations of a request must be made in turn on one new instance."""
+        return False
 
     @property
     def blocks(self) -> dict[str, tuple[int, ...]]:
@@ -115,6 +145,10 @@ class Task(ABC):
 
     def for_testing(self) -> Self:
         """The task as a user's own loop meets it."""
+        return self
+
+    def on_kept_instance(self) -> Self:
+        """For `one_instance`, where the caller sees to it that the instance is new."""
         return self
 
     def prepare(self) -> None:

@@ -9,7 +9,7 @@ from mtrl.basics.text import describe_worst_part, number, printable
 from mtrl.policies.evaluation import Evaluation
 from mtrl.policies.sweep import Sweep
 from mtrl.reports.points import Point
-from mtrl.tasks.control import REQUIRED_SUCCESS
+from mtrl.tasks.task import REQUIRED_SUCCESS
 from mtrl.terminal.display import show, table
 
 

@@ -39,17 +39,17 @@ def _fines(scores: Scores) -> tuple[np.ndarray, np.ndarray]:
 
 class Coach(Stateful):
     def __init__(self, task: ControlTask, places: int) -> None:
-        assert task.coaching is not None
-        self._coaching, self._first = task.coaching, task.adapter.statistics.astype(float)
+        assert task.aids is not None
+        self._aids, self._first = task.aids, task.adapter.statistics.astype(float)
         self._horizon, self._heard = task.horizon, list[tuple[int, Scores]]()
-        may_cut = self._coaching.short_episodes and PARTS[0] * task.horizon >= _SHORTEST_CUT
-        self.generations = -1 if may_cut and self._coaching.brief_start else 0
+        may_cut = self._aids.short_episodes and PARTS[0] * task.horizon >= _SHORTEST_CUT
+        self.generations = -1 if may_cut and self._aids.brief_start else 0
         self.episodes = task.episodes
 
         self.count, self.mean = _FIRST_WEIGHT, self._first[0]
         self.variance = self._first[1] ** 2
-        self.bonus = self._coaching.alive_bonus
-        self.forgiving = not self.bonus and self._coaching.forgive_falls
+        self.bonus = self._aids.alive_bonus
+        self.forgiving = not self.bonus and self._aids.forgive_falls
         """Whether an episode that was getting somewhere is spared the fine for its fall."""
         self.part = len(PARTS) - 1
         self.agreement = np.full(len(PARTS), np.nan)
@@ -67,7 +67,7 @@ class Coach(Stateful):
         return None if whole else math.ceil(PARTS[self.part] * self._horizon)
 
     def statistics(self, task: ControlTask) -> np.ndarray:
-        if not (task.coaching and task.coaching.running_statistics):
+        if not (task.aids and task.aids.running_statistics):
             return task.adapter.statistics
         scale = np.maximum(np.sqrt(self.variance), _LEAST_SCALE * self._first[1])
         return np.array([self.mean, scale], np.float32)
@@ -101,11 +101,11 @@ class Coach(Stateful):
         unequal: dict[str, Any] = dict.fromkeys(("episodes", "successes", "last_rewards"))
         everything = Scores.joined([scores._replace(**unequal) for scores in batches])
         telling = len(largest.values) >= _FEWEST_ROWS and np.isfinite(largest.values).all()
-        if telling and self._coaching.short_episodes and self.cut is None:
+        if telling and self._aids.short_episodes and self.cut is None:
             self._choose_part(largest, share_spent)
-        if telling and self._coaching.free_episodes:
+        if telling and self._aids.free_episodes:
             self._choose_episodes(place, largest)
-        if self._coaching.running_statistics:
+        if self._aids.running_statistics:
             self._add_observations(everything)
         self._choose_bonus(everything)
         self._choose_forgiving(batches, share_spent)
@@ -148,13 +148,13 @@ class Coach(Stateful):
         """Never so much that the better policies lose by a step: an early fall would be best."""
         assert scores.parts is not None
         earned, steps = scores.parts[np.isfinite(scores.values), :, -1].T
-        if len(steps) and (declared := self._coaching.alive_bonus):
+        if len(steps) and (declared := self._aids.alive_bonus):
             shortfall = declared - float(np.quantile(earned / steps, 0.75))
             self.bonus = min(max(declared - 1.5 * shortfall, 0.0), declared)
 
     def _choose_forgiving(self, batches: list[Scores], share_spent: float) -> None:
         """While those that stay up earn nothing, the fine would keep all standing still."""
-        if not self._coaching.forgive_falls or self._coaching.alive_bonus or share_spent >= 0.5:
+        if not self._aids.forgive_falls or self._aids.alive_bonus or share_spent >= 0.5:
             self.forgiving = False
             return
         fines, before = np.hstack([np.reshape(_fines(each), (2, -1)) for each in batches])

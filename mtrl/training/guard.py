@@ -8,7 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from typing import Any
 
-from mtrl.tasks.task import Scores, Task, Trial
+from mtrl.tasks.task import Request, Scores, Task
 from mtrl.workers.pools import ProcessPool
 
 _START_SECONDS = 120.0
@@ -24,17 +24,20 @@ def close_workers() -> None:
 
 
 def score_guarded(
-    score: Callable[[list[Trial]], list[Scores]], limit: float, workers: int, trials: list[Trial]
+    score: Callable[[list[Request]], list[Scores]],
+    limit: float,
+    workers: int,
+    requests: list[Request],
 ) -> list[Scores]:
     """One that takes more than `limit` seconds, or ends its worker, has failed."""
     _workers.extend(ProcessPool(1) for _ in range(workers - len(_workers)))
     rows = [
-        trial._replace(genes=trial.genes[row : row + 1], seeds=trial.seeds[row : row + 1])
-        for trial in trials
-        for row in range(len(trial.genes))
+        request._replace(genes=request.genes[row : row + 1], seeds=request.seeds[row : row + 1])
+        for request in requests
+        for row in range(len(request.genes))
     ]
-    if any(getattr(trial.task, "one_instance", False) for trial in trials):
-        rows = [row._replace(task=row.task.on_kept_instance()) for row in rows]  # type: ignore[attr-defined]
+    if any(request.task.one_instance for request in requests):
+        rows = [row._replace(task=row.task.on_kept_instance()) for row in rows]
         close_workers()  # a new worker has new instances
         _workers.append(ProcessPool(1))
         workers = 1
@@ -68,7 +71,7 @@ def score_guarded(
                 continue
             free.append(worker)
     waiting = iter(scores)
-    return [Scores.joined([next(waiting) for _ in trial.genes]) for trial in trials]
+    return [Scores.joined([next(waiting) for _ in request.genes]) for request in requests]
 
 
 def _prepare(task: Task) -> None:

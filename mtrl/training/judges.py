@@ -8,18 +8,18 @@ import numpy as np
 
 from mtrl.controllers.saved import SavedPolicy
 from mtrl.tasks.control import ControlTask
-from mtrl.tasks.task import Scores, Task, Trial
+from mtrl.tasks.task import Request, Scores, Task
 from mtrl.training.seeds import evaluation_seeds
 from mtrl_solvers.state import Stateful
 from mtrl_solvers.validation import rank_invalid_last
 
-Work = Generator[list[Trial], list[Scores], Any]
+Work = Generator[list[Request], list[Scores], Any]
 """A computation that yields the evaluations it needs, and is sent their scores."""
 
 
-def checking_trial(task: Task, genes: np.ndarray, seeds: np.ndarray) -> Trial:
+def checking_request(task: Task, genes: np.ndarray, seeds: np.ndarray) -> Request:
     """One genome on each of the seeds."""
-    return Trial(task, np.tile(genes, (len(seeds), 1)), seeds, True)
+    return Request(task, np.tile(genes, (len(seeds), 1)), seeds, True)
 
 
 class Account(Stateful):
@@ -160,5 +160,5 @@ class Judge(Stateful):
         return self.task.target is not None and bool(cost <= self._sign * self.task.target)
 
     def _check(self, genes: np.ndarray, seeds: np.ndarray) -> Work:
-        (scores,) = yield [checking_trial(self.task, genes, seeds)]
+        (scores,) = yield [checking_request(self.task, genes, seeds)]
         return scores

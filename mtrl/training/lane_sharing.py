@@ -1,4 +1,4 @@
-"""Many runs' pole episodes in one rollout.
+"""Many runs' episodes in one compiled rollout.
 
 One run's batch is too small to keep the vector lanes full, and a survivor of 100,000 steps would
 hold them all. So the rollout returns while the longest episodes are still going, and the runs
@@ -7,72 +7,79 @@ that are not waiting for those add their next batches.
 
 import itertools
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import cast
 
 import numpy as np
 
-from mtrl.tasks.poles.task import PoleTask, begin_episodes
-from mtrl.tasks.task import Scores
+from mtrl.tasks.backends.compiled import SharedRollout, brief_scores
+from mtrl.tasks.control import ControlTask
+from mtrl.tasks.task import Request, Scores
 from mtrl.training.turn import Turn
 from mtrl_envs.compiler.lanes import WIDTH
-from mtrl_envs.compiler.rollout import Episodes
 
 _BUSY_LANES = WIDTH * 3 // 4
 
 
 class _Waiting:
-    """A turn, and how long each episode of its trials has balanced."""
+    """A turn, and the return and the steps of each episode that it has asked for."""
 
     def __init__(self, turn: Turn) -> None:
-        self.turn = turn
-        self.tasks = cast(list[PoleTask], [trial.task for trial in turn.trials])
-        self.counts = [
-            len(t.genes) * task.episodes for t, task in zip(turn.trials, self.tasks, strict=True)
-        ]
-        self.balanced = np.empty(sum(self.counts), dtype=np.int64)
-        self.running = np.arange(len(self.balanced))
+        self.turn, self.parts = turn, []
+        for each in turn.requests:
+            task = cast(ControlTask, each.task)
+            cases = task.cases(task.episode_seeds(each.seeds), each.checking)
+            self.parts.append((task.backend, cases))
+        self.ends = list(itertools.accumulate(cases.seeds.size for _, cases in self.parts))
+        self.running = np.arange(self.ends[-1])
+        self.returns, self.steps = np.empty(self.ends[-1]), np.empty_like(self.running)
 
     def scores(self, _: object) -> list[Scores]:
-        ends = itertools.accumulate(self.counts)
-        return [
-            task.scores(self.balanced[end - count : end].reshape(-1, task.episodes))
-            for task, count, end in zip(self.tasks, self.counts, ends, strict=True)
-        ]
+        scores = []
+        for (_, cases), end in zip(self.parts, self.ends, strict=True):
+            rows, shape = slice(end - cases.seeds.size, end), cases.seeds.shape
+            returns, steps = self.returns[rows].reshape(shape), self.steps[rows].reshape(shape)
+            scores.append(brief_scores(returns, steps))
+        return scores
 
 
-def _begin(new: Sequence[_Waiting]) -> Episodes:
-    """All at once: NumPy's cost for each call would outweigh a short episode."""
-    pairs = [pair for each in new for pair in zip(each.tasks, each.turn.trials, strict=True)]
-    weights = pairs[0][0].decode(np.concatenate([trial.genes for _, trial in pairs]))
-    parts = [(task, task.episode_seeds(trial.seeds), trial.checking) for task, trial in pairs]
-    return begin_episodes(weights, parts)
-
-
-def run_in_lanes(turns: Sequence[Turn], threads: int) -> None:
-    """Serve runs of pole tasks that have the same network."""
-    new = [_Waiting(turn) for turn in turns if turn.trials]
+def run_in_lanes(
+    turns: Sequence[Turn], threads: int, otherwise: Callable[[list[Request]], list[Scores]]
+) -> None:
+    """Serve runs whose problems have the same `lanes`. `otherwise` scores what does not fit them,
+    such as held-out episodes in an environment.
+    """
+    first = cast(ControlTask, turns[0].run.plan.problem.tasks[0])
+    rollout, lanes = SharedRollout(first.backend), first.lanes
+    new: list[_Waiting] = []
     old: list[_Waiting] = []
-    left: list[Episodes] = []
+
+    def queue(turn: Turn) -> None:
+        while any(each.task.lanes != lanes for each in turn.requests):
+            turn.answer(otherwise)
+        if turn.requests:
+            new.append(_Waiting(turn))
+
+    for turn in turns:
+        queue(turn)
     while waiting := old + new:
         began = time.perf_counter()
-        everyone = Episodes.joined([*left, _begin(new)] if new else left)
+        if new:
+            genes = [request.genes for each in new for request in each.turn.requests]
+            rollout.add(np.concatenate(genes), [part for each in new for part in each.parts])
         # Fewer episodes are left than there are runs, so at least one run can go on.
         leave = min(_BUSY_LANES, len(waiting) - 1)
-        balanced = waiting[0].tasks[0].advance(everyone, 1 if leave else threads, leave)
-        running = everyone.running
-        left = [everyone.only(running)]
+        returns, steps, running = rollout.advance(leave, 1 if leave else threads)
         share = (time.perf_counter() - began) / len(waiting)
 
         start, new, old = 0, [], []
         for each in waiting:
             rows = slice(start, start := start + len(each.running))
             each.turn.run.seconds += share
-            each.balanced[each.running] = balanced[rows]
+            each.returns[each.running], each.steps[each.running] = returns[rows], steps[rows]
             each.running = each.running[running[rows]]
             if len(each.running):
                 old.append(each)
-                continue
-            each.turn.answer(each.scores)
-            if each.turn.trials:
-                new.append(_Waiting(each.turn))
+            else:
+                each.turn.answer(each.scores)
+                queue(each.turn)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mtrl.tasks.task import Scores, Task
-from mtrl.training.judges import Account, Judge, Work, checking_trial
+from mtrl.training.judges import Account, Judge, Work, checking_request
 from mtrl.training.seeds import evaluation_seeds
 from mtrl.training.verdict import MARGIN, held_out_outcome, returns_in
 
@@ -75,7 +75,7 @@ class NoisyJudge(Judge):
     def conclude(self) -> Work:
         """Held-out episodes only measure the result, so the budget does not pay for them."""
         seeds = self._held_out_seeds()
-        (scores,) = yield [checking_trial(self.task.for_testing(), self.genes, seeds)]
+        (scores,) = yield [checking_request(self.task.for_testing(), self.genes, seeds)]
         self.held_out = returns_in(scores)
 
     def _held_out_seeds(self) -> np.ndarray:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from mtrl.controllers.saved import SavedPolicy
-from mtrl.tasks.control import CHECKING_EPISODES, REQUIRED_SUCCESS, ControlTask
-from mtrl.tasks.task import Scores
+from mtrl.tasks.control import ControlTask
+from mtrl.tasks.task import REQUIRED_SUCCESS, Scores
 from mtrl.training.coach import Coach
-from mtrl.training.judges import Account, Judge, Work, checking_trial
+from mtrl.training.judges import Account, Judge, Work, checking_request
 from mtrl.training.seeds import evaluation_seeds
 from mtrl.training.verdict import MARGIN, held_out_outcome, warn_if_apart
 from mtrl_solvers.state import Stateful
@@ -168,7 +168,7 @@ class RacingJudge(Judge):
             return True
         if self.account.used_up or self.account.left < len(seeds):
             return False
-        (scores,) = yield [checking_trial(self._with(entrant), entrant.genes, seeds)]
+        (scores,) = yield [checking_request(self._with(entrant), entrant.genes, seeds)]
         assert scores.successes is not None and scores.steps is not None
         entrant.returns = np.r_[entrant.returns, -self.charge(scores)]
         entrant.successes = np.r_[entrant.successes, scores.successes.ravel() == 1]
@@ -197,7 +197,7 @@ class RacingJudge(Judge):
         """A range's thousands of validation episodes must not eat a small budget."""
         steps, evaluations = self.account.step_budget or math.inf, self.account.budget
         much = 2 * entrant.steps > steps / 5 or 2 * len(entrant) > evaluations / 3
-        return much and len(entrant) >= CHECKING_EPISODES
+        return much and len(entrant) >= 100
 
     def _decided(self, entrant: Entrant) -> bool:
         count = len(entrant)
@@ -236,8 +236,8 @@ class RacingJudge(Judge):
     def conclude(self) -> Work:
         """Held-out episodes only measure the result, so the budget does not pay for them."""
         own, seeds = self._with(self.champion), self._held_out_seeds()
-        tasks = [own.for_testing(), own][: 1 + own.threaded]
-        self._held_out, *compiled = yield [checking_trial(t, self.genes, seeds) for t in tasks]
+        tasks = [own.for_testing(), own][: 1 + own.compiled]
+        self._held_out, *compiled = yield [checking_request(t, self.genes, seeds) for t in tasks]
         for scores in compiled:
             warn_if_apart(own.name, scores, self._held_out)
 

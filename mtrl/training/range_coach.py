@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mtrl.tasks.control import ControlTask
-from mtrl.tasks.task import Scores, Trial
+from mtrl.tasks.task import CHEAP_STEP, Request, Scores
 from mtrl.training.judges import Account
 from mtrl.training.verdict import successes_in
 from mtrl_solvers.state import Stateful
@@ -23,7 +23,7 @@ _GENERATIONS, _MOST_EPISODES, _USUAL_EPISODES = 1_000, 32, 8
 
 
 class _Batch(NamedTuple):
-    trial: Trial
+    request: Request
     scores: Scores
     costs: np.ndarray
     hits: np.ndarray | None
@@ -43,7 +43,7 @@ class RangeCoach(Stateful):
         count = len(task.ranges)
         self.window = np.array([np.zeros(count), np.ones(count)])
         self.episodes = 1
-        if task.threaded and not account.step_budget:
+        if task.step_cost < CHEAP_STEP and not account.step_budget:
             self.episodes = _USUAL_EPISODES
         self.mastery, self.narrowed_at = math.nan, math.nan
         self.generations, self.spell_cost, self.last_spell_cost = 0, 0.0, math.inf
@@ -59,14 +59,14 @@ class RangeCoach(Stateful):
         return float((self.window[1] - self.window[0]).min())
 
     def for_search(self, task: ControlTask) -> ControlTask:
-        more = self.episodes if task.coaching and task.coaching.free_episodes else 1
+        more = self.episodes if task.aids and task.aids.free_episodes else 1
         return task.but(window=self.window, episodes=max(task.episodes, more))
 
-    def guide(self, trial: Trial, scores: Scores, costs: np.ndarray) -> np.ndarray:
+    def guide(self, request: Request, scores: Scores, costs: np.ndarray) -> np.ndarray:
         """The costs that the solver is told, from those that it would be."""
-        hits = self._hits(trial, scores)
+        hits = self._hits(request, scores)
         costs = self._shaped(scores, costs, hits)
-        self._heard.append(_Batch(trial, scores, costs, hits))
+        self._heard.append(_Batch(request, scores, costs, hits))
         return costs - self.credit
 
     def _shaped(self, scores: Scores, costs: np.ndarray, hits: np.ndarray | None) -> np.ndarray:
@@ -106,20 +106,20 @@ class RangeCoach(Stateful):
             paid = budget * each.episodes.shape[1] / max(1, int(each.steps.sum())) / _GENERATIONS
             self.episodes = min(max(int(paid), 1), _MOST_EPISODES)
 
-    def _hits(self, trial: Trial, scores: Scores) -> np.ndarray | None:
-        assert isinstance(trial.task, ControlTask) and scores.episodes is not None
-        hits = None if trial.task.cut else successes_in(trial.task, scores)[0]
+    def _hits(self, request: Request, scores: Scores) -> np.ndarray | None:
+        assert isinstance(request.task, ControlTask) and scores.episodes is not None
+        hits = None if request.task.cut else successes_in(request.task, scores)[0]
         return None if hits is None else hits.reshape(scores.episodes.shape)
 
     def _note(self, batch: _Batch, best: np.ndarray) -> None:
-        trial, scores, _, hits = batch
-        task = trial.task
+        request, scores, _, hits = batch
+        task = request.task
         assert isinstance(task, ControlTask) and scores.episodes is not None
         returns = scores.episodes[best]
         if hits is not None:
             before = 0.0 if math.isnan(self.mastery) else self.mastery
             self.mastery = before + 0.3 * (float(hits[best].mean()) - before)
-        parts = (task.shares(task.episode_seeds(trial.seeds[best])) * _PARTS).astype(int)
+        parts = (task.shares(task.episode_seeds(request.seeds[best])) * _PARTS).astype(int)
         place = np.arange(len(self.sums)), parts.clip(0, _PARTS - 1)
         np.add.at(self.sums, place, returns[..., None] / (task.cut or task.horizon))
         np.add.at(self.counts, place, 1)
@@ -160,7 +160,7 @@ class SurvivalCoach(RangeCoach):
     def for_search(self, task: ControlTask) -> ControlTask:
         return task.but(window=self.window, cut=self.cut)
 
-    def _hits(self, trial: Trial, scores: Scores) -> np.ndarray:
+    def _hits(self, request: Request, scores: Scores) -> np.ndarray:
         assert scores.episodes is not None
         return scores.episodes >= self.cut
 

@@ -10,7 +10,7 @@ import numpy as np
 from mtrl.basics.errors import RunError
 from mtrl.results import Result, TaskResult
 from mtrl.tasks.control import ControlTask
-from mtrl.tasks.task import Task, Trial
+from mtrl.tasks.task import Request, Task
 from mtrl.training.coach import Coach
 from mtrl.training.history import History
 from mtrl.training.judges import Account, Judge, Work
@@ -36,8 +36,8 @@ def _coaches(tasks: Sequence[Task], transfer: bool) -> dict[int, Coach]:
     by_family: dict[object, Coach] = {}
     by_place = {}
     for place, task in enumerate(tasks):
-        if isinstance(task, ControlTask) and task.coaching:
-            family = task.coaching.family if transfer else place
+        if isinstance(task, ControlTask) and task.aids:
+            family = task.aids.group if transfer else place
             if family not in by_family:
                 by_family[family] = Coach(task, len(tasks))
             by_place[place] = by_family[family]
@@ -77,7 +77,7 @@ class Run(Stateful):
         self.account.steps = sum(judge.steps for judge in self.judges)
 
     def _judge(self, place: int, task: Task) -> Judge:
-        if isinstance(task, ControlTask) and task.coaching:
+        if isinstance(task, ControlTask) and task.aids:
             return RacingJudge(task, self.account, self.plan.seed, self._coach_of[place])
         if task.objectives == 2:
             from mtrl.training.front_judge import FrontJudge
@@ -150,21 +150,21 @@ class Run(Stateful):
                 task = self._coach_of[index].for_search(task)
             if index in self._range_coach_of:
                 task = self._range_coach_of[index].for_search(task)
-            trial = Trial(task, genes, _repeated(seed, len(genes)))
-            asked.append((index, rows, trial))
+            request = Request(task, genes, _repeated(seed, len(genes)))
+            asked.append((index, rows, request))
         costs = np.full(
             len(tasks) if self.plan.problem.objectives == 1 else (len(tasks), 2), np.inf
         )
         if not asked:
             return costs
-        scores = yield [trial for _, _, trial in asked]
+        scores = yield [request for _, _, request in asked]
         charged = [self.judges[each[0]].charge(s) for each, s in zip(asked, scores, strict=True)]
-        for (index, rows, trial), own, scored in zip(asked, charged, scores, strict=True):
-            yield from self.judges[index].hear(trial.genes, own)
+        for (index, rows, request), own, scored in zip(asked, charged, scores, strict=True):
+            yield from self.judges[index].hear(request.genes, own)
             coach = self._coach_of.get(index)
             costs[rows] = own if coach is None else coach.guide(index, scored)
             if index in self._range_coach_of:
-                costs[rows] = self._range_coach_of[index].guide(trial, scored, costs[rows])
+                costs[rows] = self._range_coach_of[index].guide(request, scored, costs[rows])
             if self.judges[index].done:
                 self.solver.retire(index)
         return costs

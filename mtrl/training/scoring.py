@@ -8,8 +8,7 @@ from concurrent.futures import ALL_COMPLETED
 import numpy as np
 
 from mtrl.basics.errors import RunError
-from mtrl.tasks.problem import Problem
-from mtrl.tasks.task import Scores, Trial
+from mtrl.tasks.task import DEAR_STEP, Request, Scores
 from mtrl.training.guard import score_guarded
 from mtrl.training.run import Run
 from mtrl.training.turn import Turn
@@ -18,7 +17,7 @@ from mtrl.workers.pools import Pool
 
 
 def proceed(runs: Sequence[Run], pause: Callable[[], bool]) -> list[Exception | None]:
-    """Advance runs, which share a lane network if several, to their end or a pause.
+    """Advance runs, which can share lanes if several, to their end or a pause.
 
     Returns what each failed with.
     """
@@ -27,35 +26,29 @@ def proceed(runs: Sequence[Run], pause: Callable[[], bool]) -> list[Exception | 
 
 def serve(turns: Sequence[Turn], threads: int, pool: Pool | None) -> list[Exception | None]:
     plan = turns[0].run.plan
-    score: Callable[[list[Trial]], list[Scores]] = _score_here
+    score: Callable[[list[Request]], list[Scores]] = _score_here
     if plan.evaluation_limit is not None:
         score = functools.partial(score_guarded, _score_elsewhere, plan.evaluation_limit, threads)
     elif pool is not None and pool.remote:
         score = functools.partial(_score_in, pool)
-    elif lane_network(plan.problem):
-        from mtrl.training.lane_sharing import run_in_lanes
-
-        run_in_lanes(turns, threads)
     with allowing_threads(threads):
+        if score is _score_here and plan.problem.lanes:
+            from mtrl.training.lane_sharing import run_in_lanes
+
+            run_in_lanes(turns, threads, score)
         for turn in turns:
-            while turn.trials:
+            while turn.requests:
                 turn.answer(score)
     return [turn.error for turn in turns]
-
-
-def lane_network(problem: Problem) -> object | None:
-    """The network of a problem that runs in vector lanes, which others with it can share."""
-    networks = {getattr(task, "lane_network", None) for task in problem.tasks}
-    return networks.pop() if len(networks) == 1 else None
 
 
 def describe(error: BaseException) -> str:
     return str(error) if isinstance(error, RunError) else f"{type(error).__name__}: {error}"
 
 
-def _score_here(trials: list[Trial]) -> list[Scores]:
+def _score_here(requests: list[Request]) -> list[Scores]:
     scores = []
-    for task, genes, seeds, checking in trials:
+    for task, genes, seeds, checking in requests:
         try:
             scores.append(task.score(genes, seeds, checking))
         except Exception as error:
@@ -63,16 +56,16 @@ def _score_here(trials: list[Trial]) -> list[Scores]:
     return scores
 
 
-def _score_elsewhere(trials: list[Trial]) -> list[Scores]:
+def _score_elsewhere(requests: list[Request]) -> list[Scores]:
     with one_torch_thread(), allowing_threads(1):  # a worker's BLAS has one from its start
-        return _score_here(trials)
+        return _score_here(requests)
 
 
-def _cuts(trials: list[Trial], starts: list[int], workers: int) -> list[int]:
-    """Where to divide the rows of all trials among the workers."""
-    if not all(trial.task.divisible for trial in trials):
+def _cuts(requests: list[Request], starts: list[int], workers: int) -> list[int]:
+    """Where to divide the rows of all requests among the workers."""
+    if not all(request.task.divisible for request in requests):
         return starts
-    if not any(trial.task.slow for trial in trials):
+    if not any(request.task.step_cost >= DEAR_STEP for request in requests):
         return np.linspace(0, starts[-1], min(workers, starts[-1]) + 1).round().astype(int).tolist()
     cuts = [0]  # episodes differ in length, so the shares shrink and all workers end together
     while left := starts[-1] - cuts[-1]:
@@ -80,18 +73,20 @@ def _cuts(trials: list[Trial], starts: list[int], workers: int) -> list[int]:
     return cuts
 
 
-def _score_in(pool: Pool, trials: list[Trial]) -> list[Scores]:
-    starts = [0, *itertools.accumulate(len(trial.genes) for trial in trials)]
+def _score_in(pool: Pool, requests: list[Request]) -> list[Scores]:
+    starts = [0, *itertools.accumulate(len(request.genes) for request in requests)]
     shares = []
-    for first, last in itertools.pairwise(_cuts(trials, starts, pool.size)):
+    for first, last in itertools.pairwise(_cuts(requests, starts, pool.size)):
         pieces = {}
-        for index, trial in enumerate(trials):
+        for index, request in enumerate(requests):
             rows = slice(max(first - starts[index], 0), max(last - starts[index], 0))
-            if len(trial.genes[rows]):
-                pieces[index] = trial._replace(genes=trial.genes[rows], seeds=trial.seeds[rows])
+            if len(request.genes[rows]):
+                pieces[index] = request._replace(
+                    genes=request.genes[rows], seeds=request.seeds[rows]
+                )
         shares.append((list(pieces), pool.submit(_score_elsewhere, list(pieces.values()))))
     pool.wait([future for _, future in shares], ALL_COMPLETED)
-    parts: list[list[Scores]] = [[] for _ in trials]
+    parts: list[list[Scores]] = [[] for _ in requests]
     for indices, future in shares:
         for index, scores in zip(indices, future.result(), strict=True):
             parts[index].append(scores)

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 
-from mtrl.tasks.task import Scores, Trial
+from mtrl.tasks.task import Request, Scores
 from mtrl.training.judges import Work
 from mtrl.training.run import Run
 
@@ -13,17 +13,17 @@ class Turn:
 
     def __init__(self, run: Run, work: Work) -> None:
         self.run, self._work = run, work
-        self.trials: list[Trial] = []
+        self.requests: list[Request] = []
         self.error: Exception | None = None
         self.answer(lambda _: None)
 
-    def answer(self, score: Callable[[list[Trial]], list[Scores] | None]) -> None:
-        """Afterwards `trials` is empty if the run has ended, paused or failed."""
+    def answer(self, score: Callable[[list[Request]], list[Scores] | None]) -> None:
+        """Afterwards `requests` is empty if the run has ended, paused or failed."""
         began = time.perf_counter()
         try:
-            self.trials = self._work.send(score(self.trials))  # type: ignore[arg-type]
+            self.requests = self._work.send(score(self.requests))  # type: ignore[arg-type]
         except StopIteration:
-            self.trials = []
+            self.requests = []
         except Exception as error:
-            self.trials, self.error = [], error
+            self.requests, self.error = [], error
         self.run.seconds += time.perf_counter() - began

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mtrl.tasks.control import REQUIRED_SUCCESS, ControlTask
-from mtrl.tasks.task import Scores, Task
+from mtrl.tasks.control import ControlTask
+from mtrl.tasks.task import REQUIRED_SUCCESS, Scores, Task
 from mtrl.training.worst_part import worst_part
 
 MARGIN = 2.5 * math.sqrt(2)

@@ -13,6 +13,8 @@ import pytest
 from torch.nn.utils import parameters_to_vector
 
 import mtrl
+from mtrl.basics.files import read_arrays
+from mtrl.experiments.file import read_experiment
 
 
 @pytest.mark.parametrize(
@@ -23,7 +25,7 @@ import mtrl
 def test_a_stored_study_opens_whole(archive, cli, read_rows, no_figures):
     shutil.unpack_archive(archive, "old")
     before = read_rows("old")
-    assert "11 finished runs" in cli("report old").out
+    assert f"{len({row['solver'] for row in before})} finished runs" in cli("report old").out
 
     weights = parameters_to_vector(
         mtrl.load_policy(next(Path().glob("old/runs/*/mt-cma/*"))).parameters()
@@ -104,3 +106,66 @@ def test_stored_runs_resume_from_the_programs_that_made_them_and_start_new_ones(
         for budget in (450, 500):
             result = mtrl.resume(name, problem, budget=budget, workers=1)
             assert (result.solver, result.evaluations) == ("mt-cma", budget)
+
+
+OF_VERSION_2 = [
+    *("poles", "random-starts", "pole-range", "stones", "poles-by-id", "poles-as-any-env"),
+    *("pendulum", "model", "uncompiled", "hopper", "warm", "gym-study", "suite", "fronts"),
+]
+
+
+@pytest.fixture
+def version_2(cli, monkeypatch):
+    shutil.unpack_archive(Path(__file__).with_name("formats") / "version-2-kinds.zip")
+    monkeypatch.syspath_prepend(Path.cwd())  # for the module of "model"
+
+
+def test_policies_of_version_2_act_as_they_did(version_2):
+    for name, action in json.loads(Path("actions.json").read_text()).items():
+        policy = mtrl.load_policy(name)
+        np.testing.assert_allclose(
+            policy.act(np.full(policy.observation_shape, 30.0)), action, atol=1e-5
+        )
+
+
+@pytest.mark.parametrize("name", OF_VERSION_2)
+@pytest.mark.filterwarnings("ignore:the threshold of")
+def test_each_kind_of_run_of_version_2_goes_on_from_where_it_was(name, version_2, cli, read_rows):
+    if name == "hopper":
+        pytest.importorskip("mujoco")
+    before, stored = read_rows(name), read_experiment(Path(name, "settings.toml"))
+    cli(f"report {name}")
+    if Path(name, "policies").exists():
+        cli(f"evaluate {name} --episodes 2")
+    for budget in (440, 460):
+        cli(f"resume {name} --budget {budget} --workers 1")
+    assert read_experiment(Path(name, "settings.toml")) == stored | {"budget": 460}
+    for old, new in zip(before, read_rows(name), strict=True):
+        assert (new["solver"], new["task"]) == (old["solver"], old["task"])
+        assert int(new["evaluations"]) >= int(old["evaluations"])
+    assert read_rows(name) != before or all(row["solved"] == "true" for row in before)
+
+
+@pytest.mark.parametrize("name", ["unfinished", "unfinished-poles"])
+@pytest.mark.filterwarnings("ignore:the threshold of")
+def test_an_unfinished_run_of_version_2_keeps_what_it_had_logged(name, version_2):
+    logged = read_arrays(Path(name, "checkpoint.safetensors"))[0]["history.best"]
+    result = mtrl.resume(name, workers=1)
+    assert 1 < len(logged) < len(result.history["best"]) and not result.stopped_early
+    np.testing.assert_array_equal(result.history["best"][: len(logged)], logged)
+
+
+def test_runs_of_version_2_resume_from_the_programs_that_made_them(version_2):
+    def factory(g):
+        return gymnasium.make("Pendulum-v1", g=g)
+
+    poles = "mtrl_envs:DoubleCartPole-v0", {"gravity": [9.0, 10.0]}
+    problems = {
+        "factory": mtrl.gym_family(factory, {"g": [8.0, 9.0]}, horizon=10, hidden=2, name="lambda"),
+        "pendulum": mtrl.gym_family("Pendulum-v1", {"g": [8, 12]}, horizon=160, hidden=3),
+        "function": mtrl.Problem([mtrl.FunctionTask(np.linalg.norm, [-1, -1], [2, 2], noisy=True)]),
+        "poles-as-any-env": mtrl.gym_family(*poles, hidden=2, horizon=200, short_episodes=True),
+    }
+    for name, problem in problems.items():
+        for budget in (450, 500):
+            assert mtrl.resume(name, problem, budget=budget, workers=1).evaluations == budget

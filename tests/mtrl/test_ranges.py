@@ -135,7 +135,7 @@ def test_a_range_that_stalls_is_narrowed_to_its_easy_end_and_widened_to_the_whol
     widths, lows = [], []
     play = type(problem.tasks[0]).play
 
-    def noting(task, weights, seeds):
+    def noting(task, weights, seeds, checking=False):
         if task.window is not None:
             widths.append(task.window[1, 0] - task.window[0, 0])
             lows.append(task.drawn(seeds)["key"].max() <= task.window[1, 0])
@@ -151,7 +151,7 @@ def test_a_range_that_stalls_is_narrowed_to_its_easy_end_and_widened_to_the_whol
 
 
 def test_a_mastered_part_is_widened_at_once_from_the_easiest():
-    from mtrl.tasks.task import Scores, Trial
+    from mtrl.tasks.task import Request, Scores
     from mtrl.training.judges import Account
     from mtrl.training.range_coach import coach_for_ranges
 
@@ -164,7 +164,7 @@ def test_a_mastered_part_is_widened_at_once_from_the_easiest():
             np.where(abs(lengths - 0.66) < 0.08, 20, 10) if generation < 45 else 500 + 0 * lengths
         )
         balanced = balanced / (1 + (20 <= generation < 40))
-        coach.guide(Trial(own, None, seeds), Scores(None, None, balanced), None)
+        coach.guide(Request(own, None, seeds), Scores(None, None, balanced), None)
         coach.end_generation()
         widths.append(coach.window[:, 0].round(2).tolist())
     assert widths[38] == [0, 1] and widths[39] == widths[46] == [0.6, 0.8]
@@ -202,10 +202,10 @@ def test_a_run_with_ranges_resumes_and_repeats_exactly(flags, cli, read_rows, mo
 
 @pytest.mark.filterwarnings("error")
 def test_a_range_is_learnt_with_the_defaults_of_format_version_1():
-    from mtrl.tasks.families.gym_family import build_family
+    from mtrl.experiments.recipes import with_defaults_of
 
     below_zero = type("Dear", (Lock,), {"reward": lambda s, _, a, __: -5 - abs(a[0] - s.key)})
-    problem = build_family(below_zero, {"key": ["0.5..0.7"]}, horizon=1, defaults=1)
+    problem = with_defaults_of(1, mtrl.gym_family(below_zero, {"key": ["0.5..0.7"]}, horizon=1))
     assert mtrl.train(problem, budget=2000).tasks[0].best > -5.1
 
 

@@ -10,14 +10,23 @@ from mtrl.basics.limits import MAX_TASKS
 from mtrl.basics.ranges import Range, ranges_in, read_range, values_at
 from mtrl.controllers.choosing import is_built_in
 from mtrl.tasks.control import ControlTask
-from mtrl.tasks.options import DEFAULT_EPISODES, DEFAULT_WEIGHT_LIMIT, ControlOptions
-from mtrl.tasks.poles.task import ENV_ID, PoleTask, checked_physics, length_name
+from mtrl.tasks.families.members import make_members
+from mtrl.tasks.families.pole_preset import (
+    ENV_ID,
+    RANDOM_START_HORIZON,
+    RANGE_POPULATION,
+    Poles,
+    checked_physics,
+    length_name,
+)
+from mtrl.tasks.gym.making import Environment
+from mtrl.tasks.options import DEFAULT_EPISODES, DEFAULT_WEIGHT_LIMIT, ControlOptions, FamilyOptions
 from mtrl.tasks.problem import Problem
+from mtrl.tasks.task import REQUIRED_SUCCESS
 from mtrl_envs.double_pole.physics import HORIZON
 from mtrl_solvers.validation import finite_number
 
 DEFAULT_LENGTHS = (0.60, 0.65, 0.70)
-RANDOM_START_HORIZON = 10_000
 RANDOM_START_BUDGET = 30_000
 RANGE_BUDGET, RANGE_EPISODES = 50_000, 8
 
@@ -92,29 +101,29 @@ def pole_problem(
     )
     # Ten units that feed each other start out chaotic, and take twenty times the evaluations.
     options = options.or_else(hidden=[3 if options.controller == "recurrent" else 10])
-    tasks: list[ControlTask]
     if is_built_in(options.controller):
-        tasks = [PoleTask(keywords, varied, options) for keywords in variants]
+        tasks = [Poles(options).task(keywords, varied) for keywords in variants]
     else:  # the compiled rollout knows only our own networks
-        tasks = poles_in_gymnasium(variants, varied, options, noisy)
+        tasks = _for_a_module(variants, varied, options, noisy)
     budget = (RANGE_BUDGET if ranged else RANDOM_START_BUDGET) * len(tasks) if noisy else None
     return Problem(tasks, name=name, budget=budget), options
 
 
-def poles_in_gymnasium(
+def _for_a_module(
     variants: Sequence[Mapping[str, Any]],
     varied: Sequence[str],
     options: ControlOptions,
     noisy: bool,
-    compiled: bool = True,
 ) -> list[ControlTask]:
-    """As tasks on the registered environment, which are judged as poles are."""
-    from mtrl.tasks.gym.family import FamilyOptions, make_family
-    from mtrl.tasks.gym.making import Environment
-
-    plain = FamilyOptions(options.horizon, normalise=False, compiled=compiled)
-    tasks = make_family(Environment.of(ENV_ID), variants, varied, options, plain)[0]
-    for task in tasks:
-        task.noisy, task.required_success = noisy, PoleTask.required_success
-        task.counts_steps = True
-    return list(tasks)
+    """Members of the registered environment, which succeed as poles do."""
+    unaided = FamilyOptions(options.horizon, False, False, 0.0, False, adaptive=False)
+    tasks = make_members(Environment.of(ENV_ID), variants, varied, options, unaided)[0]
+    return [
+        task.but(
+            noisy=noisy,
+            required_success=REQUIRED_SUCCESS,
+            counts_steps=True,
+            population=RANGE_POPULATION if task.ranges else None,
+        )
+        for task in tasks
+    ]

@@ -1,7 +1,6 @@
 """Problems made of Gymnasium environments."""
 
 import dataclasses
-import functools
 import itertools
 import math
 import os
@@ -11,33 +10,32 @@ from typing import Any
 
 import gymnasium
 
-from mtrl.basics.arguments import one_or_more, truth
+from mtrl.basics.arguments import one_or_more
 from mtrl.basics.errors import InputError
 from mtrl.basics.limits import MAX_LAYERS, MAX_TASKS
 from mtrl.basics.ranges import Range
-from mtrl.tasks.control import variant_name
+from mtrl.tasks.control import ControlTask, Origin
+from mtrl.tasks.families.budgets import EVALUATIONS_PER_TASK, default_steps
 from mtrl.tasks.families.double_pole import pole_problem
+from mtrl.tasks.families.members import make_members
 from mtrl.tasks.families.table import OF_A_TASK, listed_tasks
-from mtrl.tasks.gym.family import FamilyOptions, make_family
-from mtrl.tasks.gym.making import DEFAULT_HORIZON, Environment
-from mtrl.tasks.gym.task import GymTask
+from mtrl.tasks.gym.making import Environment
 from mtrl.tasks.gym.wrappers import load_wrapper, wrapper_name
-from mtrl.tasks.options import DEFAULT_EPISODES, DEFAULT_WEIGHT_LIMIT, ControlOptions
+from mtrl.tasks.options import DEFAULT_WEIGHT_LIMIT, ControlOptions, FamilyOptions
 from mtrl.tasks.problem import Problem
+from mtrl.tasks.values import variant_name
 from mtrl_envs import DoubleCartPoleEnv
-from mtrl_solvers.validation import finite_number, whole_number
+from mtrl_solvers.validation import whole_number
 
-EVALUATIONS_PER_TASK = 4_000
-_STEPS, _STEPS_PER_TASK, _EPISODES_PER_TASK = 1_500_000, 500_000, 16_000
-
-_AS_ONE_ARRAY = 4  # times the steps, where they are that much cheaper
-_COMPILED_RANGES = 20  # times again: more episodes in an evaluation then take hardly any time
-_TASKS_IN_A_RANGE = 3
-
-_NETWORK = {"controller": "mlp", "hidden": [8], "bias": True, "weight_limit": DEFAULT_WEIGHT_LIMIT}
-_TODAY = {"linear": True, "running_statistics": True, "short_episodes": True}
-_VERSION_1 = dict.fromkeys(_TODAY, False) | {"episodes": DEFAULT_EPISODES, "alive_bonus": 0.0}
-_OF_CONTROL = tuple(vars(ControlOptions()))
+_NETWORK = {
+    "controller": "mlp",
+    "hidden": [8],
+    "bias": True,
+    "weight_limit": DEFAULT_WEIGHT_LIMIT,
+    "linear": True,
+}
+_OF_CONTROL, _OF_FAMILY = tuple(vars(ControlOptions())), tuple(vars(FamilyOptions()))
+_ALWAYS_STORED = ("normalise", "running_statistics", "short_episodes")
 
 Source = str | Callable[..., gymnasium.Env[Any, Any]]
 
@@ -92,6 +90,9 @@ def gym_family(
             what the environment declares.
         short_episodes: whether the search may end episodes early while that ranks alike (yes).
         compiled: whether training may run on compiled equations, where there are any (yes).
+
+    The double cart-pole's environment has the defaults of `double_pole`, unless it is given a
+    threshold, wrappers or a value that is not the default for one of the last five arguments.
     """
     return build_family(**locals())
 
@@ -102,10 +103,10 @@ def build_family(
     *,
     tasks: Any = None,
     keywords: Any = None,
-    defaults: int | None = None,
+    earlier: Mapping[str, Any] | None = None,
     **given: Any,
 ) -> Problem:
-    """`gym_family`, and with `defaults=1` what that meant where format version 1 was written."""
+    """`gym_family`, with `earlier` defaults for any of the `ControlOptions` and `FamilyOptions`."""
     given = {key: value for key, value in given.items() if value is not None}
     sources = list(env) if isinstance(env, list | tuple) else [env]
     if not isinstance(keywords, Mapping | None):
@@ -113,8 +114,8 @@ def build_family(
     grid, fixed = _grid(vary or {}), dict(keywords or {})
     count = len(sources) * math.prod(map(len, grid.values()))
     whole_number("the number of tasks", count, 1, MAX_TASKS)
-    chosen = (_VERSION_1 if defaults == 1 else _TODAY) | {"normalise": True} | given
-    options = _family_options(chosen, version_1=defaults == 1)
+    chosen = {**(earlier or {}), **given}
+    options = FamilyOptions(**{key: chosen[key] for key in _OF_FAMILY if key in chosen})
     control = ControlOptions(**{key: given.get(key) for key in _OF_CONTROL})
     wrappers = (
         one_or_more("wrappers", given["wrappers"], MAX_LAYERS) if given.get("wrappers") else []
@@ -135,50 +136,59 @@ def build_family(
     if all("threshold" in row for row in rows):
         options = dataclasses.replace(options, threshold=float(rows[0]["threshold"]))
     name = given.get("name") or "+".join(base.name for base in bases)
-    only_poles = len(bases) == 1 and bases[0].creator is DoubleCartPoleEnv
-    if (
-        only_poles
-        and given.keys().isdisjoint({"threshold", "alive_bonus", *_TODAY})
-        and options.compiled
-        and not any("threshold" in row for row in rows)
-        and not wrappers
-    ):
+    if _takes_pole_preset(bases, options, given) and not any("threshold" in row for row in rows):
         registered = getattr(bases[0].source, "kwargs", {})
+        control = dataclasses.replace(control, linear=None)
         problem, control = pole_problem([registered | v for v in variants], varied, name, control)
-        chosen = {"normalise": options.normalise}
+        if given.get("linear"):
+            problem.notes = ("The double pole's own network has no linear path.",)
+        resolved = {"normalise": options.normalise}
     else:
-        control = control.or_else(
-            **_NETWORK, linear=chosen["linear"], episodes=chosen.get("episodes")
-        )
+        defaults = _NETWORK | {key: chosen[key] for key in _OF_CONTROL if key in chosen}
+        control = control.or_else(**defaults)
         members = [base.but(values=fixed) for base in bases]
         problem = _problem(members, variants, varied, name, control, options)
-        earlier = functools.partial(
-            _in_version_1, sources, grid, fixed, given | {"tasks": tasks and rows}
-        )
-        problem.in_version_1 = cached = functools.cache(earlier)
-        for index, task in enumerate(problem.tasks):
-            task.in_version_1 = lambda index=index: cached().tasks[index]  # type: ignore[attr-defined]
-    for task, extra in zip(problem.tasks, itertools.cycle(extras)):
-        if "name" in extra:
-            which = f"{task.environment.name} " if isinstance(task, GymTask) and bases[1:] else ""
-            task.name = which + extra["name"]
-        if "threshold" in extra:
-            task.target, task.lost_target = float(extra["threshold"]), None
-            task.heeds_success = False
+        resolved = {key: getattr(options, key) for key in _ALWAYS_STORED}
+        resolved |= {key: chosen[key] for key in ("alive_bonus", "compiled") if key in chosen}
+    arguments = given | {"env": sources, "vary": grid, "keywords": fixed, "tasks": tasks and rows}
+    problem = problem.with_tasks(
+        task.but(**_own_fields(task, extra, len(bases) > 1), origin=Origin(arguments, place))
+        for place, (task, extra) in enumerate(zip(problem.tasks, itertools.cycle(extras)))
+        if isinstance(task, ControlTask)
+    )
 
     # An ID without its version must mean the same environment when the run is resumed.
     names = [
         f"{base.module}:{base.name}".lstrip(":") if isinstance(source, str) else source
         for source, base in zip(sources, bases, strict=True)
     ]
-    recipe = {"env": names, "name": name, "vary": grid, "keywords": fixed, "defaults": defaults}
+    recipe = {"env": names, "name": name, "vary": grid, "keywords": fixed}
     recipe |= {
         "tasks": None if tasks is None else rows,
         "threshold": chosen.get("threshold") and float(chosen["threshold"]),
         "wrappers": list(map(wrapper_name, wrappers)) or None,
     }
-    problem.remember(chosen | recipe | vars(control))
+    problem.remember(resolved | recipe | vars(control))
     return problem
+
+
+def _takes_pole_preset(
+    bases: Sequence[Environment], options: FamilyOptions, given: Mapping[str, Any]
+) -> bool:
+    only_poles = len(bases) == 1 and bases[0].creator is DoubleCartPoleEnv
+    usual = all(given.get(key, True) for key in ("linear", "running_statistics", "short_episodes"))
+    own = bases[0].wrappers or given.keys() & {"threshold", "alive_bonus"}
+    return only_poles and options.pole_preset and options.compiled and usual and not own
+
+
+def _own_fields(task: ControlTask, row: Mapping[str, Any], mixed: bool) -> dict[str, Any]:
+    """From a row of a table of tasks. `mixed`: the problem has several environments."""
+    fields: dict[str, Any] = {}
+    if "name" in row:
+        fields["name"] = f"{task.environment.name} " * mixed + row["name"]
+    if "threshold" in row:
+        fields |= {"target": float(row["threshold"]), "lost_target": None, "heeds_success": False}
+    return fields
 
 
 def _variants(
@@ -199,24 +209,6 @@ def _variants(
     return variants, [*columns, *grid], extras
 
 
-def _in_version_1(sources: list[Any], grid: Any, fixed: Any, given: dict[str, Any]) -> Problem:
-    with warnings.catch_warnings(action="ignore"):  # they have been given
-        return build_family(sources, grid, keywords=fixed, defaults=1, **given)
-
-
-def _family_options(chosen: dict[str, Any], version_1: bool) -> FamilyOptions:
-    threshold, bonus = chosen.get("threshold"), chosen.get("alive_bonus")
-    return FamilyOptions(
-        None if threshold is None else finite_number("threshold", threshold),
-        truth("normalise", chosen["normalise"]),
-        truth("running_statistics", chosen["running_statistics"]),
-        None if bonus is None else finite_number("alive_bonus", bonus, 0),
-        truth("short_episodes", chosen["short_episodes"]),
-        version_1,
-        truth("compiled", chosen.get("compiled", True)),
-    )
-
-
 def _problem(
     bases: Sequence[Environment],
     variants: Sequence[Mapping[str, Any]],
@@ -225,29 +217,19 @@ def _problem(
     control: ControlOptions,
     options: FamilyOptions,
 ) -> Problem:
-    tasks: list[GymTask] = []
+    tasks: list[ControlTask] = []
     notes = []
     for base in bases:
-        family, note = make_family(base, variants, varied, control, options)
-        for task in family if len(bases) > 1 and varied else ():
-            task.name, task.parameter = f"{base.name} {task.name}", None
+        family, note = make_members(base, variants, varied, control, options)
+        if len(bases) > 1 and varied:
+            family = [task.but(name=f"{base.name} {task.name}", parameter=None) for task in family]
         tasks += family
         notes.append(note)
     problem = Problem(tasks, name=name, budget=EVALUATIONS_PER_TASK * len(tasks))
     problem.notes = tuple(notes)
-    if not options.version_1:
-        problem.steps = _default_steps(tasks)
+    if options.budget_in_steps:
+        problem.steps = default_steps(tasks)
     return problem
-
-
-def _default_steps(tasks: Sequence[GymTask]) -> int:
-    longest, slow = max(task.horizon for task in tasks), any(task.slow for task in tasks)
-    counts = [_TASKS_IN_A_RANGE if task.ranges else 1 for task in tasks]
-    usual = (_STEPS + _STEPS_PER_TASK * sum(counts)) * max(1, longest // DEFAULT_HORIZON)
-    usual *= 1 if slow else _AS_ONE_ARRAY
-    whole = _EPISODES_PER_TASK * sum(n * t.horizon for n, t in zip(counts, tasks, strict=True))
-    compiled_ranges = all(task.ranges and task.threaded for task in tasks)
-    return min(usual, whole) * (_COMPILED_RANGES if compiled_ranges else 1)
 
 
 def _grid(vary: Mapping[str, Any]) -> dict[str, list[Any]]:

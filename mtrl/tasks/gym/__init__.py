@@ -1,1 +1,1 @@
-"""Any Gymnasium environment as a task: making, probing and stepping it."""
+"""Gymnasium environments: making, probing and describing them."""

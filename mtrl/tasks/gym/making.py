@@ -18,8 +18,8 @@ from gymnasium.envs.registration import EnvSpec
 from mtrl.basics.errors import InputError, missing_extra
 from mtrl.basics.literals import switch
 from mtrl.basics.ranges import Range, is_number, read_range, values_at
-from mtrl.tasks.control import variant_name
 from mtrl.tasks.gym import attributes
+from mtrl.tasks.values import variant_name
 from mtrl_envs.environments import ModelEnv
 from mtrl_envs.model import Model
 from mtrl_solvers.validation import unknown_name

@@ -21,7 +21,7 @@ def make_adapter(env: gymnasium.Env[Any, Any], name: str) -> Adapter:
     """One that does not normalise yet."""
     seen = _observations(env.observation_space)
     if seen["kind"] == "dict":
-        with contextlib.suppress(Exception):  # the trial names what is wrong
+        with contextlib.suppress(Exception):  # the probe names what is wrong
             seen = _as_far_as_given(seen, env.reset(seed=0)[0])
     if not (size := flat_size(seen)):
         raise InputError(

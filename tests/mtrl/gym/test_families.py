@@ -9,6 +9,7 @@ from gymnasium import spaces
 
 import mtrl
 from mtrl.controllers.policy import to_module
+from mtrl.tasks.task import DEAR_STEP
 
 
 class Walker(gymnasium.Env):
@@ -70,7 +71,7 @@ def cart_pole(length):
 )
 def test_batched_returns_equal_those_of_plain_gymnasium(source, vary, plain, compiled):
     (task,) = mtrl.gym_family(source, vary, horizon=40, episodes=3, threshold=0).tasks
-    assert task.threaded is compiled
+    assert task.compiled is compiled
     genes, seeds = (
         np.random.default_rng(0).normal(0.5, 0.05, (24, task.dimension)),
         np.arange(24) // 2,
@@ -92,7 +93,7 @@ def test_a_vector_version_that_differs_is_not_used():
     entry = "gymnasium.envs.classic_control:CartPoleEnv"
     gymnasium.register("Mismatched-v0", entry, vector_entry_point=other_physics)
     (task,) = mtrl.gym_family("Mismatched-v0", compiled=False).tasks
-    assert task.slow
+    assert task.step_cost >= DEAR_STEP
 
 
 @pytest.mark.filterwarnings("error")

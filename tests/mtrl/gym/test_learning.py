@@ -172,7 +172,7 @@ def test_without_the_bonus_a_short_dash_ranks_above_standing_still(bonus, told):
     ],
 )
 def test_a_bonus_stays_in_where_it_is_all_there_is_or_has_been_rescaled(options):
-    assert mtrl.gym_family(Sprinter, horizon=20, **options).tasks[0].coaching.alive_bonus == 0
+    assert mtrl.gym_family(Sprinter, horizon=20, **options).tasks[0].aids.alive_bonus == 0
 
 
 @pytest.mark.parametrize(

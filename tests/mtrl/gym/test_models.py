@@ -13,6 +13,7 @@ from gymnasium.utils.env_checker import check_env
 
 import mtrl
 from mtrl.controllers.policy import to_module
+from mtrl.tasks.task import DEAR_STEP
 from mtrl_envs import Model, maths
 
 
@@ -104,7 +105,9 @@ def agree(task, env_for, rows=12):
 def test_training_plays_what_a_plain_loop_does(kind, options):
     values = {"mass": 1.5, "substeps": 2}
     (task,) = mtrl.gym_family(KINDS[kind], keywords=values, horizon=21, **options).tasks
-    assert task.twin and task.threaded is isinstance(options.get("controller", ""), str)
+    assert task.simulation.stand_in and task.compiled is isinstance(
+        options.get("controller", ""), str
+    )
     agree(task, lambda _: KINDS[kind].Env(**values))
 
 
@@ -115,7 +118,9 @@ def test_each_episode_has_its_own_values_of_the_ranges(options):
     ranges = {"mass": mtrl.Range(0.5, 2), "drag": mtrl.Range(0, 1)}
     (task,) = mtrl.gym_family(Sledge, keywords=ranges, horizon=20, **options).tasks
     drawn = task.drawn(np.arange(12))
-    assert len(set(drawn["mass"])) == 12 and bool(task.twin) is options.get("compiled", True)
+    assert len(set(drawn["mass"])) == 12 and bool(task.simulation.stand_in) is options.get(
+        "compiled", True
+    )
     agree(task, lambda row: Sledge.Env(**{name: each[row] for name, each in drawn.items()}))
 
 
@@ -181,7 +186,7 @@ def test_what_cannot_be_compiled_is_named_with_its_line_and_the_mend(push, line,
         mtrl.gym_family(kind)
     for part in (f"test_models.py line {push.__code__.co_firstlineno} `", line, mend):
         assert part in str(caught.value)
-    assert mtrl.gym_family(kind, compiled=False).tasks[0].slow
+    assert mtrl.gym_family(kind, compiled=False).tasks[0].step_cost >= DEAR_STEP
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -198,7 +203,7 @@ def test_a_changed_equation_is_compiled_anew():
     kind = pushed(Sledge.action_space, lambda a: gain[0] * a[0])
     for gain[0] in (1.0, -0.5):
         (task,) = mtrl.gym_family(kind, horizon=9).tasks
-        assert task.threaded
+        assert task.compiled
         agree(task, lambda _: kind.Env(), 3)
 
 
@@ -213,7 +218,7 @@ def test_a_changed_equation_is_compiled_anew():
 def test_numpy_works_on_whole_arrays(push):
     kind = pushed(Sledge.action_space, push)
     (task,) = mtrl.gym_family(kind, horizon=9).tasks
-    assert task.threaded
+    assert task.compiled
     agree(task, lambda _: kind.Env(), 4)
 
 
@@ -221,7 +226,7 @@ def test_a_policy_with_wider_bounds_is_clipped_as_the_environment_does():
     space = property(lambda self: spaces.Box(-self.drag, self.drag, (2,)))
     kind = type("Limited", (Sledge,), {"action_space": space})
     wide, narrow = mtrl.gym_family(kind, {"drag": [2, 0.1]}, horizon=9).tasks
-    assert narrow.threaded and not mtrl.gym_family(kind, {"drag": ["1..2"]}).tasks[0].threaded
+    assert narrow.compiled and not mtrl.gym_family(kind, {"drag": ["1..2"]}).tasks[0].compiled
     agree(narrow.but(adapter=wide.adapter), lambda _: kind.Env(drag=0.1), 4)
 
 
@@ -278,13 +283,13 @@ class Slippery(Sledge):
 )
 def test_what_a_model_cannot_stand_for_is_played_itself(source, options, reason):
     problem = mtrl.gym_family(source, **options)
-    assert problem.tasks[0].twin is None and reason in problem.notes[0]
+    assert problem.tasks[0].simulation.stand_in is None and reason in problem.notes[0]
 
 
 @pytest.mark.parametrize("kind", [Deriving, Slippery])
 def test_tasks_whose_values_are_built_in_get_their_own_code(kind):
     problem = mtrl.gym_family(kind, tasks=[{"mass": 1, "drag": 0}, {"mass": 2}], horizon=9)
-    assert all(task.threaded for task in problem.tasks)
+    assert all(task.compiled for task in problem.tasks)
     agree(problem.tasks[1], lambda _: kind.Env(mass=2), 3)
 
 
@@ -297,7 +302,7 @@ def test_a_later_change_to_gymnasium_is_noticed(change, monkeypatch):
         monkeypatch.setattr(
             AcrobotEnv, "reset", lambda s, seed, **_: reset(s, seed=seed, options=narrow)
         )
-    assert mtrl.gym_family("Acrobot-v1").tasks[0].twin is None
+    assert mtrl.gym_family("Acrobot-v1").tasks[0].simulation.stand_in is None
 
 
 def test_gymnasium_plays_the_held_out_episodes_and_none_of_the_search(monkeypatch):

@@ -1,4 +1,4 @@
-"""Short walks of random actions, which check an environment and show what it is."""
+"""A few steps of random actions, which check an environment and show what it is."""
 
 import copy
 import math
@@ -13,14 +13,14 @@ import numpy as np
 from mtrl.basics.errors import InputError
 from mtrl.controllers.adapter import Adapter
 from mtrl.controllers.observations import flatten
-from mtrl.tasks.gym.episodes import SUCCESS_KEYS, number
 from mtrl.tasks.gym.making import Env, Environment
+from mtrl.tasks.gym.outcomes import SUCCESS_KEYS, number
 
 _FEWEST_STEPS = 3
 
 
 @dataclass
-class Walk:
+class RandomPlay:
     seen: list[np.ndarray] = field(default_factory=list)
     rewards: list[float] = field(default_factory=list)
     infos: list[dict[str, Any]] = field(default_factory=list)
@@ -35,8 +35,8 @@ class Walk:
         deviation = seen.std(axis=0)
         return np.array([seen.mean(axis=0), np.where(deviation > 1e-6, deviation, 1)])
 
-    def first_difference(self, other: "Walk") -> float:
-        """How far apart two walks are where they first differ, as far as both went. 0: nowhere."""
+    def first_difference(self, other: "RandomPlay") -> float:
+        """How far apart two plays are where they first differ, as far as both went. 0: nowhere."""
         if len(self.seen[0]) != len(other.seen[0]):
             return math.inf
         steps = (
@@ -49,48 +49,48 @@ class Walk:
         return 0.0
 
 
-def walk(
+def play_randomly(
     environment: Environment,
     env: Env,
     adapter: Adapter,
     observations: int,
     seconds: float = math.inf,
     meanwhile: Callable[[], None] = lambda: None,
-) -> Walk:
+) -> RandomPlay:
     """Episodes until so many observations are seen. Every call has the same seeds and actions.
 
     It ends early after `seconds`. `meanwhile` is called before each step.
     """
     assert environment.horizon and adapter.observation_space
-    walked, deadline = Walk(), time.monotonic() + seconds
+    played, deadline = RandomPlay(), time.monotonic() + seconds
     described, space = adapter.observation_space, env.observation_space
     try:
         actions = copy.deepcopy(env.action_space)
         actions.seed(0)
         left = 0
         with np.errstate(all="ignore"):
-            while (count := len(walked.seen)) < observations:
+            while (count := len(played.seen)) < observations:
                 if count > _FEWEST_STEPS and time.monotonic() > deadline:
                     break
                 if left:
                     meanwhile()
                     seen, reward, ended, info = _stepped(env.step(actions.sample()))
-                    walked.rewards.append(reward)
-                    walked.infos.append(info)
+                    played.rewards.append(reward)
+                    played.infos.append(info)
                     left = 0 if ended else left - 1
                 else:
                     seen, left = _reset(env, count), environment.horizon
-                walked.seen.append(flatten(described, seen, space).copy())
-                if len(walked.seen[-1]) != adapter.inputs:
+                played.seen.append(flatten(described, seen, space).copy())
+                if len(played.seen[-1]) != adapter.inputs:
                     raise InputError(f"an observation does not have the size of {space}")
-                if not np.isfinite(walked.seen[-1]).all():
+                if not np.isfinite(played.seen[-1]).all():
                     raise InputError("an observation is NaN or infinite")
     except Exception as error:
         cause = error if isinstance(error, InputError) else repr(error)
         if "expected 5, got 4" in str(error):  # a wrapper may be the first to unpack it
             cause = _OLD_STEP
         raise InputError(f"{environment} fails under random actions: {cause}") from error
-    return walked
+    return played
 
 
 _OLD_RESET = "its reset is of the old Gym style; it must take seed= and return (observation, info)"

@@ -1,4 +1,4 @@
-"""One short trial that finds out how an environment has to be stepped."""
+"""A short probe that finds out how an environment has to be stepped."""
 
 import contextlib
 import threading
@@ -12,9 +12,9 @@ import numpy as np
 from mtrl.basics.errors import InputError
 from mtrl.controllers.adapter import Adapter
 from mtrl.tasks.gym import instances
-from mtrl.tasks.gym.episodes import number
 from mtrl.tasks.gym.making import Env, Environment, layers
-from mtrl.tasks.gym.walks import Walk, walk
+from mtrl.tasks.gym.outcomes import number
+from mtrl.tasks.gym.random_play import RandomPlay, play_randomly
 
 OBSERVATIONS = 200
 _REPEATS, _REPEATED_OBSERVATIONS, _SECONDS = 5, 60, 0.2
@@ -26,8 +26,8 @@ _BONUS_KEYS = ("reward_survive", "reward_alive")
 
 
 @dataclass
-class Nature:
-    """What the trial found."""
+class Traits:
+    """What the probe found."""
 
     unseeded: str = ""
     """Why the seed does not decide an episode, if it does not."""
@@ -66,25 +66,27 @@ class Nature:
         return f"{found} an episode and {made}, so each process keeps one for each task"
 
 
-def try_out(
+def probe(
     environment: Environment, env: Env, adapter: Adapter, other: Environment, seconds_to_make: float
-) -> tuple[Nature, Walk]:
+) -> tuple[Traits, RandomPlay]:
     """`env` is a new instance of `environment`, and `other` its family's last member."""
-    nature = Nature(seconds_to_make=seconds_to_make)
+    traits = Traits(seconds_to_make=seconds_to_make)
     with instances.own_generators() as seed_globals:
 
         def repeat(
             instance: Env = env, global_seed: int = 0, meanwhile: Callable[[], None] = lambda: None
-        ) -> Walk:
+        ) -> RandomPlay:
             seed_globals(global_seed)
-            return walk(environment, instance, adapter, _REPEATED_OBSERVATIONS, _SECONDS, meanwhile)
+            return play_randomly(
+                environment, instance, adapter, _REPEATED_OBSERVATIONS, _SECONDS, meanwhile
+            )
 
         seed_globals(0)
         with _inner_rewards(env) as inner:
             observations = max(2, min(OBSERVATIONS, 10**8 // adapter.inputs))
-            first = walk(environment, env, adapter, observations)
-        nature.alive_bonus = _alive_bonus(env, first) if inner == first.rewards else 0.0
-        nature.reports_success = first.reports_success
+            first = play_randomly(environment, env, adapter, observations)
+        traits.alive_bonus = _alive_bonus(env, first) if inner == first.rewards else 0.0
+        traits.reports_success = first.reports_success
 
         world = getattr(env.unwrapped, "world", None)
         apart = max(first.first_difference(repeat()) for _ in range(_REPEATS))
@@ -93,47 +95,47 @@ def try_out(
         same_world = type(world).__name__ == "b2World" and world is vars(env.unwrapped)["world"]
         learning = [type(each).__name__ for each in layers(env) if _learns(each)]
         if learning and apart:
-            nature.unseeded = f"{learning[0]} learns as it goes, and no policy can carry that"
+            traits.unseeded = f"{learning[0]} learns as it goes, and no policy can carry that"
         elif same_world or 0 < apart <= _ROUNDING:
-            nature.remembers = True
+            traits.remembers = True
         elif apart:
-            nature.unseeded = "one instance gave different episodes from the same seed"
+            traits.unseeded = "one instance gave different episodes from the same seed"
         else:
-            nature.global_generators = bool(first.first_difference(repeat(global_seed=1)))
+            traits.global_generators = bool(first.first_difference(repeat(global_seed=1)))
 
         try:
             second = other.opened()
         except InputError:
             env.close()
             other.opened().close()
-            nature.alone = "two instances cannot exist together"
-            return nature, first
+            traits.alone = "two instances cannot exist together"
+            return traits, first
         if second.unwrapped is env.unwrapped:
             raise InputError("a factory must make a new environment at each call, not return one")
         with second:
             if not apart and first.first_difference(repeat(meanwhile=_meddling(second, other))):
-                nature.alone = "" if nature.remembers else "instances disturb each other"
-        if nature.unseeded or (seconds_to_make > _QUICK_SECONDS and not nature.remembers):
-            return nature, first
+                traits.alone = "" if traits.remembers else "instances disturb each other"
+        if traits.unseeded or (seconds_to_make > _QUICK_SECONDS and not traits.remembers):
+            return traits, first
         env.close()
         with environment.opened() as fresh:
             if first.first_difference(repeat(fresh)):
-                nature.unseeded, nature.remembers = "two new instances differ", False
-    return nature, first
+                traits.unseeded, traits.remembers = "two new instances differ", False
+    return traits, first
 
 
 def _after_many_resets(
     environment: Environment,
     env: Env,
     adapter: Adapter,
-    first: Walk,
+    first: RandomPlay,
     seed_globals: Callable[[int], None],
 ) -> float:
     """How far a start comes to differ. Some change their goal only every so many episodes."""
     deadline = time.monotonic() + _SECONDS
     for _ in range(_RESETS):
         seed_globals(0)
-        apart = first.first_difference(walk(environment, env, adapter, 2))
+        apart = first.first_difference(play_randomly(environment, env, adapter, 2))
         if apart or time.monotonic() > deadline:
             return apart
     return 0.0
@@ -145,7 +147,7 @@ def _meddling(env: Env, environment: Environment) -> Callable[[], None]:
 
     def meddle() -> None:
         nonlocal left
-        # Its own walk reports a failure.
+        # Its own random play reports a failure.
         with instances.own_generators(), np.errstate(all="ignore"), contextlib.suppress(Exception):
             if not left:
                 env.reset(seed=12345)
@@ -169,7 +171,7 @@ def _inner_rewards(env: Env) -> Iterator[list[float]]:
 
     def noting(action: Any) -> Any:
         outcome = step(action)
-        with contextlib.suppress(Exception):  # the walk names what is wrong
+        with contextlib.suppress(Exception):  # the random play names what is wrong
             rewards.append(number(outcome[1]))
         return outcome
 
@@ -182,14 +184,14 @@ def _inner_rewards(env: Env) -> Iterator[list[float]]:
             core.step = own
 
 
-def _alive_bonus(env: Env, walked: Walk) -> float:
+def _alive_bonus(env: Env, played: RandomPlay) -> float:
     """What the environment says that it pays for each step alive, if there is more to earn."""
-    declared = [info[key] for info in walked.infos for key in _BONUS_KEYS if key in info]
+    declared = [info[key] for info in played.infos for key in _BONUS_KEYS if key in info]
     declared = declared or [getattr(env.unwrapped, name, None) for name in _BONUS_ATTRIBUTES]
     bonus = max(
         (float(each) for each in declared if isinstance(each, int | float | np.number)), default=0.0
     )
-    return bonus if 0 < bonus < max(walked.rewards, default=0) else 0.0
+    return bonus if 0 < bonus < max(played.rewards, default=0) else 0.0
 
 
 def timed_opening(environment: Environment) -> tuple[Environment, Env, float]:

@@ -1,0 +1,1 @@
+"""The ways to play episodes. `choosing.py` lists them."""

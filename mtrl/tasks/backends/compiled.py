@@ -1,0 +1,174 @@
+"""A stand-in's equations and a built-in network together, as machine code in vector lanes."""
+
+import itertools
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+
+from mtrl.controllers.actions import BoxActions
+from mtrl.controllers.network import Network
+from mtrl.tasks.backends.backend import Backend, Cases, one_row_if_alike
+from mtrl.tasks.backends.record import Record
+from mtrl.tasks.stand_ins.stand_in import StandIn
+from mtrl.tasks.task import Scores
+from mtrl.workers.cores import thread_allowance
+
+if TYPE_CHECKING:  # Numba takes a while to import
+    from mtrl_envs.compiler.rollout import Episodes, Rollout
+
+_SECONDS_WORTH_A_THREAD = 0.003
+
+
+class Compiled(Backend):
+    compiled = True
+
+    def fits(self) -> bool:
+        return self.simulation.stand_in is not None and isinstance(self.controller, Network)
+
+    @cached_property
+    def stand_in(self) -> StandIn:
+        return cast(StandIn, self.simulation.stand_in)
+
+    @property
+    def step_cost(self) -> float:
+        return self.stand_in.step_cost
+
+    @cached_property
+    def lanes(self) -> Hashable | None:
+        """Details are kept to change the statistics by, and all lanes must have the same."""
+        if self.detailed:
+            return None
+        seen = self.adapter.statistics.tobytes(), self.adapter.observation_limit
+        return repr(
+            (self.stand_in.program.digest, self.controller, seen, self.adapter.action_space)
+        )
+
+    @cached_property
+    def rollout(self) -> "Rollout":
+        return self._rollout(moments=self.detailed)
+
+    def _rollout(self, moments: bool) -> "Rollout":
+        from mtrl_envs.compiler.lanes import WIDTH
+        from mtrl_envs.compiler.machine import widest
+        from mtrl_envs.compiler.rollout import compiled
+        from mtrl_envs.compiler.step import Shape
+
+        network, normalises = cast(Network, self.controller), self.adapter.normalises
+        shape = network.hidden, network.bias, network.recurrent, network.linear
+        # Shared rollouts wait on a few long episodes, which more lanes would only slow down.
+        width = widest() if self.detailed else WIDTH
+        return compiled(
+            self.stand_in.program, Shape(*shape, normalises or self.detailed, moments, width)
+        )
+
+    def setting(self, rollout: "Rollout") -> np.ndarray:
+        adapter, actions = self.adapter, self.adapter.actions
+        low, high = (actions.low, actions.high) if isinstance(actions, BoxActions) else ((), ())
+        return rollout.setting(low, high, adapter.statistics, adapter.observation_limit)
+
+    def beginnings(self, cases: Cases) -> tuple[np.ndarray, np.ndarray]:
+        """Each episode's state and coefficients, in shapes that broadcast to (rows, episodes)."""
+        stand_in = self.stand_in
+        if cases.nominal:
+            return stand_in.nominal_start, stand_in.coefficients
+        seeds = one_row_if_alike(cases.seeds)
+        return stand_in.starts(seeds, cases.drawn), stand_in.coefficients_for(cases.drawn)
+
+    def threads_for(self, steps: int) -> int:
+        return thread_allowance() if steps * self.step_cost >= _SECONDS_WORTH_A_THREAD else 1
+
+    def _run(
+        self,
+        rollout: "Rollout",
+        weights: np.ndarray,
+        cases: Cases,
+        marks: Sequence[int] = (),
+        decoding: tuple[float, float] = (1.0, 0.0),
+    ) -> "Episodes":
+        last, each = cases.marks[-1], cases.seeds.shape[1]
+        episodes = rollout.episodes(weights, *self.beginnings(cases), last, each, len(marks))
+        rollout.advance(
+            episodes,
+            self.setting(rollout),
+            marks=np.array(marks, dtype=np.int64),
+            decoding=decoding,
+            threads=self.threads_for(len(episodes.clock) * last),
+        )
+        return episodes
+
+    def prepare(self) -> None:
+        cases = Cases(np.zeros((1, 1), dtype=int), {}, [1])
+        self._run(self.rollout, np.zeros((1, self.controller.size), np.float32), cases)
+
+    def mean_returns(self, genes: np.ndarray, cases: Cases) -> np.ndarray:
+        """Where episodes are short, decoding and details would take longer than they do."""
+        rollout, limit = self._rollout(moments=False), self.controller.weight_limit
+        episodes = self._run(rollout, genes, cases, decoding=(2 * limit, -limit))
+        return np.asarray(rollout.returns(episodes).reshape(len(genes), -1).mean(axis=1))
+
+    def play(self, weights: np.ndarray, cases: Cases) -> Scores:
+        rollout, shape = self.rollout, (len(weights), cases.seeds.shape[1])
+        episodes = self._run(rollout, weights, cases, cases.marks[:-1] if self.detailed else ())
+        returns, steps = rollout.returns(episodes).reshape(shape), episodes.steps.reshape(shape)
+        if not self.detailed:
+            return brief_scores(returns, steps)
+        record = Record(shape, self.adapter.inputs, cases.marks)
+        layout, table = rollout.layout, episodes.table.reshape(*shape, -1)
+        record.steps[:], record.returns[..., -1] = steps, returns
+        record.returns[..., :-1] = table[..., layout.left :]
+        record.last_rewards[:] = table[..., layout.last_reward]
+        for row in layout.success:
+            record.successes[:] = table[..., row]
+        moments = table[..., layout.moments.start : layout.moments.stop]
+        record.moments[:] = moments.sum(axis=1, dtype=float).reshape(record.moments.shape)
+        return record.scores()
+
+
+def brief_scores(returns: np.ndarray, steps: np.ndarray) -> Scores:
+    """From each episode's (rows, episodes)."""
+    if returns.shape[1] == 1:
+        return Scores(returns[:, 0], steps[:, 0], returns)
+    return Scores(returns.sum(axis=1) / returns.shape[1], steps.sum(axis=1), returns)
+
+
+class SharedRollout:
+    """Episodes of back ends with equal `lanes`. More can join while others are under way."""
+
+    def __init__(self, backend: Backend) -> None:
+        assert isinstance(backend, Compiled) and backend.lanes
+        self._controller, self._rollout = backend.controller, backend.rollout
+        self._setting = backend.setting(backend.rollout)
+        self._under_way: list[Episodes] = []
+
+    def add(self, genes: np.ndarray, parts: Sequence[tuple[Backend, Cases]]) -> None:
+        """The parts take rows in turn. NumPy's cost for each call would outweigh a short episode,
+        so they are begun all at once.
+        """
+        own = cast(Sequence[tuple[Compiled, Cases]], parts)
+        weights, counts = self._controller.decode(genes), [cases.seeds.size for _, cases in own]
+        starts = np.array([each.stand_in.nominal_start for each, _ in own]).repeat(counts, axis=0)
+        numbers = np.array([each.stand_in.coefficients for each, _ in own]).repeat(counts, axis=0)
+        horizons = np.array([cases.marks[-1] for _, cases in own]).repeat(counts)
+        for (backend, cases), end in zip(own, itertools.accumulate(counts), strict=True):
+            if not cases.nominal:
+                rows, shape = slice(end - cases.seeds.size, end), cases.seeds.shape
+                for table, part in zip((starts, numbers), backend.beginnings(cases), strict=True):
+                    table[rows].reshape(*shape, table.shape[1])[:] = part
+        if len(starts) > len(weights):
+            sizes, episodes = np.transpose([cases.seeds.shape for _, cases in own])
+            weights = weights.repeat(episodes.repeat(sizes), axis=0)
+        begun = self._rollout.episodes(weights, starts[:, None], numbers[:, None], horizons)
+        self._under_way.append(begun)
+
+    def advance(self, leave: int, threads: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Play until at most `leave` episodes are going on, which alone stay.
+
+        Returns each episode's return and steps so far, and whether it is going on.
+        """
+        everyone = type(self._under_way[0]).joined(self._under_way)
+        self._rollout.advance(everyone, self._setting, leave=leave, threads=threads)
+        running = everyone.running
+        self._under_way = [everyone.only(running)]
+        return self._rollout.returns(everyone), everyone.steps, running

@@ -1,0 +1,85 @@
+"""Episodes one after another on one instance, as a user's own loop plays them."""
+
+import contextlib
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mtrl.tasks.backends.backend import Backend, Cases
+from mtrl.tasks.backends.record import Record
+from mtrl.tasks.gym import instances
+from mtrl.tasks.gym.outcomes import number, success_in
+from mtrl.tasks.task import Scores
+
+if TYPE_CHECKING:  # Numba takes a while to import
+    from mtrl.controllers.actor import Act, Actor
+
+
+class Plain(Backend):
+    step_cost = 5e-5
+
+    def fits(self) -> bool:
+        return True
+
+    def prepare(self) -> None:
+        self._actor(self._instance({})).warm_up()
+
+    def play(self, weights: np.ndarray, cases: Cases) -> Scores:
+        simulation, seeds, actor = self.simulation, cases.seeds, None
+        record = Record(seeds.shape, self.adapter.inputs, cases.marks)
+        drawn = {name: np.broadcast_to(each, seeds.shape) for name, each in cases.drawn.items()}
+        places = list(np.ndindex(seeds.shape))
+        if drawn:  # those with the same values follow each other
+            places.sort(key=lambda place: place[1])
+        with instances.own_generators() as seed_globals, contextlib.ExitStack() as stack:
+            if simulation.one_instance:
+                instances.close(simulation.key.name)
+                stack.callback(instances.close, simulation.key.name)
+            for place in places:
+                if simulation.traits.remembers and not simulation.one_instance:
+                    instances.close(simulation.key.name)
+                env = self._instance({name: float(each[place]) for name, each in drawn.items()})
+                actor = actor or self._actor(env)
+                seed_globals(seed := int(seeds[place]))
+                moments = np.zeros_like(record.moments[0])
+                played = play_episode(
+                    env, actor.begin(weights[place[0]], moments), seed, record.marks
+                )
+                record.moments[place[0]] += moments
+                record.returns[place], record.steps[place] = played[:2]
+                record.successes[place], record.last_rewards[place] = played[2:]
+        return record.scores()
+
+    def _actor(self, env: Any) -> "Actor":
+        from mtrl.controllers.actor import Actor
+
+        return Actor(self.controller, self.adapter, env.observation_space)
+
+    def _instance(self, drawn: dict[str, float]) -> Any:
+        """Only a constructor is sure to take a value, so other values get another instance."""
+        simulation, middle = self.simulation, self.simulation.environment
+
+        def make() -> Any:
+            return (middle.but(values={**middle.values, **drawn}) if drawn else middle).make()
+
+        return instances.kept(simulation.key.name, make, bool(simulation.traits.alone), drawn)
+
+
+def play_episode(
+    env: Any, act: "Act", seed: int, marks: Sequence[int]
+) -> tuple[list[float], int, float, float]:
+    """The return by each mark, the steps, whether any reported a success, and a terminal reward."""
+    observation, step = env.reset(seed=seed)[0], env.step
+    returns, total, steps, success, ended = [], 0.0, 0, math.nan, False
+    for mark in marks:
+        while steps < mark and not ended:
+            observation, reward, terminated, truncated, info = step(act(observation))
+            total += float(reward) if isinstance(reward, float) else number(reward)
+            steps += 1
+            ended = terminated or truncated
+            if info and ("is_success" in info or "success" in info) and success != 1:
+                success = float(success_in(info))
+        returns.append(total)
+    return returns, steps, success, number(reward) if ended and terminated else 0.0

@@ -1,0 +1,31 @@
+"""What is kept of episodes while they are played."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mtrl.tasks.task import Scores
+
+
+class Record:
+    """What is kept of rows of episodes. `marks` are the steps at which a return is noted."""
+
+    def __init__(self, shape: tuple[int, ...], inputs: int, marks: Sequence[int]) -> None:
+        self.marks, (rows, episodes) = marks, shape
+        self.returns = np.zeros((rows, episodes, len(marks)))
+        self.steps = np.zeros((rows, episodes), dtype=np.int64)
+        self.successes = np.full((rows, episodes), np.nan)
+        self.last_rewards = np.zeros((rows, episodes))
+        self.moments = np.zeros((rows, 2, inputs))
+
+    def scores(self) -> Scores:
+        returns, lengths = self.returns[..., -1], np.minimum(self.steps[..., None], self.marks)
+        return Scores(
+            returns.mean(axis=1),
+            self.steps.sum(axis=1),
+            returns,
+            self.successes,
+            np.stack([self.returns.mean(axis=1), lengths.mean(axis=1)], axis=1),
+            self.last_rewards,
+            self.moments,
+        )

@@ -1,0 +1,79 @@
+"""What the back ends share that step many episodes as one array."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from mtrl.controllers.adapter import Adapter
+from mtrl.controllers.network import Forward, Network
+from mtrl.tasks.backends.backend import Backend, Cases
+from mtrl.tasks.backends.record import Record
+from mtrl.tasks.gym.outcomes import SUCCESS_KEYS
+from mtrl.tasks.stand_ins.stand_in import Drawn
+from mtrl.tasks.task import Scores
+
+_MOST_EPISODES, _MOST_WEIGHTS = 4096, 2**24  # in one array
+
+Step = tuple[np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]
+"""Flat observations, rewards, whether each episode has ended, and the info of all episodes."""
+
+
+class Stepper(ABC):
+    @abstractmethod
+    def reset(self, seeds: list[int]) -> np.ndarray: ...
+
+    @abstractmethod
+    def step(self, actions: np.ndarray, running: np.ndarray) -> Step: ...
+
+    def play(self, forward: Forward, adapter: Adapter, seeds: np.ndarray, record: Record) -> None:
+        """Fill in the record of episodes from seeds (rows, episodes)."""
+        count, mean = seeds.size, adapter.observation_mean.ravel()
+        returns, steps = record.returns.reshape(count, -1), record.steps.reshape(count)
+        successes, moments = record.successes.reshape(count), np.zeros((count, 2, len(mean)))
+        running, seen, total = np.arange(count), self.reset(seeds.ravel().tolist()), np.zeros(count)
+        rows: Any = slice(None)  # quicker than `running`, while all are
+        step = 0
+        for place, mark in enumerate(record.marks):
+            while step < mark and len(running):
+                apart = (seen - mean).astype(float)
+                moments[rows, 0] += apart
+                moments[rows, 1] += apart * apart
+                actions = adapter.actions.of(forward(adapter.normalise(seen), running))
+                seen, rewards, ended, info = self.step(actions, running)
+                total[rows] += rewards
+                step += 1
+                for key in info.keys() & SUCCESS_KEYS:
+                    successes[rows] = np.fmax(successes[rows], np.asarray(info[key])[rows] != 0)
+                if ended.any():
+                    steps[running[ended]] = step
+                    if step < record.marks[-1]:
+                        record.last_rewards.reshape(count)[running[ended]] = rewards[ended]
+                    rows = running = running[~ended]
+                    seen = seen[~ended]
+            returns[:, place] = total
+        steps[running] = step
+        record.moments[:] = moments.reshape(*seeds.shape, 2, -1).sum(axis=1)
+
+
+class ArrayBackend(Backend):
+    step_cost = 5e-6
+
+    @abstractmethod
+    def stepper(self, drawn: Drawn) -> Stepper:
+        """For episodes that have these values."""
+
+    @property
+    def divisible(self) -> bool:
+        return isinstance(self.controller, Network)  # torch rounds by the batch's length
+
+    def play(self, weights: np.ndarray, cases: Cases) -> Scores:
+        seeds, parts = cases.seeds, []
+        most = max(1, min(_MOST_EPISODES, _MOST_WEIGHTS // self.controller.size) // seeds.shape[1])
+        for rows in (slice(first, first + most) for first in range(0, len(seeds), most)):
+            forward = self.controller.population(weights[rows].repeat(seeds.shape[1], axis=0))
+            record = Record(seeds[rows].shape, self.adapter.inputs, cases.marks)
+            drawn = {k: np.broadcast_to(v, seeds.shape)[rows] for k, v in cases.drawn.items()}
+            self.stepper(drawn).play(forward, self.adapter, seeds[rows], record)
+            parts.append(record.scores())
+        return Scores.joined(parts)

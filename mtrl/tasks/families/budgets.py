@@ -1,0 +1,23 @@
+"""What a run on Gymnasium environments may spend, if it names no budget."""
+
+from collections.abc import Sequence
+
+from mtrl.tasks.control import ControlTask
+from mtrl.tasks.gym.making import DEFAULT_HORIZON
+from mtrl.tasks.task import CHEAP_STEP, DEAR_STEP
+
+EVALUATIONS_PER_TASK = 4_000
+_STEPS, _STEPS_PER_TASK, _EPISODES_PER_TASK = 1_500_000, 500_000, 16_000
+_UNLESS_DEAR = 4  # times the steps
+_CHEAP_RANGES = 20  # times again: more episodes in an evaluation then take hardly any time
+_TASKS_IN_A_RANGE = 3
+
+
+def default_steps(tasks: Sequence[ControlTask]) -> int:
+    longest, cost = max(task.horizon for task in tasks), max(task.step_cost for task in tasks)
+    counts = [_TASKS_IN_A_RANGE if task.ranges else 1 for task in tasks]
+    usual = (_STEPS + _STEPS_PER_TASK * sum(counts)) * max(1, longest // DEFAULT_HORIZON)
+    usual *= _UNLESS_DEAR if cost < DEAR_STEP else 1
+    whole = _EPISODES_PER_TASK * sum(n * t.horizon for n, t in zip(counts, tasks, strict=True))
+    cheap_ranges = cost < CHEAP_STEP and all(task.ranges for task in tasks)
+    return min(usual, whole) * (_CHEAP_RANGES if cheap_ranges else 1)

@@ -1,0 +1,171 @@
+"""The tasks of one Gymnasium environment under several sets of values."""
+
+import contextlib
+import dataclasses
+import math
+import uuid
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from mtrl.basics.ranges import ranges_in, values_at
+from mtrl.controllers.adapter import Adapter
+from mtrl.controllers.network import Controller, Network
+from mtrl.tasks.backends.backend import InstanceKey, Simulation
+from mtrl.tasks.backends.choosing import choose_backend
+from mtrl.tasks.control import ControlTask, Family
+from mtrl.tasks.families.survey import Member, Survey, survey
+from mtrl.tasks.gym.making import Environment
+from mtrl.tasks.options import AidOptions, ControlOptions, FamilyOptions
+from mtrl.tasks.stand_ins.finder import Finder
+from mtrl.tasks.stand_ins.finders import BRIEF, find_stand_in
+from mtrl.tasks.stand_ins.stand_in import Unfit
+from mtrl.tasks.task import CHEAP_STEP, DEAR_STEP, REQUIRED_SUCCESS
+from mtrl.tasks.values import sole_number, variant_name
+
+OBSERVATION_LIMIT = 5.0
+VALIDATION_EPISODES = HELD_OUT_EPISODES = 100
+CHEAP_RANGE_VALIDATION, CHEAP_RANGE_HELD_OUT = 4_000, 300
+"""Episodes for a task with ranges whose steps are cheap. Its failures may be rare."""
+_FIRST_STEP = 0.9
+"""The length of a first change of the weights that lead straight from inputs to outputs."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Environments(Family):
+    finder: Finder | None
+
+    def with_values(self, task: ControlTask, changes: Mapping[str, Any]) -> ControlTask:
+        varied, old = tuple(dict.fromkeys([*task.varied, *changes])), task.simulation
+        changed = old.environment.taking({**task.values, **old.environment.with_meanings(changes)})
+        stand_in = None
+        if self.finder and old.stand_in:
+            with contextlib.suppress(Unfit):
+                stand_in = find_stand_in(self.finder, changed, BRIEF, old.stand_in)
+        simulation = dataclasses.replace(
+            old, **_drawing(changed), stand_in=stand_in, key=InstanceKey()
+        )
+        return task.but(**_named(changed, varied), simulation=simulation, origin=None)
+
+
+def _drawing(environment: Environment) -> dict[str, Any]:
+    """The fields of a `Simulation` that follow from the values."""
+    values = environment.values
+    middle = environment.but(values=values_at(values, 0.5))
+    return {"environment": middle, "ranges": ranges_in(values)}
+
+
+def _named(environment: Environment, varied: Sequence[str]) -> dict[str, Any]:
+    """The fields of a `ControlTask` that follow from the values."""
+    values = environment.values
+    named = {name: values[name] for name in (*varied, *ranges_in(values)) if name in values}
+    return {
+        "name": variant_name(named) or environment.name,
+        "values": values,
+        "varied": tuple(varied),
+        "parameter": sole_number({name: values.get(name) for name in varied}),
+    }
+
+
+def make_members(
+    base: Environment,
+    variants: Sequence[Mapping[str, Any]],
+    varied: Sequence[str],
+    control: ControlOptions,
+    options: FamilyOptions,
+) -> tuple[list[ControlTask], str]:
+    """A task for each variant, and a line on what was found. `base` has the common values."""
+    found, group = survey(base, variants, control, options), uuid.uuid4().hex
+    targets = _targets(found, options)
+    tasks = [_task(each, found, varied, control, options, group, targets) for each in found.members]
+    return tasks, _note(tasks[0], found.uncompiled)
+
+
+def _targets(found: Survey, options: FamilyOptions) -> tuple[float | None, float | None]:
+    """The threshold that holds, or else the environment's own that does not."""
+    first, own = found.members[0].environment, found.own_threshold
+    if options.threshold is not None or own is None:
+        return options.threshold, None
+    if found.own_limit in (None, first.horizon):
+        return own, None
+    warnings.warn(
+        f"the threshold of {first.name}, {own:g}, is for episodes of {found.own_limit:,} steps and "
+        f"not {first.horizon:,}, so it is not used; give a threshold of your own",
+        stacklevel=5,
+    )
+    return None, own
+
+
+def _task(
+    member: Member,
+    found: Survey,
+    varied: Sequence[str],
+    control: ControlOptions,
+    options: FamilyOptions,
+    group: str,
+    targets: tuple[float | None, float | None],
+) -> ControlTask:
+    environment, adapter, stand_in = member
+    traits, episodes = found.traits, int(control.episodes or 1)
+    if running := options.normalise and options.running_statistics:
+        adapter = dataclasses.replace(adapter, observation_limit=OBSERVATION_LIMIT)
+    controller = control.build_controller(adapter.inputs, adapter.outputs)
+    simulation = Simulation(
+        **_drawing(environment), traits=traits, stand_in=stand_in, vectorised=found.vectorised
+    )
+    step_cost = choose_backend(simulation, controller, adapter, options.aided).step_cost
+    many = simulation.ranges and step_cost < CHEAP_STEP
+    free = control.episodes is None
+    aids = AidOptions(
+        group=f"{group} {adapter.inputs}",
+        running_statistics=running,
+        alive_bonus=traits.alive_bonus if options.alive_bonus is None else options.alive_bonus,
+        forgive_falls=options.alive_bonus is None,
+        short_episodes=options.short_episodes,
+        free_episodes=free,
+        brief_start=bool(traits.unseeded),
+        as_given=(running, options.alive_bonus, options.short_episodes, free),
+    )
+    return ControlTask(
+        **_named(environment, varied),
+        family=Environments(found.finder),
+        simulation=simulation,
+        controller=controller,
+        adapter=adapter,
+        episodes=episodes,
+        target=targets[0],
+        lost_target=targets[1],
+        heeds_success=options.aided and options.threshold is None,
+        required_success=REQUIRED_SUCCESS if simulation.ranges else None,
+        validations=-(-VALIDATION_EPISODES // episodes),
+        checks=CHEAP_RANGE_VALIDATION if many else VALIDATION_EPISODES,
+        held_out=-(-(CHEAP_RANGE_HELD_OUT if many else HELD_OUT_EPISODES) // episodes),
+        aids=aids if options.aided else None,
+        step_size=_step_size(controller, adapter),
+    )
+
+
+def _step_size(controller: Controller, adapter: Adapter) -> float:
+    step = _FIRST_STEP / math.sqrt((adapter.inputs + 1) * adapter.outputs)
+    if not (isinstance(controller, Network) and (controller.linear or not controller.hidden)):
+        step = math.sqrt(step / 8)  # through two layers, small weights multiply to nothing
+    return min(step / (2 * controller.weight_limit), 1 / 4)
+
+
+def _note(task: ControlTask, uncompiled: str) -> str:
+    traits = task.simulation.traits
+    stepping, bonus = traits.stepping(), task.aids.alive_bonus if task.aids else 0
+    if task.compiled:
+        stepping = (
+            "training runs on compiled equations that matched it in a comparison (--no-compiled "
+            "turns that off), and results are played in the environment itself"
+        )
+    elif task.step_cost < DEAR_STEP:
+        stepping = "the seed decides an episode, and many can be stepped as one array"
+    elif task.ranges:
+        made = traits.seconds_to_make
+        stepping = f"each draw of its values gets a new instance, which takes {made:.2g} s to make"
+    line = f"{task.environment.name}: {stepping}{uncompiled}"
+    line += f"; the search leaves out the {bonus:g} paid for each step alive" * bool(bonus)
+    reported = task.heeds_success and task.reports_success
+    return line + "; success is what it reports" * reported + "."

@@ -1,0 +1,226 @@
+"""Finding out what one environment is like under several sets of values."""
+
+import contextlib
+import itertools
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mtrl.basics.errors import InputError
+from mtrl.basics.ranges import ranges_in, values_at
+from mtrl.controllers.adapter import Adapter
+from mtrl.controllers.observations import even_chances
+from mtrl.tasks.backends.vector import has_vector_version
+from mtrl.tasks.gym import attributes, instances, probe, spaces
+from mtrl.tasks.gym.making import DEFAULT_HORIZON, Environment
+from mtrl.tasks.gym.random_play import RandomPlay, play_randomly
+from mtrl.tasks.options import ControlOptions, FamilyOptions
+from mtrl.tasks.stand_ins.finder import Finder
+from mtrl.tasks.stand_ins.finders import BRIEF, THOROUGH, find_stand_in, finder_for
+from mtrl.tasks.stand_ins.own_model import check_equations
+from mtrl.tasks.stand_ins.stand_in import StandIn, Unfit
+from mtrl.tasks.values import variant_name
+
+_FIXED_OBSERVATIONS = 2_000
+_GLANCE_SECONDS = 0.2
+
+
+class _Played(NamedTuple):
+    environment: Environment
+    adapter: Adapter
+    play: RandomPlay
+
+
+class Member(NamedTuple):
+    environment: Environment
+    """With its ranges."""
+    adapter: Adapter
+    stand_in: StandIn | None
+
+
+class Survey(NamedTuple):
+    members: list[Member]
+    traits: probe.Traits
+    vectorised: bool
+    finder: Finder | None
+    uncompiled: str
+    """Why members that might have had a stand-in have none, as a clause."""
+    own_limit: int | None
+    own_threshold: float | None
+
+
+def survey(
+    base: Environment,
+    variants: Sequence[Mapping[str, Any]],
+    control: ControlOptions,
+    options: FamilyOptions,
+) -> Survey:
+    """`base` has the values that the variants have in common."""
+    middles = [values_at(values, 0.5) for values in variants]
+    first, env, seconds = probe.timed_opening(base.but(values=middles[0], horizon=control.horizon))
+    with _closing_once(env), instances.own_generators():
+        if options.compiled:
+            check_equations(env)
+        own_limit, own_threshold = first.own_limits(env)
+        first = first.but(horizon=int(control.horizon or own_limit or DEFAULT_HORIZON))
+        adapter = spaces.make_adapter(env, first.name)
+        control.build_controller(adapter.inputs, adapter.outputs)  # a wrong one fails at once
+        safe = attributes.safe_to_set(env.unwrapped)
+        finder = finder_for(env) if options.compiled else None
+        members = [first]
+        for values in middles[1:]:
+            members.append(members[-1].taking(values))
+        unsafe = {name for member in members for name in member.split_values[1]} - safe
+        traits, played = probe.probe(first, env, adapter, members[-1], seconds)
+
+    adapters, plays = [adapter], [played]
+    with instances.own_generators() as seed_globals:
+        for member in members[1:]:
+            with member.opened() as env:
+                adapters.append(own := spaces.make_adapter(env, member.name))
+                known = own.inputs in {each.inputs for each in adapters[:-1]}
+                seed_globals(0)
+                seconds = _GLANCE_SECONDS if known else np.inf
+                plays.append(play_randomly(member, env, own, len(played.seen), seconds))
+        # One normaliser for all makes weights mean the same in each task.
+        statistics: dict[int, np.ndarray] = {}
+        for member, own, seen in zip(members, adapters, plays, strict=True):
+            if options.normalise and own.inputs not in statistics:
+                seed_globals(0)
+                statistics[own.inputs] = _statistics(
+                    member, values_at(base.values, 0.5), own, seen, options
+                )
+        whole = [each.but(values=own) for each, own in zip(members, variants, strict=True)]
+        ends = [_play_ends(member, len(played.seen), seed_globals) for member in whole]
+        adapters = [_widest(*each) for each in zip(adapters, ends, strict=True)]
+        stand_ins, uncompiled = _stand_ins(finder, whole, traits)
+        vectorised = traits.ordinary and has_vector_version(first, adapter)
+
+    neighbours = itertools.pairwise(map(_Played, members, adapters, plays))
+    _warn_of_still_parameters(itertools.chain(neighbours, *ends))
+    for text in [*_doubts(first, adapter, unsafe), *traits.warnings(first.name)]:
+        warnings.warn(text, stacklevel=5)
+    if options.normalise:
+        adapters = [own.with_statistics(statistics[own.inputs]) for own in adapters]
+    found = list(map(Member, whole, adapters, stand_ins))
+    return Survey(found, traits, vectorised, finder, uncompiled, own_limit, own_threshold)
+
+
+def _stand_ins(
+    finder: Finder | None, members: Sequence[Environment], traits: probe.Traits
+) -> tuple[list[StandIn | None], str]:
+    """Each member's, if it has one, and why any has none."""
+    if finder is None:
+        return [None] * len(members), ""
+    stand_ins: list[StandIn | None] = []
+    reasons, last = [], None
+    for member in members:
+        steps = THOROUGH if member in (members[0], members[-1]) else BRIEF
+        try:
+            last = find_stand_in(finder, member, steps, last)
+            if not traits.ordinary:
+                raise Unfit("its seed alone does not decide an episode")
+            stand_ins.append(last)
+        except Unfit as reason:
+            stand_ins.append(None)
+            reasons.append(reason)
+    which = f"{len(reasons)} of its tasks are" if any(stand_ins) else "it is"
+    return stand_ins, f"; {which} not compiled, since {reasons[0]}" if reasons else ""
+
+
+def _play_ends(
+    member: Environment, steps: int, seed_globals: Callable[[int], None]
+) -> list[tuple[_Played, _Played]]:
+    """Both ends of each range are tried before training begins."""
+
+    def at(name: str, end: float) -> _Played:
+        there = member.but(values=values_at(member.values, 0.5) | {name: end})
+        with there.opened() as env:
+            own = spaces.make_adapter(env, member.name)
+            seed_globals(0)
+            played = play_randomly(there, env, own, steps, _GLANCE_SECONDS)
+        return _Played(there, own, played)
+
+    ranges = ranges_in(member.values).items()
+    return [(at(name, each.low), at(name, each.high)) for name, each in ranges]
+
+
+def _widest(adapter: Adapter, ends: Iterable[tuple[_Played, _Played]]) -> Adapter:
+    """A range's controller gets the widest actions that any of its values allows."""
+    found = [adapter]
+    for there, own, _ in itertools.chain(*ends):
+        if (own.inputs, own.outputs) != (adapter.inputs, adapter.outputs):
+            raise InputError(
+                f"{there} has other observations or actions than the middle of its range, so one "
+                "policy cannot serve both; list the values instead"
+            )
+        found.append(own)
+    return max(found, key=lambda each: float(np.sum(getattr(each.actions, "reach", 0))))
+
+
+def _closing_once(env: Any) -> contextlib.AbstractContextManager[Any]:
+    """The probe may close it early, and not every environment can be closed twice."""
+    close = env.close
+
+    def once() -> None:
+        env.close = lambda: None
+        close()
+
+    env.close = once
+    return contextlib.closing(env)
+
+
+def _statistics(
+    member: Environment,
+    common: Mapping[str, Any],
+    adapter: Adapter,
+    played: RandomPlay,
+    options: FamilyOptions,
+) -> np.ndarray:
+    """To begin with, the probe's. Fixed ones come from a longer play, unvaried if that can be."""
+    if options.running_statistics:
+        # A short play meets few of a maze's cells, and the others must count as much.
+        chances = even_chances(adapter.observation_space or {})
+        even = np.array([chances, np.sqrt(chances * (1 - chances))])
+        return np.where(even[1] > 0, even, played.statistics())
+    if options.statistics_at_own_horizon:
+        own = getattr(member.source, "max_episode_steps", None) or DEFAULT_HORIZON
+        with contextlib.suppress(InputError):  # a table may end with the given horizon
+            return _fixed_statistics(member.but(horizon=own), common, adapter)
+    return _fixed_statistics(member, common, adapter)
+
+
+def _fixed_statistics(
+    member: Environment, common: Mapping[str, Any], adapter: Adapter
+) -> np.ndarray:
+    count = max(2, min(_FIXED_OBSERVATIONS, 10**8 // adapter.inputs))
+    unvaried = member.but(values=common)
+    with contextlib.suppress(InputError), unvaried.opened() as env:
+        return play_randomly(unvaried, env, adapter, count).statistics()
+    with contextlib.closing(member.opened()) as env:
+        return play_randomly(member, env, adapter, count).statistics()
+
+
+def _warn_of_still_parameters(pairs: Iterable[tuple[_Played, _Played]]) -> None:
+    for (first, _, seen), (second, _, also) in pairs:
+        names = variant_name(first.values), variant_name(second.values)
+        if names[0] != names[1] and not seen.first_difference(also):
+            steps = min(len(seen.seen), len(also.seen))
+            warnings.warn(
+                f"{first.name} moves the same with {names[0]} as with {names[1]} over {steps} "
+                "random steps, so the difference matters only later or not at all",
+                stacklevel=6,
+            )
+            return
+
+
+def _doubts(environment: Environment, adapter: Adapter, unsafe: set[str]) -> list[str]:
+    doubts = attributes.doubts(environment.name, unsafe)
+    if parts := spaces.left_out(adapter.observation_space or {}):
+        doubts.append(
+            f"the controller of {environment.name} does not see what is absent or has no fixed "
+            f"size: {', '.join(parts)}"
+        )
+    return doubts

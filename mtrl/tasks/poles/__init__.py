@@ -1,1 +1,0 @@
-"""Double cart-poles on the compiled rollout."""

@@ -1,0 +1,1 @@
+"""Models whose equations stand in for an environment: finding them, and checking them."""

@@ -1,0 +1,54 @@
+"""What it takes to find a stand-in for one kind of environment."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+
+import numpy as np
+
+from mtrl.basics.errors import InputError
+from mtrl.tasks.gym.making import Env, Environment
+from mtrl.tasks.stand_ins.comparison import compare_steps
+from mtrl.tasks.stand_ins.stand_in import StandIn, Unfit
+from mtrl_envs.compiler.program import Actions, InexactError, ModelError, Program, numbers_of, trace
+from mtrl_envs.model import Model
+
+
+class Finder(ABC):
+    """Its methods get an open instance, and raise `Unfit` with the reason if it will not do."""
+
+    @abstractmethod
+    def knows(self, env: Env) -> bool:
+        """Whether the environment is of its kind, so that a user is told if none is found."""
+
+    @abstractmethod
+    def build(self, environment: Environment, env: Env, like: StandIn | None) -> StandIn:
+        """`env` is at the middle of any range of `environment`. `like` is a relative's."""
+
+    def check(self, stand_in: StandIn, env: Env, drawn: Mapping[str, float], steps: int) -> None:
+        """Hold the two against each other. `drawn` has the values of the ranges in `env`."""
+        compare_steps(stand_in, env, drawn, steps)
+
+
+def program_of(model: Model, like: StandIn | None, clip: bool) -> Program:
+    """That of `like` if it must be the same, since tracing takes a while."""
+
+    def built_in(each: Model, pinned: Mapping[str, str]) -> object:
+        others = sorted(each.parameters().keys() - (numbers_of(each).keys() - pinned.keys()))
+        bounds = [getattr(each.action_space, end, np.zeros(0)).tolist() for end in ("low", "high")]
+        return (
+            type(each),
+            Actions.of(each.action_space),
+            clip and bounds,
+            {k: getattr(each, k) for k in others},
+        )
+
+    if like is not None and vars(model).keys() <= model.defaults().keys():
+        pinned = like.program.pinned
+        if repr(built_in(model, pinned)) == repr(built_in(like.model, pinned)):
+            return like.program
+    try:
+        return trace(model, clip)
+    except InexactError as error:
+        raise Unfit(str(error)) from None
+    except ModelError as error:
+        raise InputError(f"{error} (--no-compiled does without compiling)") from None

@@ -1,0 +1,68 @@
+"""A model that stands in for an environment in training."""
+
+import copy
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mtrl_envs.compiler.program import Program, numbers_of
+from mtrl_envs.model import Model
+
+Drawn = Mapping[str, np.ndarray]
+"""For each range, the value of each episode."""
+
+_STARTS_KEPT = 8192
+_SECONDS_OF_A_NETWORK, _SECONDS_OF_AN_OPERATION = 5e-9, 5e-11
+"""In a step of one episode, of the many that share an instruction."""
+
+
+class Unfit(Exception):
+    """Why a model cannot stand in for an environment."""
+
+
+class StandIn:
+    plays_results = False
+    """Whether even held-out episodes are played on it, and not in the environment."""
+
+    def __init__(self, model: Model, program: Program) -> None:
+        self.model, self.program, self.numbers = model, program, numbers_of(model)
+        self.coefficients = program.coefficients_for(self.numbers)[0]
+        self._starts: dict[tuple[Any, ...], np.ndarray] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_starts": {}}
+
+    @property
+    def step_cost(self) -> float:
+        """As `Task.step_cost`, when it is compiled."""
+        return _SECONDS_OF_A_NETWORK + _SECONDS_OF_AN_OPERATION * len(self.program.order)
+
+    @cached_property
+    def nominal_start(self) -> np.ndarray:
+        """The start of a task that is not noisy."""
+        return np.asarray(self.starts(np.zeros(1, dtype=int), {})[0])
+
+    def coefficients_for(self, drawn: Drawn) -> np.ndarray:
+        """(*the drawn values' shape, coefficients)."""
+        if not drawn:
+            return np.asarray(self.coefficients)
+        some = next(iter(drawn.values()))
+        values = self.numbers | {name: own.ravel() for name, own in drawn.items()}
+        each = self.program.coefficients_for(values, some.size)
+        return each.reshape(*some.shape, each.shape[1])
+
+    def starts(self, seeds: np.ndarray, drawn: Drawn) -> np.ndarray:
+        """(*seeds.shape, size) the states in which the environment begins with these seeds."""
+        if len(self._starts) > _STARTS_KEPT:
+            self._starts.clear()
+        model = copy.copy(self.model) if drawn else self.model
+        cases = list(
+            zip(*(np.ravel(each).tolist() for each in (seeds, *drawn.values())), strict=True)
+        )
+        for case in cases:
+            if case not in self._starts:
+                vars(model).update(zip(drawn, case[1:], strict=True))
+                self._starts[case] = np.ravel(model.start(np.random.default_rng(case[0])))
+        return np.array([self._starts[case] for case in cases], float).reshape(*seeds.shape, -1)
