@@ -1,5 +1,10 @@
 """A model behind Gymnasium's Env and VectorEnv interfaces, in float64."""
 
+import contextlib
+import copy
+import functools
+import math
+import warnings
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
@@ -9,19 +14,22 @@ from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from mtrl_envs.compiler.program import Actions, ModelError, Program, numbers_of, trace
+from mtrl_envs.compiler.program import Actions, InexactError, ModelError, Program, numbers_of, trace
+from mtrl_envs.trial import check_trace, own_look, own_step
 from mtrl_envs.window import Window
 
 
 class _Modelled:
     """What one environment and a vector of them have in common.
 
-    The model's parameters are attributes here too, and may be changed between steps.
+    The model's parameters are attributes here too, and may be changed between steps. A step
+    whose state, observation or reward is not finite ends its episode, with a reward of NaN.
     """
 
     model_class: ClassVar[Any]
     model: Any
     metadata: dict[str, Any]
+    _traced: tuple[Program | None, dict[str, float]] | None
 
     def __getattr__(self, name: str) -> Any:
         if "model" in vars(self) and name in self._parameters:
@@ -31,11 +39,12 @@ class _Modelled:
     def __setattr__(self, name: str, value: Any) -> None:
         if name in vars(self).get("_parameters", ()):
             setattr(self.model, name, value)
+            with contextlib.suppress(ValueError):  # a Box's other bound may be about to follow
+                self._follow_parameters()
         else:
             super().__setattr__(name, value)
 
-    def _set_up(self, render_mode: str | None, parameters: dict[str, Any]) -> Box:
-        """Returns the space of one observation."""
+    def _set_up(self, render_mode: str | None, parameters: dict[str, Any]) -> None:
         model = self.model = self.model_class(**parameters)
         if render_mode is not None and render_mode not in self.metadata["render_modes"]:
             raise ValueError(
@@ -43,14 +52,49 @@ class _Modelled:
             )
         self.render_mode = render_mode
         self.state: np.ndarray = np.empty(0)
-        self._actions: Any = getattr(model, "action_space", None)
-        Actions.of(self._actions)
-        first = np.array(model.start(np.random.default_rng(0)), dtype=float).ravel()
-        self._size, shape = len(first), (np.size(model.observe(first)),)
+        Actions.of(getattr(model, "action_space", None))
         if taken := model.defaults().keys() & {*dir(self), "num_envs", "max_episode_steps"}:
             raise ModelError(f"an environment has its own {min(taken)}; rename that parameter")
+        self._guarded = not vars(type(model)).get("_ends_if_not_finite")
+        self._lost: Any = np.False_  # where the last observation was not finite
         self._parameters = frozenset(model.defaults())
-        return getattr(model, "observation_space", Box(-np.inf, np.inf, shape, np.float32))
+        self._known: dict[str, Any] | None = None
+        self._actions: Any = None
+        self._observations: Any = None
+        first = np.array(model.start(np.random.default_rng(0)), dtype=float).ravel()
+        self._size, self._seen = len(first), len(own_look(model, first))
+        self._follow_parameters()
+
+    def _follow_parameters(self) -> None:
+        """A parameter may change the spaces. Each instance has its own, with its own generator."""
+        known, now = self._known, vars(self.model)
+        if known is not None and all(k in known and known[k] is v for k, v in now.items()):
+            return
+        model = self.model
+        actions, observations = model.action_space, getattr(model, "observation_space", None)
+        self._known, self._traced = dict(now), None
+        if observations is None:
+            observations = _unbounded(self._seen)
+        if _same(actions, self._actions) and _same(observations, self._observations):
+            return
+        self._actions, self._observations = map(copy.deepcopy, (actions, observations))
+        fits = observations.shape is not None and np.prod(observations.shape) == self._seen
+        self._form = (observations.shape, observations.dtype) if fits else ((-1,), np.float32)
+        if not fits:
+            doubt = f"observe gives {self._seen} numbers, which do not fit {observations}"
+            warnings.warn(f"{type(model).__name__}.{doubt}", stacklevel=2)
+        self._show_spaces()
+
+    def _show_spaces(self) -> None:
+        raise NotImplementedError
+
+    def _as_declared(self, seen: np.ndarray) -> Any:
+        """Observations, from float64 rows, in the shape and type of their space."""
+        shape, dtype = self._form
+        with np.errstate(all="ignore"):
+            shown = seen.astype(dtype, order="C")
+        self._lost = ~np.isfinite(shown if shown.dtype.kind == "f" else seen).all(axis=-1)
+        return shown.reshape(seen.shape[:-1] + shape)[()]
 
     def _start(self, rng: np.random.Generator, options: dict[str, Any] | None) -> np.ndarray:
         if not options or "state" not in options:
@@ -64,10 +108,15 @@ class _Modelled:
         """An action for each state, in an array. One beyond a Box is clipped to it."""
         if not self.state.size:
             raise gymnasium.error.ResetNeeded("call reset() before step()")
+        self._follow_parameters()
         space, values = self._actions, np.asarray(action, dtype=float)
         shape = self.state.shape[:-1] + space.shape
-        if values.size == np.prod(shape) and not np.isnan(values).any():
+        if values.size == math.prod(shape):
             values = values.reshape(shape)
+            if self._lost.any():  # a policy cannot be blamed for what it made of NaN
+                lost = np.reshape(self._lost, self._lost.shape + (1,) * len(space.shape))
+                values = np.where(lost & np.isnan(values), getattr(space, "start", 0), values)
+        if values.shape == shape and not np.isnan(values).any():
             if isinstance(space, Box):
                 return np.minimum(np.maximum(values, space.low), space.high)
             first = getattr(space, "start", 0)
@@ -76,6 +125,19 @@ class _Modelled:
                 return values.astype(np.int64)
         given = np.array2string(values.ravel(), threshold=8)
         raise ValueError(f"an action is one of {space} for each environment, not {given}")
+
+
+@functools.cache
+def _unbounded(size: int) -> Box:
+    return Box(-np.inf, np.inf, (size,), np.float32)
+
+
+def _same(space: Any, other: Any) -> bool:
+    """Gymnasium takes bounds within 1e-8 for equal."""
+    if isinstance(space, Box) and isinstance(other, Box):
+        bounds = (space.low, space.high), (other.low, other.high)
+        return space.dtype == other.dtype and np.array_equal(*bounds)
+    return bool(space == other)
 
 
 def _counts(space: Any) -> Any:
@@ -88,26 +150,28 @@ class ModelEnv(_Modelled, gymnasium.Env[np.ndarray, Any]):
     metadata = {"render_modes": ["human", "rgb_array"]}  # noqa: RUF012
 
     def __init__(self, render_mode: str | None = None, **parameters: Any) -> None:
-        self.observation_space = self._set_up(render_mode, parameters)
-        self.action_space = self._actions
+        self._set_up(render_mode, parameters)
         self._window: Window | None = None
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         super().reset(seed=seed)
+        self._follow_parameters()
         self.state = self._start(self.np_random, options)
         return self._look(), {}
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        model, before, chosen = self.model, self.state, self._inside(action)
-        with np.errstate(all="ignore"):  # `where` works out both sides
-            after = np.array(model.step(before.copy(), chosen.copy()[()]), dtype=float).ravel()
-            self.state, info = after, {}
-            reward = np.asarray(model.reward(before.copy(), chosen[()], after.copy()), float).item()
-            if hasattr(model, "succeeded"):
-                info["is_success"] = bool(model.succeeded(after.copy()))
-            return self._look(), reward, bool(model.ended(after.copy())), False, info
+        chosen, lost = self._inside(action), self._lost
+        self.state, (reward, ended, *succeeded) = own_step(self.model, self.state, chosen)
+        seen = self._look()
+        finite = (
+            not (lost or self._lost) and math.isfinite(reward) and np.isfinite(self.state).all()
+        )
+        if self._guarded and not finite:
+            reward, ended, succeeded = math.nan, True, [False] * len(succeeded)
+        info = {"is_success": succeeded[0]} if succeeded else {}
+        return seen, reward, bool(ended), False, info
 
     def render(self) -> Any:
         if self.render_mode is None or not self.state.size:
@@ -126,10 +190,13 @@ class ModelEnv(_Modelled, gymnasium.Env[np.ndarray, Any]):
             self._window.close()
             self._window = None
 
-    def _look(self) -> np.ndarray:
+    def _look(self) -> Any:
         if self.render_mode == "human":
             self.render()
-        return np.array(self.model.observe(self.state.copy()), dtype=np.float32).ravel()
+        return self._as_declared(own_look(self.model, self.state))
+
+    def _show_spaces(self) -> None:
+        self.action_space, self.observation_space = self._actions, self._observations
 
 
 class ModelVectorEnv(_Modelled, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
@@ -146,15 +213,12 @@ class ModelVectorEnv(_Modelled, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
     ) -> None:
         if num_envs < 1:
             raise ValueError(f"num_envs must be at least 1, not {num_envs}")
-        observations = self._set_up(render_mode, parameters)
         self.num_envs, self.max_episode_steps = num_envs, max_episode_steps
-        self.single_observation_space, self.single_action_space = observations, self._actions
-        self.observation_space = batch_space(observations, num_envs)
-        self.action_space = batch_space(self._actions, num_envs)
+        self._set_up(render_mode, parameters)
         self._rngs: list[np.random.Generator] = []
         self._steps = np.zeros(num_envs, dtype=int)
         self._ended = np.zeros(num_envs, dtype=bool)
-        self._traced = dict(vars(self.model)), trace(self.model), numbers_of(self.model)
+        self._trace()
 
     def reset(
         self,
@@ -167,6 +231,7 @@ class ModelVectorEnv(_Modelled, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
             seed = range(seed, seed + self.num_envs)
         if seed is not None and len(seed) != self.num_envs:
             raise ValueError(f"{self.num_envs} environments got {len(seed)} seeds")
+        self._follow_parameters()
         self._rngs = self._rngs or self.np_random.spawn(self.num_envs)
         chosen = (options or {}).get("reset_mask", np.ones(self.num_envs, dtype=bool))
         for index in np.flatnonzero(chosen).tolist():
@@ -179,36 +244,62 @@ class ModelVectorEnv(_Modelled, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
     def step(
         self, actions: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        chosen, program = self._inside(actions).reshape(self.num_envs, -1), self._program()
-        values = self._values(program.after + program.outcome, action=chosen.T * 1.0)
-        self.state, (rewards, ended, *succeeded) = values[: self._size].T, values[self._size :]
+        chosen, lost = self._inside(actions), self._lost
+        self.state, (rewards, ended, *succeeded) = self._stepped(chosen)
         self._steps += 1
         running = ~self._ended
         self._restart(~running, None)
-        terminated = running & (ended != 0)
+        seen = self._look()
+        finite = ~(lost | self._lost) & np.isfinite(rewards) & np.isfinite(self.state).all(axis=1)
+        failed = ~finite & self._guarded
+        rewards, terminated = np.where(failed, np.nan, rewards), running & (failed | (ended != 0))
         truncated = (
             running & (self._steps >= self.max_episode_steps) & (self.max_episode_steps != -1)
         )
         self._ended, info = terminated | truncated, {}
         if succeeded:
-            info = {"is_success": running & (succeeded[0] != 0), "_is_success": running}
-        return self._look(), np.where(running, rewards, 0.0), terminated, truncated, info
+            info = {"is_success": running & ~failed & (succeeded[0] != 0), "_is_success": running}
+        return seen, np.where(running, rewards, 0.0), terminated, truncated, info
 
     def render(self) -> Any:
         return tuple(map(self.model.draw, self.state)) if self.render_mode else None
 
-    def _program(self) -> Program:
-        then, now = self._traced[0], vars(self.model)
-        if any(then.get(name) is not value for name, value in now.items()):
-            self._traced = dict(now), trace(self.model), numbers_of(self.model)
-        return self._traced[1]
+    def _show_spaces(self) -> None:
+        self.single_action_space, self.single_observation_space = self._actions, self._observations
+        self.action_space = batch_space(self._actions, self.num_envs)
+        self.observation_space = batch_space(self._observations, self.num_envs)
 
-    def _values(self, outputs: tuple[int, ...], **more: np.ndarray) -> np.ndarray:
-        _, program, numbers = self._traced
-        return program.values(outputs, self.num_envs, parameter=numbers, state=self.state.T, **more)
+    def _trace(self) -> tuple[Program | None, dict[str, float]]:
+        """With no program, the model's own methods step each episode in turn."""
+        if self._traced is None:
+            try:
+                program = trace(self.model)
+                if not program.quick:
+                    check_trace(self.model, program)
+                self._traced = program, numbers_of(self.model)
+            except InexactError as error:
+                warnings.warn(f"{error} (it is stepped one episode at a time)", stacklevel=3)
+                self._traced = None, {}
+        return self._traced
 
-    def _look(self) -> np.ndarray:
-        return self._values(self._program().observation).T.astype(np.float32, order="C")
+    def _stepped(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The next states in rows, and the outcomes in columns."""
+        program, numbers = self._trace()
+        if program is None:
+            steps = [own_step(self.model, s, actions[n, ...]) for n, s in enumerate(self.state)]
+            after, outcomes = zip(*steps, strict=True)
+            return np.array(after), np.transpose(outcomes)
+        leaves = {"state": self.state.T, "action": actions.reshape(self.num_envs, -1).T}
+        outputs = program.after + program.outcome
+        values = program.values(outputs, self.num_envs, parameter=numbers, **leaves)
+        return values[: self._size].T, values[self._size :]
+
+    def _look(self) -> Any:
+        program, numbers = self._trace()
+        if program is None:
+            return self._as_declared(np.array([own_look(self.model, s) for s in self.state]))
+        leaves = {"parameter": numbers, "state": self.state.T}
+        return self._as_declared(program.values(program.observation, self.num_envs, **leaves).T)
 
     def _restart(self, chosen: np.ndarray, options: dict[str, Any] | None) -> None:
         for index in np.flatnonzero(chosen):
