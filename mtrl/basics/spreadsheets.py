@@ -13,6 +13,8 @@ from mtrl.basics.files import read_text
 from mtrl.basics.limits import MAX_EXPERIMENT_BYTES
 
 _DELIMITERS = "\t;,|"
+_QUOTED = "\0"
+"""Marks the cells that were quoted, which the csv module does not tell."""
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 _MINUSES = dict.fromkeys(map(ord, "\u2212\u2013"), "-")
 
@@ -21,12 +23,16 @@ class Row(NamedTuple):
     number: int
     """As a spreadsheet counts, from 1."""
     cells: list[str]
+    texts: list[str]
+    """The same, but quoted ones keep the spaces at their ends."""
+    comment: bool
 
 
 class Sheet(NamedTuple):
     header: Row
     rows: list[Row]
     delimiter: str
+    comments: list[Row]
 
 
 def read_sheet(path: Path, is_heading: Callable[[str], bool]) -> Sheet:
@@ -37,20 +43,19 @@ def read_sheet(path: Path, is_heading: Callable[[str], bool]) -> Sheet:
     sheets, faults = [], []
     for delimiter in _DELIMITERS:
         try:
-            rows = _rows(unicodedata.normalize("NFC", text), delimiter)
+            lines = _rows(unicodedata.normalize("NFC", text), delimiter)
         except csv.Error as error:
             faults.append(error)
             continue
-        if not rows:
+        if not (rows := [row for row in lines if not row.comment]):
             raise InputError(f"{path} is empty")
         scores = [(sum(map(is_heading, row.cells)), _filled(row)) for row in rows]
         known = max(scores)[0]
         place = scores.index(max(scores)) if not known else [s[0] for s in scores].index(known)
         while known and scores[place + 1 : place + 2] == [(known, known)] == [scores[place]]:
             place += 1  # a title that is just the column's name
-        sheets.append(
-            (scores[place], rows[:place], Sheet(rows[place], rows[place + 1 :], delimiter))
-        )
+        sheet = Sheet(rows[place], rows[place + 1 :], delimiter, [r for r in lines if r.comment])
+        sheets.append((scores[place], rows[:place], sheet))
     if faults and not any(score[0] for score, _, _ in sheets):
         raise InputError(f"{path}, {faults[0]}")
     _, above, sheet = max(sheets, key=lambda each: each[0])
@@ -61,19 +66,27 @@ def read_sheet(path: Path, is_heading: Callable[[str], bool]) -> Sheet:
 
 
 def _rows(text: str, delimiter: str) -> list[Row]:
-    """Without empty rows and comments."""
+    """Without empty ones."""
     padding = " " if delimiter == "\t" else " \t"
-    text = re.sub(rf'"[{padding}]+(?=[{delimiter}\n]|$)', '"', text)
+    quoted = rf'(?<![^{delimiter}\n])[{padding}]*+"((?:[^"]|"")*+)"[{padding}]*(?![^{delimiter}\n])'
+    text = re.sub(quoted, rf'"{_QUOTED}\1"', text)
     rows, number = [], 0
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
         for number, cells in enumerate(reader, start=1):
-            row = Row(number, [cell.strip() for cell in cells])
-            if _filled(row) and not re.match(r"#(\s|#|$)", row.cells[0]):
-                rows.append(row)
+            texts = [cell[1:] if cell[:1] == _QUOTED else cell.strip() for cell in cells]
+            row = Row(number, [each.strip() for each in texts], texts, False)
+            if _filled(row):
+                # A spreadsheet also puts quotes round a comment that holds the delimiter.
+                bare = cells[0][:1] != _QUOTED or (_filled(row) == 1 and delimiter in cells[0])
+                rows.append(row._replace(comment=bare and looks_like_comment(row)))
     except csv.Error as error:
         raise csv.Error(f"row {number + 1}: a quotation mark is out of place ({error})") from None
     return rows
+
+
+def looks_like_comment(row: Row) -> bool:
+    return bool(re.match(r"#(\s|#|$)", row.cells[0]))
 
 
 def _filled(row: Row) -> int:

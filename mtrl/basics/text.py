@@ -1,5 +1,7 @@
 """Figures and names as text, for the terminal and for reports."""
 
+import re
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,6 +22,12 @@ def describe_worst_part(row: Any) -> str:
 
 def printable(text: object) -> str:
     return "".join(each if each.isprintable() else " " for each in str(text))
+
+
+def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    """For `warnings.showwarning`. Gymnasium colours its own, even where they go to a file."""
+    plain = re.sub(r"\x1b\[[0-9;]*m", "", str(message)).removeprefix("WARN: ")
+    print(f"warning: {plain}", file=sys.stderr)
 
 
 def filled_columns(header: Sequence[str], rows: Sequence[Sequence[object]]) -> list[int]:

@@ -14,6 +14,7 @@ from typing import Annotated, Any
 
 import typer
 
+from mtrl.basics.text import show_warning
 from mtrl.cli import catalogue, data, directories, experiments
 from mtrl.cli.flags import GroupedHelp
 
@@ -58,7 +59,7 @@ def _options(
 def run(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     with warnings.catch_warnings():
-        warnings.showwarning = _warn
+        warnings.showwarning = show_warning
         try:
             return int(app(arguments, prog_name="mtrl", standalone_mode=False) or 0)
         except _UsageError as error:
@@ -89,10 +90,6 @@ def _explain(error: Exception) -> int:
     if isinstance(error, RunError):
         return _say(f"error: {error}", 1)
     return _say(f"error: {type(error).__name__}: {error} (MTRL_TRACEBACK=1 shows where)", 1)
-
-
-def _warn(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
 
 
 def _say(message: str, status: int) -> int:

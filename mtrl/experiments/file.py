@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+import unicodedata
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,6 +14,7 @@ from mtrl.basics.errors import InputError
 from mtrl.basics.files import FORMAT_VERSION, check_format_version, read_text
 from mtrl.basics.limits import MAX_EXPERIMENT_BYTES, MAX_STEPS
 from mtrl.basics.ranges import Range, is_number, read_range
+from mtrl.basics.text import printable
 from mtrl.experiments import lists
 from mtrl.experiments.earlier_formats import problem_as_begun, settings_as_begun
 from mtrl.experiments.recipes import KINDS, kind_of
@@ -119,15 +121,25 @@ class _File(_Table):
 _MODELS: dict[str, type[_Table]] = dict(
     zip(KINDS, (_Poles, _Environments, _Suite, _Python), strict=True)
 )
+_OF_FLAGS = {"solver": "solvers", "wrapper": "wrappers", "keyword": "keywords"}
+_STRING_OR_COMMENT = "|".join(
+    [
+        r'"""(?:\\[\s\S]|[^\\])*?"{3,5}',
+        r"'''[\s\S]*?'{3,5}",
+        r'"(?:\\.|[^"\\\n])*+"?',
+        "'[^'\n]*+'?",
+        "#.*",
+    ]
+)
 
 
 def read_experiment(path: Path) -> dict[str, Any]:
     """The keys that a file sets, with their types checked."""
-    text = read_text(path, MAX_EXPERIMENT_BYTES)
+    text = _with_plain_spaces(read_text(path, MAX_EXPERIMENT_BYTES, code_page="cp1252"))
     try:
         raw = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
+        raise InputError(f"{path} is not valid TOML: {error}{_culprit(text, error)}") from None
     if not raw:
         raise InputError(f"{path} is empty")
     for key, numbers in re.findall(r"(?m)^[^#\n]*?([\w.]+) *= *\[([-\d, ]+)\]", text):
@@ -149,7 +161,42 @@ def read_experiment(path: Path) -> dict[str, Any]:
     return {key: table[key] for key in table if key not in ("format_version", "versions")}
 
 
+def _with_plain_spaces(text: str) -> str:
+    """Text that is pasted from a page has no-break and invisible spaces. Strings keep theirs."""
+
+    def plain(found: re.Match[str]) -> str:
+        return found["kept"] or ("" if found["invisible"] else " ")
+
+    odd = r"(?P<invisible>[\u200b-\u200f\u2060\ufeff])|(?![\0-\x7f])\s"
+    return re.sub(rf"(?P<kept>{_STRING_OR_COMMENT})|{odd}", plain, text)
+
+
+def _culprit(text: str, error: Exception) -> str:
+    """The line, and a character in it that only looks like one of TOML's."""
+    if not (where := re.search(r"at line (\d+), column (\d+)", str(error))):
+        return ""
+    line = text.split("\n")[int(where[1]) - 1]
+    said, character = f": {printable(line.strip())[:80]}", line[int(where[2]) - 1 :][:1]
+    if character.isascii():
+        return said
+    return f"{said}; retype the {unicodedata.name(character, 'character').lower()} in plain text"
+
+
+def _by_own_names(model: type[_Table], table: dict[str, Any], place: str) -> dict[str, Any]:
+    """A key may also be spelt as its flag is, such as `solver` or `init-from`."""
+    renamed, spelt = {}, dict[str, str]()
+    for key, value in table.items():
+        plain = key.replace("-", "_")
+        names = (plain, _OF_FLAGS.get(plain))
+        name = next((each for each in names if each in model.model_fields), None) or key
+        if spelt.setdefault(name, key) != key:
+            raise InputError(f"{place}{key}: {spelt[name]} is the same key; keep one of them")
+        renamed[name] = value
+    return renamed
+
+
 def _validated(model: type[_Table], table: dict[str, Any], place: str) -> dict[str, Any]:
+    table = _by_own_names(model, table, place)
     try:
         return model.model_validate(table).model_dump(exclude_unset=True)
     except ValidationError as error:

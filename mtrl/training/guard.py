@@ -48,7 +48,7 @@ def score_guarded(
         while queue and free:
             (index, row), worker = queue.popleft(), free.pop()
             deadline = time.monotonic() + limit + _START_SECONDS
-            busy[worker.submit(_prepare, row.task)] = worker, index, deadline, False
+            busy[worker.warm_up(_prepare, row.task)] = worker, index, deadline, False
         soonest = min(deadline for _, _, deadline, _ in busy.values())
         wait(busy, min(max(0, soonest - time.monotonic()), 60), FIRST_COMPLETED)
         for future, (worker, index, deadline, scoring) in list(busy.items()):

@@ -3,16 +3,20 @@
 import atexit
 import concurrent.futures
 import contextlib
+import functools
 import gc
+import math
 import os
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import BrokenExecutor, Future
 from typing import Any, Self
 
 from mtrl.basics.limits import MAX_WORKERS
+from mtrl.basics.text import show_warning
 from mtrl.workers.cores import ONE_THREAD, tune_memory, usable_cores
 from mtrl_solvers.validation import whole_number
 
@@ -69,6 +73,13 @@ class ProcessPool(Pool):
         return self._workers
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        return self._submit(_call, False, function, *arguments)
+
+    def warm_up(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        """As `submit`, but the worker is still there afterwards, however much it has grown."""
+        return self._submit(_call, True, function, *arguments)
+
+    def _submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         import loky
 
         self._pending = [future for future in self._pending if not future.done()]
@@ -101,6 +112,22 @@ class ProcessPool(Pool):
             closing.cancel()
 
 
+def _call(staying: bool, function: Callable[..., Any], *arguments: Any) -> Any:
+    """After a call, loky replaces a worker that has grown by 300 MB, taking that for a leak."""
+    from loky import process_executor
+
+    usual = _usual_growth()
+    process_executor._MAX_MEMORY_LEAK_SIZE = math.inf if staying else usual
+    return function(*arguments)
+
+
+@functools.cache
+def _usual_growth() -> float:
+    from loky import process_executor
+
+    return float(process_executor._MAX_MEMORY_LEAK_SIZE)
+
+
 def _kill(pids: Iterable[int]) -> None:
     """With their children, which may be simulators."""
     import psutil
@@ -118,6 +145,7 @@ def _serve(parent: int) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: None)  # children would inherit SIG_IGN
     tune_memory()
+    warnings.showwarning = show_warning
     atexit.register(gc.freeze)  # or Python would search every object for cycles on its way out
 
     def watch() -> None:

@@ -1,5 +1,7 @@
 """Tasks from a table, as people save it."""
 
+import csv
+import io
 from pathlib import Path
 
 import pytest
@@ -8,7 +10,7 @@ from hypothesis import strategies as st
 
 import mtrl
 from mtrl import Range
-from mtrl.basics.spreadsheets import Numbers
+from mtrl.basics.spreadsheets import Numbers, read_sheet
 
 PLAIN = "name,g,m,threshold\nléger,9.81,0.8..1.25,-200.5\n007,12,,\n"
 GERMAN = "name;g;m;threshold\nléger;9,81;0,8..1,25;-200,5\n007;12;;\n"
@@ -24,6 +26,11 @@ FORMS = {
     "spaces and capitals": (
         ' Name , G ,M,THRESHOLD\r "léger" , 9.81 ,0.8 .. 1.25,-200.5\r007,12,'
     ).encode(),
+    "remarks": (
+        'Note,name,g,m,threshold,Comments\n1,léger,9.81,0.8..1.25,-200.5,"a, b"\nto do\n,007,12,,'
+    ).encode(),
+    "comments": (PLAIN + '# old,1,1,1\n"# heavy, not tried",,,\n').encode(),
+    "quoted spaces": 'name," g ",m,threshold\nléger," 9.81",0.8..1.25,-200.5\n007,12," ",'.encode(),
     "quoted": 'name,g,m,threshold\nléger,"9,81","0,8..1,25","\u2212200,5"\n007,12,,'.encode(),
 }
 
@@ -55,6 +62,29 @@ def test_other_numbers_settle_a_doubtful_one(content, values, tmp_path):
     assert [task.values["g"] for task in tasks_of(content.encode(), tmp_path)] == values
 
 
+@given(
+    st.lists(
+        st.text(' #",;\ta1', min_size=1).map(lambda text: text + "x "), min_size=1, unique=True
+    ),
+    st.sampled_from(",;\t"),
+)
+def test_quoted_text_stays_as_it_is(tmp_path_factory, names, delimiter):
+    rows, text = [("name", "g"), ("# 1", 9), *((name, 8) for name in names)], io.StringIO()
+    csv.writer(text, delimiter=delimiter, quoting=csv.QUOTE_NONNUMERIC).writerows(rows)
+    (path := tmp_path_factory.mktemp("quoted") / "tasks.csv").write_text(text.getvalue())
+    assert [tuple(row.texts) for row in read_sheet(path, {"name", "g"}.__contains__).rows] == [
+        (name, str(g)) for name, g in rows[1:]
+    ]
+
+
+def test_a_quoted_name_may_look_like_a_comment_and_a_quoted_number_may_not(tmp_path):
+    tasks = tasks_of(b'name,g\n"# 1",9\n" b "  ,8\n', tmp_path)
+    assert [task.name for task in tasks] == ["# 1", " b "]
+    assert len(tasks_of(b'g,m\n"# 9",1\n8,1\n', tmp_path)) == 1
+    with pytest.warns(UserWarning, match='row 2: .*write "# 1" in quotes'):
+        assert len(tasks_of(b"name,g\n# 1,9\nb,8\n", tmp_path)) == 1
+
+
 @given(st.floats(-1e9, 1e9), st.sampled_from(".,"))
 def test_a_number_reads_back_with_either_mark(number, mark):
     cells = [repr(number).replace(".", mark), f"0{mark}5"]
@@ -67,6 +97,7 @@ def test_a_number_reads_back_with_either_mark(number, mark):
         ("g;m\n1;1\n\n1,125;2\n", r"row 4, column 1 \(g\): '1,125' could be 1.125 or 1125"),
         ("g;m\n1.125;0,5\n", r"row 2, column 1 \(g\): '1.125' could be"),
         ("Title\ng,max_sped\n1,2\n", r"row 2, column 2 \(max_sped\).*did you mean 'max_speed'"),
+        ("g,why\n1,x\n", r"column 2 \(why\).*named note, remark or comment is left alone"),
         ("g,m\n9,81,1\n", "row 2, column 3: '1' is under no column name"),
         ("g,m\n9\n", r"row 2, column 2 \(m\): the row ends"),
         ("g,m\n9,2 kg\n", r"row 2, column 2 \(m\): '2 kg' is not a number"),

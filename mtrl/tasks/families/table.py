@@ -4,6 +4,7 @@ import contextlib
 import math
 import os
 import re
+import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -13,13 +14,15 @@ from mtrl.basics.errors import InputError
 from mtrl.basics.limits import MAX_TASKS
 from mtrl.basics.literals import literal, switch
 from mtrl.basics.ranges import Range, is_number, read_range, values_at
-from mtrl.basics.spreadsheets import Numbers, Row, read_sheet
+from mtrl.basics.spreadsheets import Numbers, Row, looks_like_comment, read_sheet
 from mtrl.tasks.gym import attributes
 from mtrl.tasks.gym.making import Environment
 from mtrl_solvers.validation import finite_number, unknown_name
 
 OF_A_TASK = {"name": "", "threshold": 0.0}
 """The columns that are no parameters, each with a value of its type."""
+_REMARKS = ("note", "notes", "remark", "remarks", "comment", "comments")
+_FOR_REMARKS = "; a column named note, remark or comment is left alone"
 
 
 def listed_tasks(tasks: Any, environment: Environment) -> list[dict[str, Any]]:
@@ -39,11 +42,11 @@ def listed_tasks(tasks: Any, environment: Environment) -> list[dict[str, Any]]:
 
 
 @contextlib.contextmanager
-def _at(place: str) -> Iterator[None]:
+def _at(place: str, mend: str = "") -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        raise InputError(f"{place}: {error}") from None
+        raise InputError(f"{place}: {error}{mend}") from None
 
 
 def _check_name(name: Any, place: str, taken: dict[str, str]) -> None:
@@ -54,7 +57,15 @@ def _check_name(name: Any, place: str, taken: dict[str, str]) -> None:
 def _from_file(path: Path, environment: Environment) -> list[dict[str, Any]]:
     known, may_take_more = _parameters(environment)
     folded = set(map(_folded, known))
-    header, rows, delimiter = read_sheet(path, lambda cell: _folded(cell) in folded)
+    header, rows, delimiter, comments = read_sheet(path, lambda cell: _folded(cell) in folded)
+    remarks = {n for n, cell in enumerate(header.cells) if _folded(cell) in {*_REMARKS} - folded}
+    texts = {_folded(name) for name, default in known.items() if isinstance(default, str)}
+    rows = [
+        row
+        for row in rows
+        if any(cell for column, cell in enumerate(row.cells) if column not in remarks)
+        and not (looks_like_comment(row) and _folded(header.cells[0]) not in texts)
+    ]
     if not 1 <= len(rows) <= MAX_TASKS:
         raise InputError(
             f"{path} has {len(rows):,} rows under its column names, and needs 1 to {MAX_TASKS:,}"
@@ -66,19 +77,25 @@ def _from_file(path: Path, environment: Environment) -> list[dict[str, Any]]:
 
     columns: dict[int, str] = {}
     for column, heading in enumerate(header.cells):
-        with _at(place(header, column)):
-            if heading and (name := _column(heading, known, may_take_more)) in columns.values():
-                raise InputError(f"there are two columns for {name}")
-            columns |= {column: name} if heading else {}
+        if heading and column not in remarks:
+            with _at(place(header, column)):
+                if (name := _column(heading, known, may_take_more)) in columns.values():
+                    raise InputError(f"there are two columns for {name}")
+                columns[column] = name
     figures = [column for column, name in columns.items() if not isinstance(known.get(name), str)]
     numbers = Numbers(
         (c for row in rows for n, c in enumerate(row.cells) if n in figures), delimiter
     )
 
+    for row in comments if columns.get(0) == "name" else ():
+        if re.fullmatch(r"#\s*\d+", row.cells[0]) and any(row.cells[1:]):
+            doubt = f'it is taken for a comment; as a name, write "{row.cells[0]}" in quotes'
+            warnings.warn(f"{path}, row {row.number}: {doubt}", stacklevel=2)
+
     tasks, names = [], dict[str, str]()
     for row in rows:
         task: dict[str, Any] = {}
-        for column in range(max(len(row.cells), len(header.cells))):
+        for column in sorted({*range(max(len(row.cells), len(header.cells)))} - remarks):
             with _at(place(row, column)):
                 task |= _cell(row, column, columns.get(column), known, numbers)
                 if columns.get(column) == "name":
@@ -91,7 +108,7 @@ def _from_file(path: Path, environment: Environment) -> list[dict[str, Any]]:
     for column, name in columns.items():
         given = next(({name: task[name]} for task in tasks if name in task), None)
         if name not in known and given:  # only making it shows whether it takes the name
-            with _at(place(header, column)):
+            with _at(place(header, column), _FOR_REMARKS):
                 values = values_at({**environment.values, **given}, 0.5)
                 environment.but(values=values).first_opened()[1].close()
     return tasks
@@ -118,7 +135,7 @@ def _column(heading: str, known: Mapping[str, Any], may_take_more: bool) -> str:
     if len(alike) > 1:
         raise InputError(f"it could mean {' or '.join(alike)}; spell it exactly")
     if not (alike or may_take_more):
-        raise unknown_name("column", heading, known)
+        raise InputError(f"{unknown_name('column', heading, known)}{_FOR_REMARKS}")
     return alike[0] if alike else heading
 
 
@@ -137,13 +154,13 @@ def _cell(
         raise InputError(
             f"{text!r} is under no column name; {mend if column else 'name or remove the column'}"
         )
+    if isinstance(known.get(name), str):
+        return {name: row.texts[column]}
     value = _value(text, name, known.get(name), numbers)
     return {name: finite_number(name, value) if name == "threshold" else value}
 
 
 def _value(text: str, name: str, default: Any, numbers: Numbers) -> Any:
-    if isinstance(default, str):
-        return text
     if isinstance(default, bool):
         return {"0": False, "1": True}[text] if text in ("0", "1") else switch(name, text)
     if (number := numbers.read(text)) is not None:

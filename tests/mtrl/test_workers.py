@@ -1,0 +1,38 @@
+"""What worker processes do besides their work."""
+
+import os
+import time
+
+import gymnasium
+import pytest
+from gymnasium.envs.classic_control import PendulumEnv
+
+from mtrl.workers.pools import ProcessPool
+
+
+@pytest.mark.filterwarnings("ignore:A worker")
+def test_a_grown_worker_is_not_replaced_between_its_warm_up_and_its_work():
+    def grow():
+        from loky import process_executor
+
+        process_executor._MEMORY_LEAK_CHECK_DELAY = 0
+        time.ballast = b"1" * 320_000_000
+        return os.getpid()
+
+    with ProcessPool(1) as pool:
+        first = pool.submit(os.getpid).result()
+        assert pool.warm_up(grow).result() == first == pool.submit(os.getpid).result()
+        assert pool.submit(os.getpid).result() != first  # a leak is still contained
+
+
+def test_gymnasiums_warnings_are_shown_without_their_colours(capfd):
+    with ProcessPool(1) as pool:
+        pool.submit(gymnasium.logger.warn, "mind the gap").result()
+    assert capfd.readouterr().err == "warning: mind the gap\n"
+
+
+@pytest.mark.filterwarnings("always")
+def test_so_are_those_of_the_command_line(cli, monkeypatch):
+    monkeypatch.setattr(PendulumEnv, "close", lambda _: gymnasium.logger.warn("mind the gap"))
+    said = cli("train --env Pendulum-v1 --horizon 5 --budget 50 --workers 1 --out r").err
+    assert "warning: mind the gap\n" in said and "\x1b" not in said
