@@ -14,8 +14,8 @@ from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from mtrl_envs.compiler.program import Actions, InexactError, ModelError, Program, numbers_of, trace
-from mtrl_envs.trial import check_trace, own_look, own_step
+from mtrl_envs.compiler.program import Actions, InexactError, ModelError, Program, numbers_of
+from mtrl_envs.trial import checked_trace, own_look, own_step
 from mtrl_envs.window import Window
 
 
@@ -273,10 +273,7 @@ class ModelVectorEnv(_Modelled, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         """With no program, the model's own methods step each episode in turn."""
         if self._traced is None:
             try:
-                program = trace(self.model)
-                if not program.quick:
-                    check_trace(self.model, program)
-                self._traced = program, numbers_of(self.model)
+                self._traced = checked_trace(self.model), numbers_of(self.model)
             except InexactError as error:
                 warnings.warn(f"{error} (it is stepped one episode at a time)", stacklevel=3)
                 self._traced = None, {}

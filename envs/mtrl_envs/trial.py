@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mtrl_envs.compiler.program import InexactError, Program, numbers_of
+from mtrl_envs.compiler.program import InexactError, Program, numbers_of, trace
 
 _STEPS, _EPISODE = 24, 8
 _ODD_FACTORS = (0, 0, 1, -1, 1.7, -3.1, 29.0)
@@ -29,7 +29,14 @@ def own_look(model: Any, state: np.ndarray) -> np.ndarray:
         return np.array(model.observe(state.copy()), dtype=float).ravel()
 
 
-def check_trace(model: Any, program: Program) -> None:
+def checked_trace(model: Any, clip: bool = True) -> Program:
+    program = trace(model, clip)
+    if not program.quick:  # the built-in models have their tests
+        _check_trace(model, program)
+    return program
+
+
+def _check_trace(model: Any, program: Program) -> None:
     """In short episodes, and in odd states, where a guard against 0 or NaN would come into play."""
     space, rng, cases = copy.deepcopy(model.action_space), np.random.default_rng(0), []
     space.seed(0)

@@ -61,8 +61,7 @@ def survey(
     middles = [values_at(values, 0.5) for values in variants]
     first, env, seconds = probe.timed_opening(base.but(values=middles[0], horizon=control.horizon))
     with _closing_once(env), instances.own_generators():
-        if options.compiled:
-            check_equations(env)
+        check_equations(env, options.compiled)
         own_limit, own_threshold = first.own_limits(env)
         first = first.but(horizon=int(control.horizon or own_limit or DEFAULT_HORIZON))
         adapter = spaces.make_adapter(env, first.name)

@@ -10,6 +10,8 @@ import numpy as np
 from mtrl.tasks.gym.making import Env
 from mtrl.tasks.gym.outcomes import SUCCESS_KEYS, number
 from mtrl.tasks.stand_ins.stand_in import StandIn, Unfit
+from mtrl_envs.compiler.program import InexactError
+from mtrl_envs.trial import check_machine_code
 
 _LEAST_CHANGE = 16  # in the gaps between float32 numbers
 
@@ -45,7 +47,13 @@ def compare_steps(stand_in: StandIn, env: Env, drawn: Mapping[str, float], steps
         leaves = {"parameter": numbers, "state": before, "action": np.transpose(chosen) * 1.0}
         after = program.values(program.after, steps, **leaves)
         seen = program.values(program.observation, steps, parameter=numbers, state=after)
-        ours = np.vstack([seen, program.values(program.outcome, steps, **leaves), np.zeros(steps)])
+        judged = program.values(program.outcome, steps, **leaves)
+        judged[1:] = judged[1:] != 0
+        if program.guarded:
+            shown = program.values(program.observation, steps, **leaves)
+            failed = ~np.isfinite(np.vstack([shown, after, seen, judged])).all(axis=0)
+            judged[:, failed] = np.array([[np.nan], [1], [0]])[: len(judged)]
+        ours = np.vstack([seen, judged, np.zeros(steps)])
         begun = stand_in.starts(np.array(seeds), everywhere).T
         first = program.values(program.observation, len(seeds), parameter=numbers, state=begun)
         same = _close(ours.T, outcomes) and _close(first.T, starts)
@@ -54,7 +62,11 @@ def compare_steps(stand_in: StandIn, env: Env, drawn: Mapping[str, float], steps
     if not same:
         raise Unfit("it differed from its equations in a comparison")
     if reach is None:
-        _check_precision(before, after, program.at_rest)
+        _check_precision(before, np.where(np.isfinite(after), after, before), program.at_rest)
+    try:
+        check_machine_code(program, numbers, before, np.transpose(chosen) * 1.0)
+    except InexactError as error:
+        raise Unfit(str(error)) from None
 
 
 def _close(ours: np.ndarray, theirs: Any) -> bool:

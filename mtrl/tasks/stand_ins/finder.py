@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from numbers import Integral
 
 import numpy as np
 
@@ -9,8 +10,9 @@ from mtrl.basics.errors import InputError
 from mtrl.tasks.gym.making import Env, Environment
 from mtrl.tasks.stand_ins.comparison import compare_steps
 from mtrl.tasks.stand_ins.stand_in import StandIn, Unfit
-from mtrl_envs.compiler.program import Actions, InexactError, ModelError, Program, numbers_of, trace
+from mtrl_envs.compiler.program import Actions, InexactError, ModelError, Program, numbers_of
 from mtrl_envs.model import Model
+from mtrl_envs.trial import checked_trace
 
 
 class Finder(ABC):
@@ -44,11 +46,17 @@ def program_of(model: Model, like: StandIn | None, clip: bool) -> Program:
 
     if like is not None and vars(model).keys() <= model.defaults().keys():
         pinned = like.program.pinned
-        if repr(built_in(model, pinned)) == repr(built_in(like.model, pinned)):
+        alike = repr(built_in(model, pinned)) == repr(built_in(like.model, pinned))
+        if alike and _whole_numbers(like.model) <= _whole_numbers(model):
             return like.program
     try:
-        return trace(model, clip)
+        return checked_trace(model, clip)
     except InexactError as error:
         raise Unfit(str(error)) from None
     except ModelError as error:
         raise InputError(f"{error} (--no-compiled does without compiling)") from None
+
+
+def _whole_numbers(model: Model) -> set[str]:
+    """A program may rely on their being whole."""
+    return {name for name, value in model.parameters().items() if isinstance(value, Integral)}

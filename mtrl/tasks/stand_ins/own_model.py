@@ -2,12 +2,18 @@
 
 import contextlib
 import copy
+import dis
 from collections.abc import Mapping
+from types import CodeType
 from typing import cast
 
+from gymnasium.spaces import Box
+
+from mtrl.basics.errors import InputError
 from mtrl.tasks.gym.making import Env, Environment
 from mtrl.tasks.stand_ins.finder import Finder, program_of
 from mtrl.tasks.stand_ins.stand_in import StandIn, Unfit
+from mtrl_envs.compiler.program import ModelError, check_negations
 from mtrl_envs.environments import ModelEnv
 
 
@@ -19,6 +25,8 @@ class OwnModel(Finder):
         core = cast(ModelEnv, env.unwrapped)
         if (type(core).step, type(core).reset) != (ModelEnv.step, ModelEnv.reset):
             raise Unfit(f"{type(core).__name__} is a subclass")
+        if not isinstance(core.observation_space, Box):
+            raise Unfit("its observation_space is not a Box")
         model = copy.copy(core.model)
         return StandIn(model, program_of(model, like, clip=True))
 
@@ -32,8 +40,23 @@ class OwnModel(Finder):
         super().check(stand_in, env, drawn, steps)
 
 
-def check_equations(env: Env) -> None:
+def check_equations(env: Env, compiled: bool) -> None:
     """Tracing names the line of a mistake, which a failed step would not."""
-    if isinstance(env.unwrapped, ModelEnv):
+    if not isinstance(env.unwrapped, ModelEnv):
+        return
+    try:
+        if _uses_tilde(type(env.unwrapped.model)):  # others need not see symbols at all
+            check_negations(env.unwrapped.model, numbers_too=True)
+    except ModelError as error:
+        raise InputError(str(error.__cause__)) from None
+    if compiled:
         with contextlib.suppress(Unfit):
             program_of(env.unwrapped.model, None, clip=True)
+
+
+def _uses_tilde(kind: type) -> bool:
+    members = [getattr(m, "fget", m) for each in kind.__mro__ for m in vars(each).values()]
+    codes = [each.__code__ for each in members if hasattr(each, "__code__")]
+    for code in codes:
+        codes += [each for each in code.co_consts if isinstance(each, CodeType)]
+    return any(dis.opmap["UNARY_INVERT"] in code.co_code[::2] for code in codes)

@@ -238,12 +238,39 @@ def test_a_draw_that_start_keeps_outside_the_state_is_refused():
         kind.VectorEnv(2)
 
 
-def test_compiled_returns_that_the_environment_does_not_confirm_get_a_warning():
+def test_compiled_returns_that_the_environment_does_not_confirm_get_a_warning(monkeypatch):
     overflowing = {"reward": lambda _, s, a, after: maths.log(1 + maths.exp(99 + s[0])) / 99}
+    monkeypatch.setattr("mtrl.tasks.stand_ins.comparison.check_machine_code", lambda *_: None)
     problem = mtrl.gym_family(type("Soft", (Sledge,), overflowing), horizon=3)
     with pytest.warns(Warning) as heard:
         assert mtrl.train(problem, budget=50).tasks[0].best == pytest.approx(3, 0.05)
     assert any("float32" in str(each.message) for each in heard)
+
+
+def paying(pay):
+    return type("Paying", (Sledge,), {"reward": lambda self, state, *_: pay(self, state)})
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_model_that_now_and_then_leaves_the_numbers_is_still_compiled():
+    assert "not compiled" not in mtrl.gym_family(paying(lambda m, s: np.sqrt(s[0]))).notes[0]
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+def test_a_tilde_on_a_parameter_is_refused_where_it_would_choose_wrongly(compiled):
+    class Wrong(Sledge):
+        def push(self, action):
+            return maths.where(~self.on_ice, action[0], 0)
+
+    with pytest.raises(mtrl.InputError, match=r"~ in test_models.py line .*write `not`"):
+        mtrl.gym_family(Wrong, compiled=compiled)
+
+
+def test_a_table_may_hold_a_parameter_that_is_a_range():
+    kind = paying(lambda m, s: np.interp(s[0], [-1, 0, m.mass], [0, m.drag, -1]))
+    (task,) = mtrl.gym_family(kind, keywords={"mass": "1..2"}, horizon=9).tasks
+    assert task.compiled
+    agree(task, lambda row: kind.Env(mass=task.drawn(np.arange(4))["mass"][row]), 4)
 
 
 class Thermal(Sledge):
@@ -272,6 +299,14 @@ class Slippery(Sledge):
 @pytest.mark.parametrize(
     ("source", "options", "reason"),
     [
+        (paying(lambda m, s: maths.log(1 + maths.exp(99 + s[0]))), {}, "in float32, reward is"),
+        (
+            paying(lambda m, s: np.log(np.exp(50 * m.mass + s[0]))),
+            {"keywords": {"mass": "1..2"}},
+            "in float32",
+        ),
+        (paying(lambda m, s: np.nan_to_num([s[1] / s[1]])[0]), {}, "traced, reward is nan"),
+        (paying(lambda m, s: np.real_if_close(s)[0]), {}, "test_models.py line"),
         (Thermal, {}, "float32 would lose"),
         (Deriving, {"keywords": {"mass": "1..2"}}, "changes along a range"),
         (Slippery, {"keywords": {"drag": "0..1"}}, "needs one value of drag"),
