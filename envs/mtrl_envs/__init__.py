@@ -6,8 +6,9 @@ from mtrl_envs import maths
 from mtrl_envs.double_pole.environment import DoubleCartPoleEnv, DoubleCartPoleVectorEnv
 from mtrl_envs.double_pole.physics import HORIZON
 from mtrl_envs.model import Model
+from mtrl_envs.signals.delay_and_noise import DelayAndNoise
 
-__all__ = ["DoubleCartPoleEnv", "DoubleCartPoleVectorEnv", "Model", "maths"]
+__all__ = ["DelayAndNoise", "DoubleCartPoleEnv", "DoubleCartPoleVectorEnv", "Model", "maths"]
 
 _KEYWORDS: dict[str, dict[str, float]] = {
     "DoubleCartPole-v0": {},

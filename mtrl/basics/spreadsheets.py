@@ -109,7 +109,7 @@ class Numbers:
     """Reads a sheet's numbers. Those that can mean only one thing tell how to read the others."""
 
     def __init__(self, cells: Iterable[str], delimiter: str) -> None:
-        readings = [_readings(part) for cell in cells for part in cell.split("..")]
+        readings = [_readings(part) for cell in cells for part in re.split(r"\.\.|:", cell)]
         self._marks = {mark for each in readings if len(each) == 1 for mark in each}
         if not self._marks and delimiter != ";":
             self._marks = {""}  # a point is a decimal point, and a comma is in doubt

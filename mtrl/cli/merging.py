@@ -105,6 +105,15 @@ def varied(texts: Sequence[str]) -> dict[str, list[Any]]:
     return {name: lists.values(text, f"--vary {name}") for name, text in pairs}
 
 
+def keywords(texts: Sequence[str]) -> dict[str, Any]:
+    """From the flags --keyword. Noise may list a number for each observation, without brackets."""
+    found = {}
+    for name, text in (lists.assignment(each, "--keyword") for each in texts):
+        listed = name == "observation_noise" and "," in text and text[0] not in "([{'\""
+        found[name] = lists.values(text, f"--keyword {name}") if listed else lists.scalar(text)
+    return found
+
+
 def _with_flags(table: Table, flags: Mapping[str, Any]) -> Table:
     kind = kind_of(table)
     for name in dict.fromkeys(name for names in _OF_KIND.values() for name in names):
@@ -122,8 +131,7 @@ def _with_flags(table: Table, flags: Mapping[str, Any]) -> Table:
             table[name] = float(angle) if is_number(angle := lists.scalar(value)) else angle
         elif name in ("keyword", "velocities"):
             key = "physics" if kind == "poles" else "keywords"
-            pairs = [lists.assignment(text, flag) for text in value] if name == "keyword" else []
-            fixed = {k: lists.scalar(v) for k, v in pairs} if name == "keyword" else {name: value}
+            fixed = keywords(value) if name == "keyword" else {name: value}
             table[key] = table.get(key, {}) | fixed
         elif name == "hidden":
             table[name] = [] if value.strip() == "none" else lists.values(value, flag)

@@ -84,9 +84,9 @@ def _cast(
     if vary is not None:
         if not (isinstance(vary, Mapping) and vary):
             raise InputError(f"vary maps names to values, and cannot be {vary!r}")
-        axes = listed_values(vary, 2 * _COLUMNS if len(vary) == 1 else _COLUMNS)
+        base = first_to_take(tasks, vary)
+        axes = listed_values(vary, 2 * _COLUMNS if len(vary) == 1 else _COLUMNS, base)
         grid = itertools.islice(itertools.product(*axes.values()), MOST_TASKS)
-        base = first_to_take(tasks, axes)
         tasks = [base.with_values(dict(zip(axes, each, strict=True))) for each in grid]
     count = 2 * _COLUMNS if len(tasks) == 1 else _COLUMNS if len(tasks) <= 4 else 1
     players = []

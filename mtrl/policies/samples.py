@@ -31,7 +31,7 @@ def samples_of(saved: SavedPolicy) -> Samples:
     """
     rng = np.random.default_rng(0)
     mean, scale = saved.adapter.statistics.astype(float)
-    spreads = np.geomspace(1, 0.03, _CANDIDATES).reshape(-1, 1, 1)
+    spreads = np.geomspace(1.0, 0.03, _CANDIDATES).reshape(-1, 1, 1)
     drawn = rng.standard_normal((_CANDIDATES, _STEPS, len(mean))) * spreads * scale + mean
     candidates = [_played(saved, observations) for observations in drawn]
     actions = saved.adapter.actions
@@ -39,7 +39,7 @@ def samples_of(saved: SavedPolicy) -> Samples:
         return min(candidates, key=lambda each: np.count_nonzero(each.tolerances))
 
     def at_bounds(each: Samples) -> int:
-        near = np.abs(each.actions - actions.centre) > 0.95 * actions.reach
+        near = np.abs(each.actions - actions.centre) > 0.95 * actions.reach.astype(float)
         clipped = (each.actions == actions.low) | (each.actions == actions.high)
         return int(np.where(actions.bounded, near, clipped).sum())
 

@@ -85,7 +85,7 @@ def sweep(
         base = base if compiled else base.in_environment()
         slow = base.step_cost >= DEAR_STEP
         count = _POINTS[slow, len(vary)] if points is None else points
-        axes = listed_values(vary, whole_number("points", count, 2, MAX_MAP_POINTS))
+        axes = listed_values(vary, whole_number("points", count, 2, MAX_MAP_POINTS), base)
         size = whole_number(
             "the points of a map", math.prod(map(len, axes.values())), 1, MAX_MAP_POINTS
         )

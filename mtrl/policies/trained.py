@@ -19,6 +19,7 @@ from mtrl.experiments.warm_start import nearest_policy
 from mtrl.storage.record import read_record
 from mtrl.storage.run_files import RESULT, read_recipe
 from mtrl.tasks.control import ControlTask
+from mtrl.tasks.gym.whole_numbers import with_whole_ranges
 from mtrl.tasks.problem import Problem
 
 
@@ -59,14 +60,22 @@ def control_tasks(directory: Path, problem: Problem | None) -> Iterator[list[Con
             task.release()
 
 
-def listed_values(vary: Mapping[str, Any], points: int) -> dict[str, list[Any]]:
-    """Each parameter's values, with a range as so many points from end to end. Numbers rise."""
+def listed_values(
+    vary: Mapping[str, Any], points: int, task: ControlTask | None = None
+) -> dict[str, list[Any]]:
+    """Each parameter's values, with a range as so many points from end to end. Numbers rise.
+
+    The task tells which parameters take only whole numbers.
+    """
     listed = {}
     for name, given in vary.items():
         values: list[Any] = []
         for each in one_or_more(f"values of {name}", given, MAX_MAP_POINTS):
             if isinstance(each := read_range(each, name), Range):
-                values += [float(f"{x:.12g}") for x in np.linspace(each.low, each.high, points)]
+                if task is not None:
+                    (meant,) = with_whole_ranges(task.environment, [{**task.values, name: each}])
+                    each = meant[name]
+                values += each.points(points)
             elif each not in values:
                 values.append(each.item() if isinstance(each, np.generic) else each)
         listed[name] = sorted(set(values)) if all(map(is_number, values)) else values

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from mtrl.basics.ranges import Range
 from mtrl.tasks.control import ControlTask
 
 _PARTS_OF_ONE, _PARTS_OF_A_PAIR = 5, 3
@@ -30,16 +29,12 @@ def worst_part(
 
 def _parts(task: ControlTask, shares: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
     """Fifths of one range, or for each pair of several, the nine cells of their thirds."""
-    ranges = list(task.ranges.items())
-    count = _PARTS_OF_ONE if len(ranges) == 1 else _PARTS_OF_A_PAIR
-    parts = (shares * count).astype(int)
-
-    def describe(which: int, part: int) -> str:
-        name, whole = ranges[which]
-        digits = 3 + max(0, int(np.log10(abs(whole.low) / (whole.high - whole.low) + 1)))
-        low, high = (f"{whole.at(each / count):.{digits}g}" for each in (part, part + 1))
-        return f"{name}={Range(float(low), float(high))}"
-
-    for chosen in itertools.combinations(range(len(ranges)), min(len(ranges), 2)):
-        for cell in itertools.product(range(count), repeat=len(chosen)):
-            yield ", ".join(map(describe, chosen, cell)), (parts[:, chosen] == cell).all(axis=1)
+    count = _PARTS_OF_ONE if len(task.ranges) == 1 else _PARTS_OF_A_PAIR
+    divided = []
+    for own, (name, whole) in zip(shares.T, task.ranges.items(), strict=True):
+        texts, parts = whole.parts(count, own)
+        divided.append([(f"{name}={text}", parts == part) for part, text in enumerate(texts)])
+    for chosen in itertools.combinations(divided, min(len(divided), 2)):
+        for cell in itertools.product(*chosen):
+            names, insides = zip(*cell, strict=True)
+            yield ", ".join(names), np.all(insides, axis=0)

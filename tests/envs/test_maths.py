@@ -162,7 +162,7 @@ def test_hashed_noise_is_gaussian_independent_and_the_same_in_lanes():
         action_space = Box(-1, 1, (1,))
 
         def start(self, rng):
-            return 0, 0
+            return 0, 0, 0
 
         def step(self, state, action):
             return state
@@ -170,17 +170,18 @@ def test_hashed_noise_is_gaussian_independent_and_the_same_in_lanes():
         def reward(self, state, action, after):
             return elementwise("standard_normal", *state)
 
-    whole = np.r_[0:200, 2**24 - 100 : 2**24] * 1.0
-    keys, counters = np.meshgrid(whole, whole)
-    noise = elementwise("standard_normal", keys, counters)
+    whole = np.r_[0:100, 2**24 - 100 : 2**24] * 1.0
+    state = np.array(np.meshgrid(whole, whole, np.arange(8.0)))
+    noise = elementwise("standard_normal", *state)
     assert stats.kstest(noise.ravel(), "norm").pvalue > 0.01
-    assert (abs(noise) > 3).mean() == pytest.approx(0.0027, rel=0.2)
-    for other in (np.roll(noise, 1, 0), np.roll(noise, 1, 1), noise.T):
+    assert noise.std() == pytest.approx(1, abs=0.005)
+    assert (abs(noise) > 3).mean() == pytest.approx(0.0027, rel=0.1)
+    for other in (*(np.roll(noise, 1, axis) for axis in range(3)), noise.swapaxes(0, 1)):
         for power in (1, 2):
-            assert abs(np.corrcoef(noise.ravel() ** power, other.ravel() ** power)[0, 1]) < 0.02
-    state = np.array([keys.ravel(), counters.ravel()])
+            assert abs(np.corrcoef(noise.ravel() ** power, other.ravel() ** power)[0, 1]) < 0.012
+    state = state.reshape(3, -1)[:, ::7]
     found = values_in_lanes(trace(Noisy()), {}, state, state[:1])[-2]
-    np.testing.assert_allclose(found, noise.ravel(), 1e-6, 1e-9)
+    np.testing.assert_allclose(found, noise.ravel()[::7], 1e-6, 2e-6)
 
 
 @given(st.integers(1, 5), st.integers(0, 99))

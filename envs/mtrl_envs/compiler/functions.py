@@ -148,7 +148,7 @@ def _bitwise(instruction: str) -> Callable[[Lanes, Lanes], Lanes]:
     return lambda x, y: x.to_integers().on_bits((instruction, y.to_integers())).from_integers()
 
 
-def standard_normal(key: Lanes, counter: Lanes) -> Lanes:
+def standard_normal(key: Lanes, counter: Lanes, place: Lanes) -> Lanes:
     """As in `randomness`."""
 
     def mixed(bits: Lanes) -> Lanes:
@@ -156,14 +156,15 @@ def standard_normal(key: Lanes, counter: Lanes) -> Lanes:
             bits = bits.on_bits(("xor", bits.on_bits(("lshr", shift))), ("mul", factor))
         return bits
 
-    def uniform(bits: Lanes) -> Lanes:
-        whole = bits.on_bits(("lshr", 32 - randomness.BITS)).from_integers()
-        return (whole + 0.5) * 2.0**-randomness.BITS
-
-    salt = ("add", randomness.SALT)
-    first = mixed(mixed(key.to_integers().on_bits(salt)).on_bits(("xor", counter.to_integers())))
-    half = (uniform(mixed(first.on_bits(salt))) - 0.5) * (math.pi / 2)
-    return (log(uniform(first)) * -8.0).intrinsic("sqrt") * small_sin(half) * small_cos(half)
+    bits = mixed(key.to_integers().on_bits(("add", randomness.SALT)))
+    bits = mixed(bits.on_bits(("xor", counter.to_integers())))
+    bits = mixed(bits.on_bits(("add", place.to_integers().on_bits(("mul", randomness.SALT)))))
+    signed = bits.from_integers()
+    size = abs(signed) + 0.5
+    mantissa = size.on_bits(("and_", _MANTISSA), ("or_", _BITS_OF_ONE))
+    whole = -size.on_bits(("lshr", 23)).from_integers() + (randomness.OFFSET + 31 + 127)
+    root = (whole - _polynomial(mantissa, randomness.LOG2)).intrinsic("sqrt")
+    return _polynomial(root, randomness.QUANTILE).intrinsic("copysign", signed)
 
 
 _ON_NUMBERS: dict[str, Callable[..., Lanes]] = {

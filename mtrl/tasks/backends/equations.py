@@ -22,6 +22,7 @@ class _States(Stepper):
     def __init__(self, stand_in: StandIn, drawn: Drawn) -> None:
         self.stand_in, self.program = stand_in, stand_in.program
         self.drawn = {name: values.ravel() for name, values in drawn.items()}
+        self.parameters = stand_in.parameters_for(self.drawn)
 
     def reset(self, seeds: list[int]) -> np.ndarray:
         self.state = self.stand_in.starts(np.array(seeds), self.drawn).T
@@ -40,6 +41,8 @@ class _States(Stepper):
         return self._values(self.program.observation, running).T.astype(np.float32, order="C")
 
     def _values(self, outputs: tuple[int, ...], running: np.ndarray, **more: Any) -> np.ndarray:
-        numbers = self.stand_in.numbers | {name: each[running] for name, each in self.drawn.items()}
+        numbers = self.stand_in.numbers | {
+            name: each[running] for name, each in self.parameters.items()
+        }
         state = self.state[:, running]
         return self.program.values(outputs, len(running), parameter=numbers, state=state, **more)

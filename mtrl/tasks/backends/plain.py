@@ -40,7 +40,7 @@ class Plain(Backend):
             for place in places:
                 if simulation.traits.remembers and not simulation.one_instance:
                     instances.close(simulation.key.name)
-                env = self._instance({name: float(each[place]) for name, each in drawn.items()})
+                env = self._instance({name: each[place].item() for name, each in drawn.items()})
                 actor = actor or self._actor(env)
                 seed_globals(seed := int(seeds[place]))
                 moments = np.zeros_like(record.moments[0])

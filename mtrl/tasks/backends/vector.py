@@ -19,7 +19,8 @@ from mtrl.tasks.stand_ins.stand_in import Drawn
 
 class Vector(ArrayBackend):
     def fits(self) -> bool:
-        return self.simulation.vectorised and not self.simulation.ranges
+        own = self.simulation
+        return own.vectorised and not (own.ranges or own.environment.signal_values)
 
     def stepper(self, drawn: Drawn) -> Stepper:
         own = self.simulation

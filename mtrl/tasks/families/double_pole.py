@@ -17,6 +17,7 @@ from mtrl.tasks.families.pole_preset import (
     RANGE_POPULATION,
     Poles,
     checked_physics,
+    is_random,
     length_name,
 )
 from mtrl.tasks.gym.making import Environment
@@ -55,7 +56,7 @@ def double_pole(
         bias: whether units have biases (no).
         weight_limit: weights lie within plus or minus this (6).
         name: how logs and tables call the problem.
-        physics: further keywords of the environment.
+        physics: further keywords of the environment, `action_delay` and `observation_noise`.
     """
     listed = one_or_more("pole lengths", lengths, MAX_TASKS)
     values = [_length(read_range(length, "a pole length")) for length in listed]
@@ -85,7 +86,7 @@ def pole_problem(
     """A task for each set of keywords, and the options with their defaults filled in."""
     systems = [checked_physics(values_at(keywords, 1)) for keywords in variants]
     ranged = any(map(ranges_in, variants))
-    noisy = ranged or any(each.start_angle for each in systems)
+    noisy = any(map(is_random, variants))
     if not noisy and given.episodes not in (None, 1):
         raise InputError("several episodes need random starts; give a start angle")
     if any(each.short_pole_length >= each.long_pole_length for each in systems):

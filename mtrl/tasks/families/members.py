@@ -16,6 +16,7 @@ from mtrl.tasks.backends.choosing import choose_backend
 from mtrl.tasks.control import ControlTask, Family
 from mtrl.tasks.families.survey import Member, Survey, survey
 from mtrl.tasks.gym.making import Environment
+from mtrl.tasks.gym.whole_numbers import with_whole_ranges
 from mtrl.tasks.options import AidOptions, ControlOptions, FamilyOptions
 from mtrl.tasks.stand_ins.finder import Finder
 from mtrl.tasks.stand_ins.finders import BRIEF, find_stand_in
@@ -37,7 +38,8 @@ class Environments(Family):
 
     def with_values(self, task: ControlTask, changes: Mapping[str, Any]) -> ControlTask:
         varied, old = tuple(dict.fromkeys([*task.varied, *changes])), task.simulation
-        changed = old.environment.taking({**task.values, **old.environment.with_meanings(changes)})
+        values = {**task.values, **old.environment.with_meanings(changes)}
+        changed = old.environment.taking(*with_whole_ranges(old.environment, [values]))
         stand_in = None
         if self.finder and old.stand_in:
             with contextlib.suppress(Unfit):
@@ -75,7 +77,8 @@ def make_members(
     options: FamilyOptions,
 ) -> tuple[list[ControlTask], str]:
     """A task for each variant, and a line on what was found. `base` has the common values."""
-    found, group = survey(base, variants, control, options), uuid.uuid4().hex
+    *variants, common = with_whole_ranges(base, [*variants, base.values])
+    found, group = survey(base.but(values=common), variants, control, options), uuid.uuid4().hex
     targets = _targets(found, options)
     tasks = [_task(each, found, varied, control, options, group, targets) for each in found.members]
     return tasks, _note(tasks[0], found.uncompiled)

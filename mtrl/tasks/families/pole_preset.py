@@ -9,22 +9,25 @@ import numpy as np
 
 from mtrl.basics.errors import InputError
 from mtrl.basics.literals import switch
-from mtrl.basics.ranges import Range, ranges_in, values_at
+from mtrl.basics.ranges import Range, of_whole_numbers, ranges_in, values_at
 from mtrl.controllers.actions import box
 from mtrl.controllers.adapter import Adapter
 from mtrl.tasks.backends.backend import Simulation
 from mtrl.tasks.control import ControlTask, Family
+from mtrl.tasks.gym import signals
 from mtrl.tasks.gym.making import Environment
 from mtrl.tasks.gym.probe import Traits
 from mtrl.tasks.options import ControlOptions
+from mtrl.tasks.stand_ins.extended import with_signals
 from mtrl.tasks.stand_ins.stand_in import Drawn, StandIn
 from mtrl.tasks.task import REQUIRED_SUCCESS
 from mtrl.tasks.values import sole_number, variant_name
 from mtrl_envs.compiler.program import Program, trace
 from mtrl_envs.double_pole.physics import DoubleCartPole
+from mtrl_envs.signals.delay_and_noise import checked_delay, checked_deviations
 from mtrl_solvers.validation import unknown_name
 
-PHYSICS = tuple(DoubleCartPole.defaults())
+PHYSICS = (*DoubleCartPole.defaults(), *signals.DEFAULTS)
 ENV_ID = "mtrl_envs:DoubleCartPole-v0"
 RANDOM_START_HORIZON = 10_000
 DEFAULT_START_ANGLE = 2.5
@@ -44,6 +47,7 @@ def check_keywords(keywords: Iterable[str]) -> None:
 def checked_physics(keywords: Mapping[str, Any]) -> DoubleCartPole:
     """At the middle of any range, whose ends are checked too."""
     check_keywords(keywords)
+    keywords = {name: value for name, value in keywords.items() if name not in signals.DEFAULTS}
     if isinstance(velocities := keywords.get("velocities"), str):
         keywords = {**keywords, "velocities": switch("velocities", velocities)}
     try:
@@ -51,6 +55,28 @@ def checked_physics(keywords: Mapping[str, Any]) -> DoubleCartPole:
     except ValueError as error:
         raise InputError(str(error)) from None
     return middle
+
+
+def checked_signals(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """The delay and the noise among them."""
+    own = {name: keywords[name] for name in signals.DEFAULTS if name in keywords}
+    if isinstance(delay := own.get(signals.DELAY), Range) and delay.has_whole_ends:
+        own[signals.DELAY] = of_whole_numbers(delay)
+    try:
+        for ends in (signals.DEFAULTS | values_at(own, share) for share in (0, 1) if own):
+            checked_delay(ends[signals.DELAY])
+            checked_deviations(
+                ends[signals.NOISE], 6 if checked_physics(keywords).velocities else 3
+            )
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    return own
+
+
+def is_random(keywords: Mapping[str, Any]) -> bool:
+    """Whether episodes differ by their seeds."""
+    noise = checked_signals(keywords).get(signals.NOISE, 0)
+    return bool(ranges_in(keywords) or keywords.get("start_angle") or np.any(noise))
 
 
 @cache
@@ -90,15 +116,18 @@ class Poles(Family):
 
     def task(self, values: Mapping[str, Any], varied: Sequence[str]) -> ControlTask:
         """Balance for the horizon. `values` are keywords of the environment."""
+        values = {**values, **(added := checked_signals(values))}
         physics, ranges, options = checked_physics(values), ranges_in(values), self.options
-        named = {name: getattr(physics, name) for name in varied} | ranges
+        named = {name: getattr(physics, name, values.get(name, 0)) for name in varied} | ranges
         name = length_name(named.get("short_pole_length", physics.short_pole_length)) + " m"
         environment = Environment.of(ENV_ID).but(
-            values=dataclasses.asdict(physics), horizon=int(options.horizon)
+            values=dataclasses.asdict(physics) | values_at(added, 0.5),
+            horizon=int(options.horizon),
+            added=frozenset(added),
         )
-        equations = _Equations(physics, _program(physics.velocities))
+        equations = with_signals(_Equations(physics, _program(physics.velocities)), added)
         ones, one = np.ones(6 if physics.velocities else 3, np.float32), np.ones(1, np.float32)
-        noisy = bool(physics.start_angle or ranges)
+        noisy = is_random(values)
         episodes = int(options.episodes or 1) if noisy else 1
         return ControlTask(
             name=variant_name(named) if named.keys() - {"short_pole_length"} else name,
@@ -144,5 +173,5 @@ def _alike(one: ControlTask, other: ControlTask) -> bool:
 
 def length_name(length: float | Range) -> str:
     if isinstance(length, Range):
-        return f"{length_name(length.low)}..{length_name(length.high)}"
+        return f"{length_name(length.low)}..{length_name(length.high)}{length.suffix}"
     return f"{length:.2f}" if round(length, 2) == length else f"{length:.6g}"

@@ -13,16 +13,18 @@ from mtrl.basics.arguments import one_or_more
 from mtrl.basics.errors import InputError
 from mtrl.basics.limits import MAX_TASKS
 from mtrl.basics.literals import literal, switch
-from mtrl.basics.ranges import Range, is_number, read_range, values_at
+from mtrl.basics.ranges import is_number, range_in_text, read_range, values_at
 from mtrl.basics.spreadsheets import Numbers, Row, looks_like_comment, read_sheet
-from mtrl.tasks.gym import attributes
+from mtrl.tasks.gym import attributes, signals
 from mtrl.tasks.gym.making import Environment
+from mtrl.tasks.gym.whole_numbers import with_whole_ranges
 from mtrl_solvers.validation import finite_number, unknown_name
 
 OF_A_TASK = {"name": "", "threshold": 0.0}
 """The columns that are no parameters, each with a value of its type."""
 _REMARKS = ("note", "notes", "remark", "remarks", "comment", "comments")
 _FOR_REMARKS = "; a column named note, remark or comment is left alone"
+_SIGNALS = {signals.DELAY: 0, signals.NOISE: None}  # noise may be a tuple
 
 
 def listed_tasks(tasks: Any, environment: Environment) -> list[dict[str, Any]]:
@@ -109,21 +111,25 @@ def _from_file(path: Path, environment: Environment) -> list[dict[str, Any]]:
         given = next(({name: task[name]} for task in tasks if name in task), None)
         if name not in known and given:  # only making it shows whether it takes the name
             with _at(place(header, column), _FOR_REMARKS):
-                values = values_at({**environment.values, **given}, 0.5)
-                environment.but(values=values).first_opened()[1].close()
+                _opened(environment, {**environment.values, **given}).close()
     return tasks
+
+
+def _opened(environment: Environment, values: Mapping[str, Any]) -> Any:
+    (meant,) = with_whole_ranges(environment, [values])
+    return environment.but(values=values_at(meant, 0.5)).first_opened()[1]
 
 
 def _parameters(environment: Environment) -> tuple[dict[str, Any], bool]:
     """Their defaults, or values of their types, and whether there may be others."""
     defaults, takes_more = environment.signature()
     try:
-        env = environment.but(values=values_at(environment.values, 0.5)).first_opened()[1]
+        env = _opened(environment, environment.values)
     except InputError:  # it may need a value from the table
-        return defaults | OF_A_TASK, True
+        return _SIGNALS | defaults | OF_A_TASK, True
     with contextlib.closing(env):
         numbers = dict.fromkeys(attributes.settable(env.unwrapped), 0.0)
-    return numbers | defaults | OF_A_TASK, takes_more
+    return _SIGNALS | numbers | defaults | OF_A_TASK, takes_more
 
 
 def _folded(heading: str) -> str:
@@ -166,10 +172,8 @@ def _value(text: str, name: str, default: Any, numbers: Numbers) -> Any:
     if (number := numbers.read(text)) is not None:
         whole = type(default) is int and math.isfinite(number) and number == int(number)
         return int(number) if whole else number
-    if len(ends := [numbers.read(end) for end in text.split("..")]) == 2 and "..." not in text:
-        low, high = ends
-        if low is not None and high is not None:
-            return Range(low, high)
+    if ".." in text and (found := range_in_text(text, numbers.read)):
+        return found
     if text.lower() in ("inf", "-inf"):
         return float(text)
     if is_number(default):

@@ -8,6 +8,7 @@ import gymnasium
 import numpy as np
 
 from mtrl.basics.ranges import is_number
+from mtrl.tasks.gym import signals
 from mtrl_envs.bodies import scales
 from mtrl_solvers.validation import InputError, finite_number
 
@@ -59,7 +60,7 @@ def set_attributes(core: Any, attributes: Mapping[str, Any]) -> None:
 def value_of(core: Any, name: str) -> Any:
     """Of a name that has not been set."""
     of_mujoco = _of_mujoco(core)
-    return of_mujoco[name] if name in of_mujoco else getattr(core, name, None)
+    return of_mujoco[name] if name in of_mujoco else getattr(core, name, signals.DEFAULTS.get(name))
 
 
 def numeric_attributes(core: Any) -> list[str]:

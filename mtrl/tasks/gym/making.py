@@ -18,7 +18,7 @@ from gymnasium.envs.registration import EnvSpec
 from mtrl.basics.errors import InputError, missing_extra
 from mtrl.basics.literals import switch
 from mtrl.basics.ranges import Range, is_number, read_range, values_at
-from mtrl.tasks.gym import attributes
+from mtrl.tasks.gym import attributes, signals
 from mtrl.tasks.values import variant_name
 from mtrl_envs.environments import ModelEnv
 from mtrl_envs.model import Model
@@ -45,6 +45,8 @@ class Environment:
     """What a factory passes to `gymnasium.make`. A worker may not have registered it."""
     forwarded: frozenset[str] = frozenset()
     """Names that the constructor takes through `**keywords`."""
+    added: frozenset[str] = frozenset()
+    """Those of `action_delay` and `observation_noise` that a wrapper adds, since it has none."""
 
     @classmethod
     def of(cls, source: Any) -> "Environment":
@@ -116,7 +118,11 @@ class Environment:
         """The constructor's keywords, and the attributes."""
         names = self.signature()[0].keys() | self.forwarded
         keywords = {name: value for name, value in self.values.items() if name in names}
-        return keywords, {name: value for name, value in self.values.items() if name not in names}
+        return keywords, {k: v for k, v in self.values.items() if k not in names | self.added}
+
+    @property
+    def signal_values(self) -> dict[str, Any]:
+        return {name: value for name, value in self.values.items() if name in self.added}
 
     def make(self, render_mode: str | None = None) -> Env:
         """As from `gymnasium.make`, but without the checking wrappers, which only cost time."""
@@ -128,6 +134,7 @@ class Environment:
                 if not isinstance(wrapped := wrapper(env), gymnasium.Env):
                     raise InputError(f"a wrapper gave {wrapped!r}, not a gymnasium.Env")
                 env = wrapped
+            env = signals.wrapped(env, self.signal_values)
         except BaseException:
             env.close()
             raise
@@ -158,7 +165,7 @@ class Environment:
         known = attributes.settable(core) if values else []
         for name in values:
             if name not in known:
-                names = dict.fromkeys([*self.signature()[0], *known])
+                names = dict.fromkeys([*self.signature()[0], *known, *signals.DEFAULTS])
                 hint = "; a model's are its class attributes that hold one number, bool or text"
                 unknown = unknown_name(f"parameter of {self.name}", name, names)
                 raise InputError(f"{unknown}{hint * isinstance(core, ModelEnv)}")
@@ -176,7 +183,9 @@ class Environment:
     def first_opened(self) -> tuple["Environment", Env]:
         """An instance, and this recipe with what making it has shown."""
         names, takes_more = self.signature()
-        recipe = self.but(forwarded=frozenset(self.values.keys() - names if takes_more else ()))
+        unknown = self.values.keys() - names
+        added = frozenset(name for name in unknown & signals.DEFAULTS.keys() if self._lacks(name))
+        recipe = self.but(added=added, forwarded=frozenset(unknown - added if takes_more else ()))
         while True:
             try:
                 env = recipe.opened()
@@ -193,6 +202,25 @@ class Environment:
         if not isinstance(self.source, EnvSpec) and inner and inner.id in gymnasium.registry:
             recipe = recipe.but(needs=_loaded(gymnasium.spec(inner.id)))
         return recipe, env
+
+    def _lacks(self, name: str) -> bool:
+        """Whether one of the signals' names is no attribute, and no keyword that has an effect."""
+        others = {key: value for key, value in self.values.items() if key not in signals.DEFAULTS}
+        try:
+            plain, env = self.but(values=others).first_opened()
+        except InputError:  # it may need the name; if not, the same fault will be named again
+            return False
+        given = plain.but(values=others | {name: 1}, forwarded=plain.forwarded | {name})
+        with contextlib.closing(env):
+            if name in attributes.numeric_attributes(env.unwrapped):
+                return False
+            if not self.signature()[1]:
+                return True
+            try:
+                with contextlib.closing(given.make()) as other:
+                    return not hasattr(other.unwrapped, name) and signals.move_alike(env, other)
+            except Exception as error:
+                return "unexpected keyword argument" in str(error)
 
     def taking(self, values: Mapping[str, Any]) -> "Environment":
         """With other values. If one has a new name, making it shows how that is to be passed."""

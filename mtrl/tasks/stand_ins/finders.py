@@ -6,6 +6,7 @@ from gymnasium import wrappers
 from mtrl.basics.ranges import ranges_in, values_at
 from mtrl.tasks.gym.making import Env, Environment, layers
 from mtrl.tasks.stand_ins.classic_control import ClassicControl
+from mtrl.tasks.stand_ins.extended import plant_of, with_signals
 from mtrl.tasks.stand_ins.finder import Finder
 from mtrl.tasks.stand_ins.own_model import OwnModel
 from mtrl.tasks.stand_ins.stand_in import StandIn, Unfit
@@ -26,6 +27,15 @@ def find_stand_in(
     finder: Finder, environment: Environment, steps: int, like: StandIn | None = None
 ) -> StandIn:
     """One that has been checked, or else `Unfit` is raised. The values may be ranges."""
+    signals = environment.signal_values
+    others = {name: value for name, value in environment.values.items() if name not in signals}
+    plant = _find_plant(finder, environment.but(values=others), steps, plant_of(like))
+    return with_signals(plant, signals)
+
+
+def _find_plant(
+    finder: Finder, environment: Environment, steps: int, like: StandIn | None
+) -> StandIn:
     values, ranges = environment.values, ranges_in(environment.values)
     with environment.but(values=values_at(values, 0.5)).opened() as env:
         _check_unchanged(environment, env)

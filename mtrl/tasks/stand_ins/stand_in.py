@@ -44,12 +44,18 @@ class StandIn:
         """The start of a task that is not noisy."""
         return np.asarray(self.starts(np.zeros(1, dtype=int), {})[0])
 
+    def parameters_for(self, drawn: Drawn) -> Drawn:
+        """The drawn values, by the names that the program has for them."""
+        return drawn
+
     def coefficients_for(self, drawn: Drawn) -> np.ndarray:
         """(*the drawn values' shape, coefficients)."""
         if not drawn:
             return np.asarray(self.coefficients)
         some = next(iter(drawn.values()))
-        values = self.numbers | {name: own.ravel() for name, own in drawn.items()}
+        values = self.numbers | {
+            name: own.ravel() for name, own in self.parameters_for(drawn).items()
+        }
         each = self.program.coefficients_for(values, some.size)
         return each.reshape(*some.shape, each.shape[1])
 

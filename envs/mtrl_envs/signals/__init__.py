@@ -1,0 +1,1 @@
+"""What happens to signals between a controller and its plant: delay, noise and their measures."""

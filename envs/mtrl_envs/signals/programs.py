@@ -1,0 +1,132 @@
+"""Traced programs with more around the plant. What they must remember follows its state."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+from mtrl_envs.compiler.program import Program
+from mtrl_envs.compiler.symbols import Node
+
+DELAY = "the delay"
+"""A parameter. With its space, no model's own can have this name."""
+
+
+def deviation_name(place: int) -> str:
+    """The parameter for the noise on one of the observation's numbers."""
+    return f"the deviation {place}"
+
+
+class _Extension:
+    """A program while it is being extended. Values are the numbers of nodes."""
+
+    def __init__(self, program: Program) -> None:
+        self._program, self._nodes = program, list[Node]()
+        self.action = [self.leaf("action", place) for place in range(len(program.actions.details))]
+        self.after: list[int] = []
+        """The next value of each state that was added."""
+        self._states = len(program.after)
+
+    def leaf(self, kind: str, key: Any) -> int:
+        self._nodes.append(Node(kind, (key,), kind in ("constant", "parameter")))
+        return len(self._nodes) - 1
+
+    def constant(self, value: float) -> int:
+        return self.leaf("constant", float(value).hex())
+
+    def state(self) -> int:
+        self._states += 1
+        return self.leaf("state", self._states - 1)
+
+    def apply(self, operation: str, *values: int) -> int:
+        self._nodes.append(Node(operation, values, all(self._nodes[v].fixed for v in values)))
+        return len(self._nodes) - 1
+
+    def plant(self, action: Sequence[int]) -> Program:
+        """The program's outputs, where it is given this action."""
+        program, moved = self._program, list[int]()
+        for node in program.nodes:
+            if node.operation == "action":
+                moved.append(action[node.arguments[0]])
+                continue
+            if node.inputs:
+                others = node.arguments[: -len(node.inputs)]
+                node = node._replace(arguments=(*others, *(moved[each] for each in node.inputs)))
+            moved.append(len(self._nodes))
+            self._nodes.append(node)
+        outputs: dict[str, Any] = {
+            name: tuple(moved[each] for each in getattr(program, name))
+            for name in ("observation", "after", "outcome")
+        }
+        return dataclasses.replace(program, **outputs)
+
+    def finished(self, plant: Program, **changes: Any) -> Program:
+        after = (*plant.after, *self.after)
+        return dataclasses.replace(plant, nodes=tuple(self._nodes), after=after, **changes)
+
+
+@functools.lru_cache(maxsize=128)
+def with_delay(program: Program, longest: int) -> Program:
+    """Actions are late by the parameter `DELAY`, of up to `longest` steps.
+
+    The added state is a queue of `longest` actions, with the next to arrive first.
+    """
+    own = _Extension(program)
+    delay = own.leaf("parameter", DELAY)
+    queue = [[own.state() for _ in own.action] for _ in range(longest)]
+    moved = []
+    for wait, waiting in enumerate(queue):
+        joins = own.apply("equal", delay, own.constant(wait))
+        pairs = zip(own.action, waiting, strict=True)
+        moved.append([own.apply("where", joins, new, old) for new, old in pairs])
+    arriving, *rest = [*moved, own.action]
+    own.after += [value for action in rest for value in action]
+    return own.finished(own.plant(arriving))
+
+
+@functools.lru_cache(maxsize=128)
+def with_noise(program: Program, noisy: tuple[bool, ...]) -> Program:
+    """On those of the observation's numbers. The added states are the noise's key and the step."""
+    own = _Extension(program)
+    plant, key, step = own.plant(own.action), own.state(), own.state()
+    own.after += [key, own.apply("add", step, own.constant(1))]
+    seen = list(plant.observation)
+    for place in (place for place, wanted in enumerate(noisy) if wanted):
+        normal = own.apply("standard_normal", key, step, own.constant(place))
+        noise = own.apply("multiply", normal, own.leaf("parameter", deviation_name(place)))
+        seen[place] = own.apply("add", seen[place], noise)
+    return own.finished(plant, observation=tuple(seen))
+
+
+@functools.lru_cache(maxsize=128)
+def with_changes_summed(program: Program, spans: tuple[float, ...]) -> Program:
+    """Sums the squared changes of the action, each over its span. A choice's change counts 1.
+
+    The added states begin at 0: the last action, whether there was one, and then the sum.
+    """
+    own = _Extension(program)
+    plant, lasts = own.plant(own.action), [own.state() for _ in own.action]
+    begun, before, squares = own.state(), own.state(), []
+    for place, (now, last) in enumerate(zip(own.action, lasts, strict=True)):
+        if program.actions.kind == "box":
+            change = own.apply("subtract", now, last)
+            share = own.apply("multiply", change, own.constant(1 / spans[place]))
+            squares.append(own.apply("multiply", share, share))
+        else:
+            changed = own.apply("not_equal", now, last)
+            squares.append(own.apply("where", changed, own.constant(1), own.constant(0)))
+    added = own.apply(
+        "multiply", begun, functools.reduce(functools.partial(own.apply, "add"), squares)
+    )
+    own.after += [*own.action, own.constant(1), own.apply("add", before, added)]
+    return own.finished(plant)
+
+
+@functools.lru_cache(maxsize=128)
+def with_last_success(program: Program) -> Program:
+    """The added state is whether the last step succeeded. The program must say if one does."""
+    own = _Extension(program)
+    plant = own.plant(own.action)
+    own.state()
+    own.after.append(plant.outcome[2])
+    return own.finished(plant)

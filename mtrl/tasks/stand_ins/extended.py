@@ -1,0 +1,99 @@
+"""Stand-ins with more around their plant: delay, noise, and what is measured of an episode."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mtrl.basics.ranges import Range
+from mtrl.tasks.gym.signals import DEFAULTS, DELAY, NOISE
+from mtrl.tasks.stand_ins.stand_in import Drawn, StandIn, Unfit
+from mtrl_envs.compiler.program import Program
+from mtrl_envs.signals import programs
+from mtrl_envs.signals.delay_and_noise import checked_deviations, idle_action, noise_keys
+
+MOST_WAITING = 2_048
+"""Numbers in a compiled queue of actions. Each is moved in every step."""
+
+
+class Extended(StandIn):
+    """Its program has more states than the plant's, which begin as `tail`."""
+
+    def __init__(
+        self,
+        plant: StandIn,
+        program: Program,
+        tail: Sequence[float],
+        numbers: Mapping[str, float] | None = None,
+    ) -> None:
+        self.plant, self.model, self.plays_results = plant, plant.model, plant.plays_results
+        self.program, self.numbers = program, {**plant.numbers, **(numbers or {})}
+        self.coefficients = program.coefficients_for(self.numbers)[0]
+        self._tail = np.array(tail, float)
+
+    @cached_property
+    def nominal_start(self) -> np.ndarray:
+        return np.r_[self.plant.nominal_start, self._tail]
+
+    def parameters_for(self, drawn: Drawn) -> Drawn:
+        return self.plant.parameters_for(drawn)
+
+    def starts(self, seeds: np.ndarray, drawn: Drawn) -> np.ndarray:
+        own = self.plant.starts(seeds, drawn)
+        starts = np.empty((*own.shape[:-1], own.shape[-1] + len(self._tail)))
+        starts[..., : own.shape[-1]], starts[..., own.shape[-1] :] = own, self._tail
+        return starts
+
+
+class DelayedAndNoisy(Extended):
+    """Gives the episodes of `mtrl_envs.DelayAndNoise`. `values` are that wrapper's, or ranges."""
+
+    def __init__(self, plant: StandIn, values: Mapping[str, Any]) -> None:
+        delay, noise = (_most({**DEFAULTS, **values}[name]) for name in (DELAY, NOISE))
+        program, tail, self._names = plant.program, [], values.keys() | set()
+        deviations = checked_deviations(noise, len(program.observation))
+        if delay:
+            longest = 1 << (int(delay) - 1).bit_length()  # nearby delays share machine code
+            tail = np.ravel(idle_action(plant.model.action_space)).tolist() * longest
+            if len(tail) > MOST_WAITING:
+                raise Unfit(f"its queue of late actions has more than {MOST_WAITING:,} numbers")
+            program = programs.with_delay(program, longest)
+        self._noisy = bool(deviations.any())
+        if self._noisy:
+            program, tail = (
+                programs.with_noise(program, tuple((deviations > 0).tolist())),
+                [*tail, 0, 0],
+            )
+        numbers = {programs.deviation_name(n): each for n, each in enumerate(deviations.tolist())}
+        super().__init__(plant, program, tail, numbers | {programs.DELAY: float(delay)})
+
+    def parameters_for(self, drawn: Drawn) -> Drawn:
+        own = dict(self.plant.parameters_for(self._of_the_plant(drawn)))
+        if DELAY in self._names and DELAY in drawn:
+            own[programs.DELAY] = drawn[DELAY]
+        if NOISE in self._names and NOISE in drawn:
+            places = range(len(self.program.observation))
+            own |= {programs.deviation_name(place): drawn[NOISE] for place in places}
+        return own
+
+    def starts(self, seeds: np.ndarray, drawn: Drawn) -> np.ndarray:
+        starts = super().starts(seeds, self._of_the_plant(drawn))
+        if self._noisy:
+            starts[..., -2] = noise_keys(seeds)
+        return starts
+
+    def _of_the_plant(self, drawn: Drawn) -> Drawn:
+        return {name: each for name, each in drawn.items() if name not in self._names}
+
+
+def _most(value: Any) -> Any:
+    return value.high if isinstance(value, Range) else value
+
+
+def with_signals(plant: StandIn, values: Mapping[str, Any]) -> StandIn:
+    return DelayedAndNoisy(plant, values) if values else plant
+
+
+def plant_of(stand_in: StandIn | None) -> StandIn | None:
+    return plant_of(stand_in.plant) if isinstance(stand_in, Extended) else stand_in
