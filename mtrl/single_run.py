@@ -15,9 +15,9 @@ from mtrl.storage import run_files
 from mtrl.storage.directory import how_to_resume
 from mtrl.training import interruption
 from mtrl.training.ending import Ending
-from mtrl.training.judges import Work
 from mtrl.training.run import Run
 from mtrl.training.scoring import describe, serve
+from mtrl.training.selection.selector import Work
 from mtrl.training.turn import Turn
 from mtrl.workers.cores import one_blas_thread
 from mtrl.workers.pools import Pool

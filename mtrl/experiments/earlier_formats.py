@@ -3,10 +3,15 @@
 A change of a default, a new setting of a solver or a renamed part of a checkpoint adds a line here.
 """
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from mtrl.basics.files import FORMAT_VERSION
+from mtrl.tasks.control import ControlTask
+from mtrl.training.plan import Plan
 from mtrl_solvers import registry
 
 _FAMILY_DEFAULTS: dict[int, dict[str, Any]] = {
@@ -33,6 +38,26 @@ _BEFORE_THEY_EXISTED: dict[str, dict[str, Any]] = {
     "emato-mkt": {"strategies": "all", "fixed_amp": 0.3, "skip_nearest": 0},
 }
 """The values with which a solver does what it did without them. Every new setting belongs here."""
+
+_RENAMED_KEYS: dict[int, dict[str, str]] = {
+    2: {
+        r"^judges\[": "selectors[",
+        r"^walks\[": "crossings[",
+    },
+}
+"""In checkpoints, after each version: a pattern, and what stands in its place."""
+_RENAMED_IN_SOLVERS: dict[int, dict[str, dict[str, str]]] = {
+    2: {
+        "mt-cma": {r"^solver\.probation$": "solver.grace"},
+        "mt-es": {r"^solver\.stalls\.trial_left$": "solver.stalls.restart_left"},
+    },
+}
+_ADDED_KEYS: dict[int, tuple[str, ...]] = {
+    1: (r"solver\.paces\[",),
+    2: (),
+}
+"""Patterns of keys that came after each version. They start as they do in a new run."""
+_AIDS_OF_RANGES = ("range_episodes", "success_first", "curriculum", "survival_curriculum")
 
 
 def family_defaults(version: int, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -64,3 +89,40 @@ def settings_as_begun(stored: Mapping[str, Any]) -> dict[str, Any]:
         ):
             settings[solver] = added | table
     return settings
+
+
+State = Mapping[str, np.ndarray]
+
+
+def checkpoint_as_today(stored: State, version: int, plan: Plan, new: State) -> State:
+    """`new` is the state of a run of this plan that has only begun."""
+    state = dict(stored)
+    for after in range(version, FORMAT_VERSION):
+        own = _RENAMED_IN_SOLVERS.get(after, {}).get(plan.solver.name, {})
+        for pattern, name in (_RENAMED_KEYS.get(after, {}) | own).items():
+            state = {re.sub(pattern, name, key): array for key, array in state.items()}
+    if version <= 2:
+        state = _with_separate_aids(state, plan, new)
+    added = [each for after, keys in _ADDED_KEYS.items() if after >= version for each in keys]
+    return {key: new[key] for key in new if any(re.match(each, key) for each in added)} | state
+
+
+def _with_separate_aids(stored: State, plan: Plan, new: State) -> dict[str, np.ndarray]:
+    """All aids were one "coach" for each group of tasks, and another for each task with ranges."""
+    tasks, coaches = plan.problem.tasks, {}
+    groups: list[object] = []
+    ranged = 0
+    for place in range(plan.space.tasks):
+        task = tasks[place if place < len(tasks) else 0]
+        if isinstance(task, ControlTask) and task.aids:
+            group = task.aids.group if plan.transfer else place
+            groups += [group] * (group not in groups)
+            coaches[place, False] = f"coaches[{groups.index(group)}]"
+        if isinstance(task, ControlTask) and task.ranges:
+            coaches[place, True], ranged = f"range_coaches[{ranged}]", ranged + 1
+    state = {key: array for key, array in stored.items() if not re.match("(range_)?coaches", key)}
+    for key, array in new.items():
+        if match := re.fullmatch(r"aids\.(\w+)@(\d+)\.(\w+)", key):
+            coach = coaches.get((int(match[2]), match[1] in _AIDS_OF_RANGES))
+            state[key] = stored.get(f"{coach}.{match[3]}", array)
+    return state

@@ -23,7 +23,7 @@ from mtrl.experiments.warm_start import starts_from
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.problem import Problem
 from mtrl.training.plan import Plan
-from mtrl.training.stones import check_stones
+from mtrl.training.stepping_stones import check_stones
 from mtrl_solvers.solver import Solver
 from mtrl_solvers.validation import whole_number
 

@@ -13,7 +13,7 @@ from mtrl.policies.trained import Player, control_tasks, own_player, player
 from mtrl.tasks.problem import Problem
 from mtrl.tasks.task import Scores
 from mtrl.training.seeds import evaluation_seeds
-from mtrl.training.verdict import returns_in, successes_in
+from mtrl.training.success import returns_in, successes_in
 from mtrl.training.worst_part import worst_part
 from mtrl_solvers.validation import whole_number
 
@@ -76,7 +76,7 @@ def evaluate(
             random = Player(own.task.with_random_starts(start_angle), own.weights)
             scores = _play(random, seeds)
             returns = returns_in(scores)
-            hits, _ = successes_in(random.task, scores, task.reports_success)
+            hits = successes_in(random.task, scores, task.reports_success)
             standard = None if task.noisy else float(_play(own, seeds).values.mean())
             others: list[float | None] = []
             for other in tasks[:_MOST_CROSSED] if crossed and place < _MOST_CROSSED else ():

@@ -28,7 +28,7 @@ from mtrl.tasks.problem import Problem
 from mtrl.tasks.task import DEAR_STEP
 from mtrl.tasks.values import variant_name
 from mtrl.training.seeds import evaluation_seeds
-from mtrl.training.verdict import returns_in, successes_in
+from mtrl.training.success import returns_in, successes_in
 from mtrl_solvers.validation import whole_number
 
 _MOST_TRIED = 12
@@ -144,7 +144,7 @@ def _play(
             scores = playing.play(chosen.weights[None], seeds[None])
         except Exception as error:
             raise RunError(f"at {variant_name(values)}, an episode failed: {error!r}") from error
-        returns, (hits, _) = returns_in(scores), successes_in(task, scores, task.reports_success)
+        returns, hits = returns_in(scores), successes_in(task, scores, task.reports_success)
         success: Any = (None, None, None)
         if hits is not None:
             success = float(hits.mean()), *wilson_interval(int(hits.sum()), len(hits))

@@ -10,14 +10,16 @@ import numpy as np
 from mtrl.basics.errors import InputError
 from mtrl.basics.files import FORMAT_VERSION, read_arrays, write_arrays, write_atomically
 from mtrl.controllers.saved import policy_path
-from mtrl.experiments.earlier_formats import problem_as_begun
+from mtrl.experiments.earlier_formats import checkpoint_as_today, problem_as_begun
 from mtrl.experiments.experiment import problem_table
 from mtrl.results import Result, TaskResult
 from mtrl.storage.csv_text import csv_text
 from mtrl.tasks.control import ControlTask
 from mtrl.training.plan import Plan
+from mtrl_solvers.registry import BUILT_IN
 
 CHECKPOINT, RESULT, RESULTS_CSV = "checkpoint.safetensors", "result.safetensors", "results.csv"
+_GENERATIONS_THAT_ADD_KEYS = 2
 _SOLUTIONS = "solutions.csv"
 _NOT_IN_CSV = ("maximize", "stops_when_solved")
 
@@ -30,7 +32,7 @@ def save_progress(
     directory: Path, plan: Plan, state: Mapping[str, np.ndarray], result: Result, finished: bool
 ) -> None:
     """The result file is written last: a run is finished when it is there."""
-    write_arrays(directory / CHECKPOINT, state, _identity(plan))
+    write_arrays(directory / CHECKPOINT, state, _identity(plan) | {"version": FORMAT_VERSION})
     points = []
     for index, (policy, solution) in enumerate(zip(result.policies, result.solutions, strict=True)):
         if policy is not None:
@@ -54,9 +56,39 @@ def load_state(directory: Path, plan: Plan) -> dict[str, np.ndarray] | None:
     if not (directory / CHECKPOINT).exists():
         return None
     state, header = read_arrays(directory / CHECKPOINT)
+    version = header.pop("version", None)
     if header != _identity(plan):
         raise InputError(f"{directory / CHECKPOINT} belongs to another run; move it away")
+    new = _new_state(plan, int(state.get("solver.generations", 0)))
+    # Versions 1 and 2 wrote no number here, and the later of them only added keys.
+    state = dict(checkpoint_as_today(state, version or 1, plan, new))
+    free = ("history.",) if plan.solver in BUILT_IN else ("history.", "solver.")
+    faults = [f"lacks {key!r}" for key in new if key not in state and not key.startswith("history")]
+    faults += [f"has {key!r}" for key in state if key not in new and not key.startswith(free)]
+    if faults:
+        raise InputError(
+            f"{directory / CHECKPOINT} is not the state of this run: it "
+            f"{' and '.join(faults[:2])}; to go on from its policies in a new run, use --init-from"
+        )
     return state
+
+
+def _new_state(plan: Plan, generations: int) -> dict[str, np.ndarray]:
+    """With the keys that a checkpoint must have. A solver adds some in its first generations.
+
+    One of a user's own may add others at any time, so only its constructor's are known.
+    """
+    from mtrl.training.run import Run
+
+    run = Run(plan)
+    if plan.solver not in BUILT_IN:
+        del run.solver  # its `restore` checks for those
+        return run.state()
+    solver, rng = run.solver, np.random.default_rng(0)
+    while solver.generations < min(generations, _GENERATIONS_THAT_ADD_KEYS):
+        costs = rng.random((len(solver.ask().tasks), plan.problem.objectives))
+        solver.tell(costs if plan.problem.objectives == 2 else costs[:, 0])
+    return run.state()
 
 
 def _write_result(path: Path, result: Result, recipe: Mapping[str, Any] | None) -> None:

@@ -75,15 +75,15 @@ class ControlTask(Task):
     target: float | None
     lost_target: float | None = None
     heeds_success: bool = False
-    required_success: float | None = None
+    counts_successes: bool = False
+    tolerated_failures: int = 0
     counts_steps: bool = False
     """Whether its return is the steps survived, and the whole horizon succeeds."""
     noisy: bool = True
     confirmations: int = 0
     validations: int
     held_out: int
-    checks: int = 0
-    """The validation episodes, where the task has aids."""
+    validation_episodes: int = 0
 
     aids: AidOptions | None = None
     step_size: float | None = None

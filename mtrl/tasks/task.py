@@ -75,8 +75,12 @@ class Task(ABC):
     """Evaluations on which a candidate of a noisy task is chosen."""
     held_out: int = 100
     """Evaluations on which the chosen candidate of a noisy task is reported."""
-    required_success: float | None = None
-    """If set, a noisy task is solved by this share of episodes at the target, not by their mean."""
+    validation_episodes: int = 20
+    """The most episodes on which a candidate of a noisy task is chosen."""
+    counts_successes: bool = False
+    """Whether a noisy task is solved by the share of episodes at the target, not by their mean."""
+    tolerated_failures: int = 0
+    """Where successes count, the search stops when no more validation episodes fail."""
     reference_front: np.ndarray | None = None
     """(points, 2) the true front of a two-objective task, if it is known."""
     reference_point: np.ndarray | None = None

@@ -8,7 +8,7 @@ import numpy as np
 
 from mtrl.basics.limits import MAX_BUDGET
 from mtrl.tasks.problem import Problem
-from mtrl.training.stones import gaps_of
+from mtrl.training.stepping_stones import gaps_of
 from mtrl_solvers.registry import CONTROL_SUFFIX
 from mtrl_solvers.solver import SearchSpace, Solver
 

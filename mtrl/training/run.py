@@ -2,8 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -11,15 +10,16 @@ from mtrl.basics.errors import RunError
 from mtrl.results import Result, TaskResult
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.task import Request, Task
-from mtrl.training.coach import Coach
+from mtrl.training.account import Account
+from mtrl.training.aids.in_use import Aids
 from mtrl.training.history import History
-from mtrl.training.judges import Account, Judge, Work
-from mtrl.training.noisy_judge import NoisyJudge
 from mtrl.training.plan import Plan
-from mtrl.training.racing_judge import RacingJudge
-from mtrl.training.range_coach import coach_for_ranges
 from mtrl.training.seeds import evaluation_seeds
-from mtrl.training.stones import Walk, gaps_of
+from mtrl.training.selection.exact import Exact
+from mtrl.training.selection.racing import Racing
+from mtrl.training.selection.selector import Selector, Work
+from mtrl.training.selection.staged import Staged
+from mtrl.training.stepping_stones import Crossing, gaps_of
 from mtrl_solvers.parts.selection import ranks
 from mtrl_solvers.registry import BUILT_IN
 from mtrl_solvers.solver import Batch, fault_in
@@ -29,19 +29,6 @@ from mtrl_solvers.state import Stateful
 @functools.lru_cache(maxsize=256)
 def _repeated(seed: int, count: int) -> np.ndarray:
     return np.broadcast_to(seed, count)
-
-
-def _coaches(tasks: Sequence[Task], transfer: bool) -> dict[int, Coach]:
-    """One for each family. Without transfer, not even statistics pass between tasks."""
-    by_family: dict[object, Coach] = {}
-    by_place = {}
-    for place, task in enumerate(tasks):
-        if isinstance(task, ControlTask) and task.aids:
-            family = task.aids.group if transfer else place
-            if family not in by_family:
-                by_family[family] = Coach(task, len(tasks))
-            by_place[place] = by_family[family]
-    return by_place
 
 
 class Run(Stateful):
@@ -56,17 +43,11 @@ class Run(Stateful):
         self.history, self.seconds = History(), 0.0
         self._asked_for = len(problem.tasks)
         stones = problem.tasks[:1] * (space.tasks - self._asked_for)
-        self._coach_of = _coaches(problem.tasks + stones, plan.transfer)
-        self.coaches = list(dict.fromkeys(self._coach_of.values()))
-        self._range_coach_of = {
-            place: coach_for_ranges(task, self.account)
-            for place, task in enumerate(problem.tasks + stones)
-            if isinstance(task, ControlTask) and task.ranges
-        }
-        self.range_coaches = list(self._range_coach_of.values())
-        self.judges = [self._judge(*each) for each in enumerate(problem.tasks + stones)]
-        self.walks = [
-            Walk(ends, self._asked_for + 2 * index, self.solver, self.judges, self._judge)
+        self.aids = Aids(problem.tasks + stones, self.account, plan.transfer)
+        self._aided = any(isinstance(task, ControlTask) and task.aids for task in problem.tasks)
+        self.selectors = [self._selector(task) for task in problem.tasks + stones]
+        self.crossings = [
+            Crossing(ends, self._asked_for + 2 * index, self.solver, self.selectors, self._selector)
             for index, ends in enumerate(gaps_of(problem) if stones else [])
         ]
         self.logged_transfers = np.zeros((2, self._asked_for))
@@ -74,20 +55,20 @@ class Run(Stateful):
 
     def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
         super().restore(arrays)
-        self.account.steps = sum(judge.steps for judge in self.judges)
+        self.account.steps = sum(selector.steps for selector in self.selectors)
 
-    def _judge(self, place: int, task: Task) -> Judge:
+    def _selector(self, task: Task) -> Selector:
         if isinstance(task, ControlTask) and task.aids:
-            return RacingJudge(task, self.account, self.plan.seed, self._coach_of[place])
+            return Racing(task, self.account, self.plan.seed)
         if task.objectives == 2:
-            from mtrl.training.front_judge import FrontJudge
+            from mtrl.training.selection.front import Front
 
-            return FrontJudge(task, self.account, self.plan.seed)
-        return (NoisyJudge if task.noisy else Judge)(task, self.account, self.plan.seed)
+            return Front(task, self.account, self.plan.seed)
+        return (Staged if task.noisy else Exact)(task, self.account, self.plan.seed)
 
     @property
     def finished(self) -> bool:
-        return self.account.used_up or all(each.done for each in self.judges[: self._asked_for])
+        return self.account.used_up or all(each.done for each in self.selectors[: self._asked_for])
 
     def proceed(self, pause: Callable[[], bool]) -> Work:
         """Run generations, at least one, until the end or until `pause` says so."""
@@ -99,8 +80,8 @@ class Run(Stateful):
 
     def conclude(self) -> Work:
         """Measure what has been found. The search can go on afterwards as if this had not been."""
-        for judge in self.judges[: self._asked_for]:
-            yield from judge.conclude()
+        for selector in self.selectors[: self._asked_for]:
+            yield from selector.conclude()
 
     def _generation(self) -> Work:
         solver, noisy, seed = self.solver, self.solver.space.noisy, 0
@@ -109,8 +90,8 @@ class Run(Stateful):
         solved_before, spent_before = self._solved_count(), self.account.spent
         if self.plan.steps:
             solver.other_progress = self.account.share_spent
-        if self.coaches and not self.walks:  # stepping stones build on the searches as they are
-            solver.checked_gains = np.array([judge.checked_gain for judge in self.judges])
+        if self._aided and not self.crossings:  # stepping stones build on the searches as they are
+            solver.standings = [selector.standing for selector in self.selectors]
         while True:
             solver.tell((yield from self._evaluate(solver.ask(), seed)))
             if solver.between_generations:
@@ -118,15 +99,16 @@ class Run(Stateful):
         if self.account.spent == spent_before:
             raise RunError(f"a generation of {solver.name} asked about no task that is still open")
         for index in np.flatnonzero(solver.active).tolist() if noisy else ():
-            yield from self.judges[index].review(functools.partial(self._recommended, index))
-            if self.judges[index].done:
+            yield from self.selectors[index].review(
+                functools.partial(self._recommended, index),
+                self.aids.for_policy(index, self.selectors[index].task),
+                ready=not self.aids.warming_up(index),
+            )
+            if self.selectors[index].done:
                 solver.retire(index)
-        for coach in self.coaches:
-            coach.end_generation(self.account.share_spent)
-        for range_coach in self.range_coaches:
-            range_coach.end_generation()
-        for walk in self.walks:
-            walk.review({each.goal for each in self.walks})
+        self.aids.end_generation()
+        for crossing in self.crossings:
+            crossing.review({each.goal for each in self.crossings})
         eventful = self.finished or self._solved_count() > solved_before
         if eventful or self._log_is_due():
             self._log()
@@ -145,11 +127,7 @@ class Run(Stateful):
         asked = []
         for index, rows in self._affordable(tasks):
             genes = self._genes_of(genomes[rows], index)
-            task: Any = self.judges[index].task
-            if index in self._coach_of:
-                task = self._coach_of[index].for_search(task)
-            if index in self._range_coach_of:
-                task = self._range_coach_of[index].for_search(task)
+            task = self.aids.for_search(index, self.selectors[index].task)
             request = Request(task, genes, _repeated(seed, len(genes)))
             asked.append((index, rows, request))
         costs = np.full(
@@ -158,14 +136,11 @@ class Run(Stateful):
         if not asked:
             return costs
         scores = yield [request for _, _, request in asked]
-        charged = [self.judges[each[0]].charge(s) for each, s in zip(asked, scores, strict=True)]
+        charged = [self.selectors[each[0]].charge(s) for each, s in zip(asked, scores, strict=True)]
         for (index, rows, request), own, scored in zip(asked, charged, scores, strict=True):
-            yield from self.judges[index].hear(request.genes, own)
-            coach = self._coach_of.get(index)
-            costs[rows] = own if coach is None else coach.guide(index, scored)
-            if index in self._range_coach_of:
-                costs[rows] = self._range_coach_of[index].guide(request, scored, costs[rows])
-            if self.judges[index].done:
+            yield from self.selectors[index].hear(request, own)
+            costs[rows] = self.aids.shaped(index, request, scored, own)
+            if self.selectors[index].done:
                 self.solver.retire(index)
         return costs
 
@@ -190,7 +165,7 @@ class Run(Stateful):
         return self._genes_of(self.solver.recommend(index), index)
 
     def _solved_count(self) -> int:
-        return sum(bool(judge.solved_at) for judge in self.judges[: self._asked_for])
+        return sum(bool(selector.solved_at) for selector in self.selectors[: self._asked_for])
 
     def _transfer_counts(self) -> np.ndarray:
         """(2, tasks) each task's offspring that drew on another task, and all of them."""
@@ -200,35 +175,31 @@ class Run(Stateful):
     def _log(self) -> None:
         if self.account.spent == self.history.last("evaluations", -1):
             return
-        judges, counts = self.judges[: self._asked_for], self._transfer_counts()
+        selectors, counts = self.selectors[: self._asked_for], self._transfer_counts()
         foreign, offspring = counts - self.logged_transfers
         self.logged_transfers = counts
         row = {
             "evaluations": self.account.spent,
             "seconds": self.seconds,
             "steps": self.account.steps,
-            "best": [judge.best for judge in judges],
-            "mean": [judge.take_mean() for judge in judges],
-            "solved": [j.solved_at > 0 if j.solvable else math.nan for j in judges],
+            "best": [selector.best for selector in selectors],
+            "mean": [selector.take_mean() for selector in selectors],
+            "solved": [j.solved_at > 0 if j.solvable else math.nan for j in selectors],
             "solver/transfer_share": foreign / np.where(offspring > 0, offspring, np.nan),
         }
-        if self.coaches:
-            row["success_rate"] = [judge.success_rate for judge in judges]
-            own = [self._coach_of.get(index) for index in range(len(judges))]
-            for name in self.coaches[0].diagnostics():
-                row[f"search/{name}"] = [c.diagnostics()[name] if c else math.nan for c in own]
-        for index, range_coach in self._range_coach_of.items():
-            for name, share in range_coach.diagnostics().items() if index < len(judges) else ():
-                row.setdefault(f"search/{name}", [math.nan] * len(judges))[index] = share
+        if self._aided:
+            row["success_rate"] = [selector.success_rate for selector in selectors]
+        for name, column in self.aids.diagnostics(len(selectors)).items():
+            row[f"search/{name}"] = column
         for name, value in self.solver.diagnostics().items():
-            row[f"solver/{name}"] = np.asarray(value)[: len(judges)] if np.ndim(value) else value
-        for number, walk in enumerate(self.walks):
-            row[f"stepping_stones/gap {number} reached"] = walk.reached
+            row[f"solver/{name}"] = np.asarray(value)[: len(selectors)] if np.ndim(value) else value
+        for number, crossing in enumerate(self.crossings):
+            row[f"stepping_stones/gap {number} reached"] = crossing.reached
         self.history.add(row)
 
     def result(self) -> Result:
         """The result so far. On noisy tasks it is final once `proceed` has run to the end."""
-        plan, judges = self.plan, self.judges[: self._asked_for]
+        plan, selectors = self.plan, self.selectors[: self._asked_for]
         foreign, offspring = self._transfer_counts().tolist()
         rows = tuple(
             TaskResult(
@@ -236,16 +207,16 @@ class Run(Stateful):
                 solver=plan.label,
                 seed=plan.seed,
                 task_index=index,
-                task=judge.task.name,
-                evaluations=judge.evaluations,
-                steps=judge.steps if isinstance(judge.task, ControlTask) else None,
+                task=selector.task.name,
+                evaluations=selector.evaluations,
+                steps=selector.steps if isinstance(selector.task, ControlTask) else None,
                 seconds=round(self.seconds, 3),
-                stops_when_solved=judge.solvable and judge.task.stop_at_target,
+                stops_when_solved=selector.solvable and selector.task.stop_at_target,
                 instances=plan.problem.instances,
                 transfer_share=foreign[index] / offspring[index] if offspring[index] else None,
-                **judge.outcome(),
+                **selector.outcome(),
             )
-            for index, judge in enumerate(judges)
+            for index, selector in enumerate(selectors)
         )
         return Result(
             plan.problem.name,
@@ -254,13 +225,15 @@ class Run(Stateful):
             plan.budget or self.account.spent,
             self.account.spent,
             rows,
-            solutions=tuple(judge.task.decode(judge.genes) for judge in judges),
-            fronts=tuple(judge.objectives for judge in judges if hasattr(judge, "objectives")),
+            solutions=tuple(selector.task.decode(selector.genes) for selector in selectors),
+            fronts=tuple(
+                selector.objectives for selector in selectors if hasattr(selector, "objectives")
+            ),
             history=self.history.state(),
-            transfers=self.solver.transfers[: len(judges), : len(judges)].copy(),
+            transfers=self.solver.transfers[: len(selectors), : len(selectors)].copy(),
             invalid_evaluations=self.account.invalid,
             steps=self.account.steps,
             step_budget=plan.steps,
             only_steps=plan.budget is None,
-            policies=tuple(judge.policy() for judge in judges),
+            policies=tuple(selector.policy() for selector in selectors),
         )

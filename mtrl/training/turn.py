@@ -4,8 +4,8 @@ import time
 from collections.abc import Callable
 
 from mtrl.tasks.task import Request, Scores
-from mtrl.training.judges import Work
 from mtrl.training.run import Run
+from mtrl.training.selection.selector import Work
 
 
 class Turn:

@@ -1,6 +1,6 @@
 """What every solver has in common: ask and tell, retired tasks, and a record of transfers."""
 
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
@@ -47,6 +47,14 @@ class Batch(NamedTuple):
     tasks: np.ndarray
 
 
+class Standing(NamedTuple):
+    """How a task stands, by the caller's own checks of its best solution."""
+
+    gain: float
+    """How far that has improved in all."""
+    nearly_solved: bool = False
+
+
 def fault_in(batch: Batch, space: SearchSpace) -> str | None:
     """What is wrong with a batch that a solver asked for, if anything."""
     genomes, tasks = map(np.asarray, batch)
@@ -83,14 +91,10 @@ class Solver(Stateful):
     objectives: ClassVar[tuple[int, ...]] = (1,)
     """The numbers of objectives that the solver can take."""
     multitask: ClassVar[bool] = True
-    given = ("space", "settings", "transfer", "other_progress", "checked_gains")
+    given = ("space", "settings", "transfer", "other_progress")
     other_progress = 0.0
     """The share spent of a budget that is not in evaluations. The caller keeps it up to date."""
-    checked_gains: np.ndarray | None = None
-    """How far each task's best has improved, by the caller's own checks, which keeps it up to date.
-
-    Infinity where a task is nearly solved, and NaN where nothing is known.
-    """
+    _standings: Sequence[Standing | None] = ()
 
     def __init__(
         self,
@@ -217,6 +221,31 @@ class Solver(Stateful):
     def progress(self) -> float:
         """The share of the budget that is spent."""
         return min(1.0, max(self.evaluations / self.space.budget, self.other_progress))
+
+    @property
+    def standings(self) -> Sequence[Standing | None]:
+        """Each task's, or None where nothing is known. The caller may keep it up to date."""
+        return self._standings
+
+    @standings.setter
+    def standings(self, standings: Sequence[Standing | None]) -> None:
+        self._standings = standings
+
+    @property
+    def checked_gains(self) -> np.ndarray | None:
+        """`standings` as numbers: infinity where a task is nearly solved, and NaN for None."""
+        gains = [
+            np.nan if each is None else np.inf if each.nearly_solved else each.gain
+            for each in self.standings
+        ]
+        return np.array(gains) if gains else None
+
+    @checked_gains.setter
+    def checked_gains(self, gains: ArrayLike | None) -> None:
+        self.standings = [
+            None if np.isnan(gain) else Standing(gain, nearly_solved=gain == np.inf)
+            for gain in np.ravel([] if gains is None else gains).tolist()
+        ]
 
     @property
     def between_generations(self) -> bool:

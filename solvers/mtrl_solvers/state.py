@@ -5,6 +5,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from mtrl_solvers.validation import InputError
+
 
 def new_rng(seed: Any) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(seed))
@@ -38,7 +40,11 @@ class Stateful:
         return arrays
 
     def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
+        """Arrays that the constructor does not make are taken too, since a search may add them."""
         parts = self._parts()
+        missing = parts.keys() - {key.partition(".")[0] for key in arrays}
+        if missing := {name for name in missing if _has_state(parts[name])}:
+            raise InputError(f"the state of {type(self).__name__} lacks {min(missing)!r}")
         nested: dict[str, dict[str, np.ndarray]] = {}
         for key, array in arrays.items():
             name, _, rest = key.partition(".")
@@ -54,6 +60,8 @@ class Stateful:
             else:
                 setattr(self, name, array.copy() if array.ndim else array.item())
         for name, inner in nested.items():
+            if not isinstance(parts.get(name), Stateful):
+                raise InputError(f"{type(self).__name__} has no {name!r} to restore")
             parts[name].restore(inner)
 
     def _parts(self) -> dict[str, Any]:
@@ -66,3 +74,7 @@ class Stateful:
             else:
                 parts[name] = value
         return parts
+
+
+def _has_state(part: object) -> bool:
+    return not isinstance(part, Stateful) or any(map(_has_state, part._parts().values()))

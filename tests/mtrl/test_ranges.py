@@ -151,22 +151,23 @@ def test_a_range_that_stalls_is_narrowed_to_its_easy_end_and_widened_to_the_whol
 
 
 def test_a_mastered_part_is_widened_at_once_from_the_easiest():
+
     from mtrl.tasks.task import Request, Scores
-    from mtrl.training.judges import Account
-    from mtrl.training.range_coach import coach_for_ranges
+    from mtrl.training.account import Account
+    from mtrl.training.aids.in_use import Aids
 
     (task,) = mtrl.double_pole("0.1..0.9", horizon=500).tasks
-    coach, widths = coach_for_ranges(task, Account(10**6)), []
+    aids, widths = Aids([task], Account(10**6), True), []
     for generation in range(60):
-        seeds, own = np.full(4, 128 * generation), coach.for_search(task)
+        seeds, own = np.full(4, 128 * generation), aids.for_search(0, task)
         lengths = own.drawn(own.episode_seeds(seeds))["short_pole_length"]
         balanced = (
             np.where(abs(lengths - 0.66) < 0.08, 20, 10) if generation < 45 else 500 + 0 * lengths
         )
         balanced = balanced / (1 + (20 <= generation < 40))
-        coach.guide(Request(own, None, seeds), Scores(None, None, balanced), None)
-        coach.end_generation()
-        widths.append(coach.window[:, 0].round(2).tolist())
+        aids.shaped(0, Request(own, None, seeds), Scores(None, None, balanced), np.zeros(4))
+        aids.end_generation()
+        widths.append(aids.for_search(0, task).window[:, 0].round(2).tolist())
     assert widths[38] == [0, 1] and widths[39] == widths[46] == [0.6, 0.8]
     assert widths[-1] == [0.36, 1]  # 1 - 0.7^4 passes 0.75 in generation 48, so twelve steps
 

@@ -14,7 +14,7 @@ from mtrl import single_run
 from mtrl.basics import files
 from mtrl.basics.errors import Interrupted
 from mtrl.storage import directory
-from mtrl.training import interruption, stones
+from mtrl.training import interruption, stepping_stones
 from mtrl_solvers.registry import BUILT_IN
 
 
@@ -96,7 +96,7 @@ def test_every_solver_resumes_bit_for_bit(kind, tmp_path, monkeypatch, read_rows
 def test_every_kind_of_run_resumes_from_its_directory_alone(
     build, options, tmp_path, monkeypatch, read_rows, no_figures
 ):
-    monkeypatch.setattr(stones, "PATIENCE", 300)
+    monkeypatch.setattr(stepping_stones, "PATIENCE", 300)
     whole, pieces = tmp_path / "whole", tmp_path / "pieces"
     mtrl.train(build(), out=whole, **options)
     assert stop_often(

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import mtrl
 import mtrl_solvers
 from mtrl.tasks.task import Scores, Task
-from mtrl.training import stones
+from mtrl.training import stepping_stones
 from mtrl.training.seeds import evaluation_seeds
 from mtrl_solvers.registry import BUILT_IN
 
@@ -166,7 +166,7 @@ class Ledge(Task):
 
 @pytest.mark.parametrize("order", [(0.5, 0.7), (0.7, 0.5)])
 def test_stepping_stones_reach_what_a_direct_hand_over_cannot(order, monkeypatch):
-    monkeypatch.setattr(stones, "PATIENCE", 600)
+    monkeypatch.setattr(stepping_stones, "PATIENCE", 600)
     problem, far = mtrl.Problem(map(Ledge, order)), order.index(0.7)
     options = {"budget": 40_000, "settings": {"sigma": 0.005, "growth": 1, "heir_growth": 1}}
     assert not mtrl.train(problem, **options).tasks[far].solved

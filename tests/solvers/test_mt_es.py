@@ -171,8 +171,10 @@ def test_a_fresh_search_that_does_no_better_gives_the_old_one_back():
 
 def waits(stalls, gains):
     """The generations until a task with these gains, and then the last for ever, stalls."""
+    solver = create("mt-es", SearchSpace(1, 4, 100))
     for generation in range(1, 1000):
-        stalls.progressed(np.array([0]), np.array([gains[min(generation, len(gains)) - 1]], float))
+        solver.checked_gains = [gains[min(generation, len(gains)) - 1]]
+        stalls.progressed(np.array([0]), solver.standings)
         if stalls.stalled(np.array([0])):
             return generation
     return None
@@ -194,19 +196,19 @@ def test_when_a_search_of_twenty_genes_has_stalled(gains, generations):
     assert waits(Stalls(np.array([20])), gains) == generations
 
 
-def test_patience_doubles_with_each_trial_in_vain():
+def test_patience_doubles_with_each_restart_in_vain():
     stalls, task = Stalls(np.array([20])), np.array([0])
     assert waits(stalls, [0]) == 40
-    stalls.end_trial(task, won=False)
+    stalls.end_restart(task, won=False)
     assert waits(stalls, [0]) == 80
-    stalls.end_trial(task, won=False)
+    stalls.end_restart(task, won=False)
     assert waits(stalls, [0]) == 160
 
 
 def test_no_task_joins_a_search_that_is_on_trial():
     starts = np.array([[0.7] * 30, [0.2] * 30])
     solver = create("mt-es", SearchSpace(2, 30, 10**6, noisy=True, starts=starts), {"sigma": 0.003})
-    solver.stalls.trial_left[0] = 1000
+    solver.stalls.restart_left[0] = 1000
     errors_after(np.full((2, 30), 0.7), 500, solver=solver)
     assert solver.leaders[0] != solver.leaders[1]
 

@@ -23,7 +23,6 @@ from mtrl.tasks.families.pole_preset import (
 from mtrl.tasks.gym.making import Environment
 from mtrl.tasks.options import DEFAULT_EPISODES, DEFAULT_WEIGHT_LIMIT, ControlOptions, FamilyOptions
 from mtrl.tasks.problem import Problem
-from mtrl.tasks.task import REQUIRED_SUCCESS
 from mtrl_envs.double_pole.physics import HORIZON
 from mtrl_solvers.validation import finite_number
 
@@ -122,7 +121,7 @@ def _for_a_module(
     return [
         task.but(
             noisy=noisy,
-            required_success=REQUIRED_SUCCESS,
+            counts_successes=True,
             counts_steps=True,
             population=RANGE_POPULATION if task.ranges else None,
         )

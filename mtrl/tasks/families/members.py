@@ -21,7 +21,7 @@ from mtrl.tasks.options import AidOptions, ControlOptions, FamilyOptions
 from mtrl.tasks.stand_ins.finder import Finder
 from mtrl.tasks.stand_ins.finders import BRIEF, find_stand_in
 from mtrl.tasks.stand_ins.stand_in import Unfit
-from mtrl.tasks.task import CHEAP_STEP, DEAR_STEP, REQUIRED_SUCCESS
+from mtrl.tasks.task import CHEAP_STEP, DEAR_STEP
 from mtrl.tasks.values import sole_number, variant_name
 
 OBSERVATION_LIMIT = 5.0
@@ -139,9 +139,10 @@ def _task(
         target=targets[0],
         lost_target=targets[1],
         heeds_success=options.aided and options.threshold is None,
-        required_success=REQUIRED_SUCCESS if simulation.ranges else None,
+        counts_successes=bool(simulation.ranges),  # a mean would hide the hard part
+        tolerated_failures=0 if simulation.ranges else 1,
         validations=-(-VALIDATION_EPISODES // episodes),
-        checks=CHEAP_RANGE_VALIDATION if many else VALIDATION_EPISODES,
+        validation_episodes=CHEAP_RANGE_VALIDATION if many else VALIDATION_EPISODES,
         held_out=-(-(CHEAP_RANGE_HELD_OUT if many else HELD_OUT_EPISODES) // episodes),
         aids=aids if options.aided else None,
         step_size=_step_size(controller, adapter),

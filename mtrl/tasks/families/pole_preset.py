@@ -20,7 +20,6 @@ from mtrl.tasks.gym.probe import Traits
 from mtrl.tasks.options import ControlOptions
 from mtrl.tasks.stand_ins.extended import with_signals
 from mtrl.tasks.stand_ins.stand_in import Drawn, StandIn
-from mtrl.tasks.task import REQUIRED_SUCCESS
 from mtrl.tasks.values import sole_number, variant_name
 from mtrl_envs.compiler.program import Program, trace
 from mtrl_envs.double_pole.physics import DoubleCartPole
@@ -140,7 +139,7 @@ class Poles(Family):
             adapter=Adapter(0 * ones, ones, box(-one, one, one.dtype)),
             episodes=episodes,
             target=int(options.horizon),
-            required_success=REQUIRED_SUCCESS,
+            counts_successes=True,
             counts_steps=True,
             noisy=noisy,
             confirmations=_CONFIRMATIONS,

@@ -15,7 +15,7 @@ from mtrl_solvers.solver import Batch, Diagnostics, Rounds, SearchSpace
 
 _GLANCES = 4  # sources whose means are tried at one look
 _STALL = 4  # generations without progress, before a search makes way for a solved one
-_PROBATION = 30  # the fewest generations that an inherited search has to beat the parked one
+_GRACE = 30  # the fewest generations that an inherited search has to beat the parked one
 _WIDEST = 0.5
 _SLOWEST = 16  # looks and evaluations become at most this much rarer
 _FRESH_EVERY = 4  # restarts: now and then one inherits nothing, in case the sources mislead
@@ -60,8 +60,8 @@ class MtCma(CmaEs):
         self.repeats = np.zeros(tasks, dtype=int)
         self.settled_at = np.full(tasks, np.inf)
         self.parked = copy.deepcopy([each.search for each in self.searchers])
-        """Each task's own search, while an inherited one is on probation."""
-        self.probation = np.zeros(tasks, dtype=int)
+        """Each task's own search, while an inherited one has its period of grace."""
+        self.grace = np.zeros(tasks, dtype=int)
         self.takeovers = np.zeros(tasks, dtype=int)
         self.paces = [Pace() for _ in range(tasks)]
 
@@ -72,8 +72,8 @@ class MtCma(CmaEs):
             self.wait[task] -= 1
             if self.settings.slow_idle and not self.space.noisy:
                 self._watch_pace(task)
-            if self.probation[task]:
-                self._serve_probation(task)
+            if self.grace[task]:
+                self._count_grace(task)
             search = self.searchers[task].search
             stalled = self.reopened[task] or search.age - search.last_progress >= _STALL
             if stalled and self.untried[task].any():
@@ -101,18 +101,18 @@ class MtCma(CmaEs):
 
     def _try_solved(self, task: int) -> Rounds:
         """A newly solved task's search may start out worse here and still lead further, so it
-        goes on probation if it beats knowing nothing.
+        gets a period of grace if it beats knowing nothing.
         """
         sources, search = np.flatnonzero(self.untried[task]), self.searchers[task].search
         self.untried[task] = False
         source, costs = yield from self._sample_best(task, sources, np.inf)
         if costs.min() < self.naive[task]:
             self.promise[task, source] = np.median(costs)
-            if not self.probation[task]:
+            if not self.grace[task]:
                 self.parked[task].restore(search.state())
             spent = self.parked[task].age * self.parked[task].population
             self._take_over(task, source)
-            self.probation[task] = max(_PROBATION, spent // (2 * search.population))
+            self.grace[task] = max(_GRACE, spent // (2 * search.population))
 
     def _resume(self, task: int) -> Rounds:
         """A reopened task goes on from its own search or a solved one, whichever does better."""
@@ -120,12 +120,12 @@ class MtCma(CmaEs):
         if np.median(costs) < self.searchers[task].search.median:
             self._take_over(task, source)
 
-    def _serve_probation(self, task: int) -> None:
+    def _count_grace(self, task: int) -> None:
         search, parked = self.searchers[task].search, self.parked[task]
-        self.probation[task] -= 1
+        self.grace[task] -= 1
         if search.best < parked.best:
-            self.probation[task] = 0
-        elif not self.probation[task]:
+            self.grace[task] = 0
+        elif not self.grace[task]:
             search.restore(parked.state())
             self.paces[task].reset()
             self.sources[task] = task
@@ -153,7 +153,7 @@ class MtCma(CmaEs):
     ) -> Generator[Batch, np.ndarray, tuple[int, np.ndarray]]:
         """The source whose mean costs least on the task, and the costs of samples of its search.
 
-        They are infinite if that mean misses `bar`, or if one of these trials solves the task.
+        They are infinite if that mean misses `bar`, or if one of these samples solves the task.
         """
         means = [self._view(task, each, self.searchers[each].search.mean[None]) for each in sources]
         (costs,) = yield from self.try_points([task], [np.concatenate(means)])
@@ -212,7 +212,7 @@ class MtCma(CmaEs):
         population = searcher.search.population
         super().restart(task)
         self.paces[task].reset()
-        self.sources[task], self.probation[task] = task, 0
+        self.sources[task], self.grace[task] = task, 0
         self.pause[task] = self.wait[task] = self.settings.look_every
         source = int(self.promise[task].argmin())
         if self.promise[task, source] < np.inf and searcher.restarts % _FRESH_EVERY:
@@ -241,7 +241,7 @@ class MtCma(CmaEs):
         self.promise[task] = self.promise[:, task] = np.inf
         self.reopened[task] = True
         self.paces[task].reset()
-        self.repeats[task], self.settled_at[task], self.probation[task] = 0, np.inf, 0
+        self.repeats[task], self.settled_at[task], self.grace[task] = 0, np.inf, 0
 
     def diagnostics(self) -> Diagnostics:
         own = {"takeovers": self.takeovers, "source": self.sources}

@@ -146,7 +146,7 @@ class MtEs(Solver):
         self.turn = task + 1
         self.visits[task] += 1
         self._watch(task)
-        if self.stalls.trial_left[task]:  # any other search would look better for a while
+        if self.stalls.restart_left[task]:  # any other search would look better for a while
             yield from self._step([task])
             return
         costs = yield from self._step([task, *self._partner(task)])
@@ -157,20 +157,20 @@ class MtEs(Solver):
 
     def _watch(self, task: int) -> None:
         """A stalled search is set aside while a fresh one tries to do better."""
-        if self.checked_gains is None or not self.settings.fresh_starts:
+        if not self.standings or not self.settings.fresh_starts:
             return
         tasks, stalls, place = self._sharing(task), self.stalls, self.places[self.leaders[task]]
-        progressed = stalls.progressed(tasks, self.checked_gains[tasks])
-        if stalls.trial_left[task]:
-            stalls.trial_left[tasks] = stalls.trial_left[task] - 1
+        progressed = stalls.progressed(tasks, [self.standings[each] for each in tasks])
+        if stalls.restart_left[task]:
+            stalls.restart_left[tasks] = stalls.restart_left[task] - 1
             if progressed:
-                stalls.end_trial(tasks, won=True)
-            elif not stalls.trial_left[task]:
-                stalls.end_trial(tasks, won=False)
+                stalls.end_restart(tasks, won=True)
+            elif not stalls.restart_left[task]:
+                stalls.end_restart(tasks, won=False)
                 place.go_back()
         elif stalls.stalled(tasks):
             left = self.generations * (1 - self.progress) / self.progress
-            if stalls.begin_trial(tasks, left * len(tasks) / self.active.sum()):
+            if stalls.begin_restart(tasks, left * len(tasks) / self.active.sum()):
                 place.start_afresh()
 
     def _try_on_probation(self, pair: list[int]) -> Rounds:
@@ -279,7 +279,7 @@ class MtEs(Solver):
     def _look(self, task: int, own_costs: np.ndarray) -> Rounds:
         """A task joins another search if most of its samples beat most of its own."""
         alike = (self._kinds == self._kinds[task]) & (self.leaders != self.leaders[task])
-        alike &= ~np.isin(self.leaders, self.leaders[self.active & (self.stalls.trial_left > 0)])
+        alike &= ~np.isin(self.leaders, self.leaders[self.active & (self.stalls.restart_left > 0)])
         if not alike.any():
             return
         leader = int(self.leaders[self.rng.choice(np.flatnonzero(alike))])
@@ -324,5 +324,5 @@ class MtEs(Solver):
         return {
             "step_size": np.array([self._search(task).sigma for task in range(self.space.tasks)]),
             "sharing": np.bincount(self.leaders)[self.leaders],
-            "fresh_search": np.sign(self.stalls.trial_left) * self.active,
+            "fresh_search": np.sign(self.stalls.restart_left) * self.active,
         }

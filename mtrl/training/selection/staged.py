@@ -6,16 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from mtrl.tasks.task import Scores, Task
-from mtrl.training.judges import Account, Judge, Work, checking_request
+from mtrl.tasks.task import REQUIRED_SUCCESS, Request, Scores, Task
+from mtrl.training.account import Account
+from mtrl.training.held_out import held_out_outcome
 from mtrl.training.seeds import evaluation_seeds
-from mtrl.training.verdict import MARGIN, held_out_outcome, returns_in
+from mtrl.training.selection.selector import Selector, Work, checking_request
+from mtrl.training.success import MARGIN, returns_in
 
 _STAGES = (1 / 16, 1 / 4, 1)
 """A candidate goes on to a larger share of the validation only while it keeps up."""
 
 
-class NoisyJudge(Judge):
+class Staged(Selector):
     """`cost` is the champion's mean on the validation seeds, which are the same all run long."""
 
     def __init__(self, task: Task, account: Account, seed: int) -> None:
@@ -25,15 +27,15 @@ class NoisyJudge(Judge):
         self.promising = False
         self.held_out = np.empty(0)
 
-    def hear(self, genes: np.ndarray, costs: np.ndarray) -> Work:
+    def hear(self, request: Request, costs: np.ndarray) -> Work:
         self._add_to_mean(costs)
         self.promising |= self._wins(costs.min())
         self.held_out = np.empty(0)
         if not self.chosen_at:  # stands in until a budget allows a validation
-            self.genes = genes[costs.argmin()].copy()
+            self.genes = request.genes[costs.argmin()].copy()
         yield from ()
 
-    def review(self, recommend: Callable[[], np.ndarray]) -> Work:
+    def review(self, recommend: Callable[[], np.ndarray], task: Task, ready: bool) -> Work:
         count = self.task.validations
         pause = count if self.promising else 4 * count
         if (
@@ -63,14 +65,17 @@ class NoisyJudge(Judge):
 
     def _surely_passes(self, returns: np.ndarray) -> bool:
         """With a margin, since the held-out episodes will differ from these by chance."""
-        if self.task.required_success is not None:
+        if self.task.counts_successes:
             failures = 1 - self.task.reaches_target(returns).mean()
             # A range's failures bunch in one part, where they are many times as frequent.
             stricter = 15 if getattr(self.task, "ranges", None) else 5
-            return bool(failures <= (1 - self.task.required_success) / stricter)
+            return bool(failures <= (1 - REQUIRED_SUCCESS) / stricter)
         if not math.isfinite(self.cost):
             return False
         return self._wins(self.cost + MARGIN * _standard_error(returns))
+
+    def _wins(self, cost: float) -> bool:
+        return bool(self.task.reaches_target(self._sign * cost))
 
     def conclude(self) -> Work:
         """Held-out episodes only measure the result, so the budget does not pay for them."""
@@ -86,7 +91,7 @@ class NoisyJudge(Judge):
             return super().outcome()
         when = self.solved_at or self.chosen_at or self.account.spent
         scores, seeds = Scores(self.held_out), self._held_out_seeds()
-        return super().outcome() | held_out_outcome(self.task, scores, seeds, when)
+        return super().outcome() | held_out_outcome(self.success, scores, seeds, when)
 
 
 def _standard_error(returns: np.ndarray) -> float:

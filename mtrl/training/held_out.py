@@ -7,28 +7,9 @@ from typing import Any
 import numpy as np
 
 from mtrl.tasks.control import ControlTask
-from mtrl.tasks.task import REQUIRED_SUCCESS, Scores, Task
+from mtrl.tasks.task import Scores
+from mtrl.training.success import MARGIN, Success, returns_in
 from mtrl.training.worst_part import worst_part
-
-MARGIN = 2.5 * math.sqrt(2)
-"""Standard errors by which a mean must be clear, since other episodes will differ by chance."""
-
-
-def returns_in(scores: Scores) -> np.ndarray:
-    return (scores.values if scores.episodes is None else scores.episodes).ravel().astype(float)
-
-
-def successes_in(
-    task: Task, scores: Scores, reported: bool = False
-) -> tuple[np.ndarray | None, bool]:
-    """Whether each episode succeeded, if that can be said, and whether the environment said it.
-
-    `reported`: other episodes have reported success, though these may be silent.
-    """
-    said = scores.successes
-    if said is not None and task.heeds_success and (reported or not np.isnan(said).all()):
-        return said.ravel() == 1, True
-    return None if task.target is None else task.reaches_target(returns_in(scores)), False
 
 
 def warn_if_apart(task: str, compiled: Scores, true: Scores) -> None:
@@ -44,25 +25,20 @@ def warn_if_apart(task: str, compiled: Scores, true: Scores) -> None:
         )
 
 
-def held_out_outcome(
-    task: Task, scores: Scores, seeds: np.ndarray, when: int, reported: bool = False
-) -> dict[str, Any]:
+def held_out_outcome(rule: Success, scores: Scores, seeds: np.ndarray, when: int) -> dict[str, Any]:
     """Fields of a `TaskResult`. `when` is the count of evaluations at which it was found.
 
     `seeds` are those of the evaluations.
     """
-    returns = returns_in(scores)
+    task, returns = rule.task, returns_in(scores)
     returns = np.where(np.isfinite(returns), returns, np.nan)
     outcome: dict[str, Any] = {"best": float(returns.mean()), "best_spread": float(returns.std())}
-    hits, reported = successes_in(task, scores, reported)
+    hits = rule.of_episodes(returns, scores.successes)
     if isinstance(task, ControlTask):
         outcome |= worst_part(task, task.episode_seeds(seeds), returns, hits)
     if hits is None:
         return outcome
-    required = REQUIRED_SUCCESS if reported else task.required_success
-    solved = bool(
-        task.reaches_target(returns.mean()) if required is None else hits.mean() >= required
-    )
+    solved = rule.solves(returns, scores.successes)
     return outcome | {
         "held_out_success": float(hits.mean()),
         "solved": solved,

@@ -10,7 +10,7 @@ import numpy as np
 from mtrl.basics.errors import InputError
 from mtrl.tasks.problem import Problem
 from mtrl.tasks.task import Task
-from mtrl.training.judges import Judge
+from mtrl.training.selection.selector import Selector
 from mtrl_solvers.solver import Solver
 from mtrl_solvers.state import Stateful
 
@@ -45,7 +45,7 @@ def check_stones(problem: Problem) -> None:
         warnings.warn("no stepping stones are laid without a threshold", stacklevel=4)
 
 
-class Walk(Stateful):
+class Crossing(Stateful):
     """Crosses one gap, on two places of the solver: one holds the last stone, one tries the next.
 
     The unsolved end waits while a stone is tried, since the stone is its best way forward.
@@ -56,11 +56,11 @@ class Walk(Stateful):
         ends: tuple[int, int],
         first_place: int,
         solver: Solver,
-        judges: list[Judge],
-        new_judge: Callable[[int, Task], Judge],
+        selectors: list[Selector],
+        new_selector: Callable[[Task], Selector],
     ) -> None:
         self._ends, self._places = ends, (first_place, first_place + 1)
-        self._solver, self._judges, self._new_judge = solver, judges, new_judge
+        self._solver, self._selectors, self._new_selector = solver, selectors, new_selector
         self._width = abs(self._value(ends[0]) - self._value(ends[1]))
         self.goal = self.trying = -1
         self.free, self.since = first_place, 0
@@ -70,8 +70,8 @@ class Walk(Stateful):
             solver.retire(place, solved=False)
 
     def review(self, claimed: set[int]) -> None:
-        """Called between generations. `claimed` are the goals of all walks."""
-        solved = [end for end in self._ends if self._judges[end].done]
+        """Called between generations. `claimed` are the goals of all crossings."""
+        solved = [end for end in self._ends if self._selectors[end].done]
         if len(solved) == 2 and self.trying in self._places:
             self._solver.retire(self.trying, solved=False)
             self.trying = self.goal
@@ -80,14 +80,14 @@ class Walk(Stateful):
         if self.goal < 0:
             if (goal := sum(self._ends) - solved[0]) not in claimed:
                 self.goal = self.trying = goal
-                self.reached, self.since = self._value(solved[0]), self._judges[goal].evaluations
+                self.reached, self.since = self._value(solved[0]), self._selectors[goal].evaluations
             return
 
-        judge = self._judges[self.trying]
-        if judge.done:
+        selector = self._selectors[self.trying]
+        if selector.done:
             self.reached = self._value(self.trying)
             self.free = sum(self._places) - self.trying
-        elif judge.evaluations - self.since >= min(PATIENCE, judge.account.expected // 10):
+        elif selector.evaluations - self.since >= min(PATIENCE, selector.account.expected // 10):
             self._solver.retire(self.trying, solved=False)
             self.stride = max(
                 abs(self._value(self.trying) - self.reached) / 2, self._width * _FINEST
@@ -101,20 +101,20 @@ class Walk(Stateful):
         self.trying = self.goal if self.stride >= abs(distance) * 0.999 else self.free
         if self.trying != self.goal:
             self._lay(self.trying, self.reached + math.copysign(self.stride, distance))
-        self.since = self._judges[self.trying].evaluations
+        self.since = self._selectors[self.trying].evaluations
         self._solver.reopen(self.trying)
 
     def _lay(self, place: int, value: float) -> None:
         self.values[self._places.index(place)] = value
-        steps = self._judges[place].steps
-        self._judges[place].task.release()
-        self._judges[place] = self._new_judge(place, self._judges[self._ends[0]].task.at(value))
-        self._judges[place].steps = steps
+        steps = self._selectors[place].steps
+        self._selectors[place].task.release()
+        self._selectors[place] = self._new_selector(self._selectors[self._ends[0]].task.at(value))
+        self._selectors[place].steps = steps
 
     def _value(self, task: int) -> float:
-        return float(self._judges[task].task.parameter or 0)
+        return float(self._selectors[task].task.parameter or 0)
 
     def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
         super().restore(arrays)
         for place, value in zip(self._places, self.values.tolist(), strict=True):
-            self._judges[place].task = self._judges[self._ends[0]].task.at(value)
+            self._selectors[place].task = self._selectors[self._ends[0]].task.at(value)

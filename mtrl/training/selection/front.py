@@ -6,14 +6,15 @@ from typing import Any
 import moocore
 import numpy as np
 
-from mtrl.tasks.task import Task
-from mtrl.training.judges import Account, Judge, Work
+from mtrl.tasks.task import Request, Task
+from mtrl.training.account import Account
+from mtrl.training.selection.selector import Selector, Work
 from mtrl_solvers.parts.selection import crowding_distances
 
 FRONT_SIZE = 100
 
 
-class FrontJudge(Judge):
+class Front(Selector):
     """`genes` has a row for each point of `front`, the costs in order of the first objective."""
 
     def __init__(self, task: Task, account: Account, seed: int) -> None:
@@ -25,8 +26,8 @@ class FrontJudge(Judge):
         elif task.reference_front is not None:
             self.corner = _beyond(self._sign * task.reference_front)
 
-    def hear(self, genes: np.ndarray, costs: np.ndarray) -> Work:
-        finite = costs[:, 0] < np.inf
+    def hear(self, request: Request, costs: np.ndarray) -> Work:
+        genes, finite = request.genes, costs[:, 0] < np.inf
         if not finite.any():
             return
         if np.isnan(self.corner[0]):

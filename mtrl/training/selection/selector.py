@@ -1,6 +1,7 @@
-"""Judges keep a task's best and decide whether it is solved."""
+"""What every way of choosing a task's best solution has to do."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator
 from typing import Any
 
@@ -9,7 +10,9 @@ import numpy as np
 from mtrl.controllers.saved import SavedPolicy
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.task import Request, Scores, Task
-from mtrl.training.seeds import evaluation_seeds
+from mtrl.training.account import Account
+from mtrl.training.success import Success
+from mtrl_solvers.solver import Standing
 from mtrl_solvers.state import Stateful
 from mtrl_solvers.validation import rank_invalid_last
 
@@ -22,38 +25,8 @@ def checking_request(task: Task, genes: np.ndarray, seeds: np.ndarray) -> Reques
     return Request(task, np.tile(genes, (len(seeds), 1)), seeds, True)
 
 
-class Account(Stateful):
-    """A run's evaluations and environment steps. Only judges spend them."""
-
-    given = ("budget", "step_budget", "steps")  # the judges keep the steps
-
-    def __init__(self, budget: int, step_budget: int | None = None) -> None:
-        self.budget, self.spent, self.invalid = budget, 0, 0
-        self.step_budget, self.steps = step_budget, 0
-
-    @property
-    def left(self) -> int:
-        return self.budget - self.spent
-
-    @property
-    def share_spent(self) -> float:
-        of_steps = self.steps / self.step_budget if self.step_budget else 0
-        return min(1.0, max(self.spent / self.budget, of_steps))
-
-    @property
-    def used_up(self) -> bool:
-        return self.spent >= self.budget or self.steps >= (self.step_budget or math.inf)
-
-    @property
-    def expected(self) -> int:
-        """The evaluations that the whole budget will buy."""
-        if self.step_budget is None or not self.steps:
-            return self.budget
-        return min(self.budget, self.spent * self.step_budget // self.steps)
-
-
-class Judge(Stateful):
-    """For a task of one objective, on which a genome always scores the same."""
+class Selector(Stateful, ABC):
+    """Keeps a task's best `genes` and their `cost`, and counts what is spent on the task."""
 
     given = ("task", "account", "seed")
 
@@ -73,8 +46,12 @@ class Judge(Stateful):
         return bool(self.solved_at) and self.task.stop_at_target
 
     @property
+    def success(self) -> Success:
+        return Success(self.task)
+
+    @property
     def solvable(self) -> bool:
-        return self.task.target is not None
+        return self.success.possible
 
     @property
     def success_rate(self) -> float:
@@ -82,9 +59,9 @@ class Judge(Stateful):
         return math.nan
 
     @property
-    def checked_gain(self) -> float:
-        """For `Solver.checked_gains`."""
-        return math.nan
+    def standing(self) -> Standing | None:
+        """What the solver is told of the task's progress, if anything."""
+        return None
 
     def policy(self) -> SavedPolicy | None:
         task = self.task
@@ -101,31 +78,18 @@ class Judge(Stateful):
         self.account.invalid += rank_invalid_last(costs)
         return costs
 
-    def hear(self, genes: np.ndarray, costs: np.ndarray) -> Work:
-        """Take note of a batch of the search. A winner that fails its replays gets their cost."""
-        self._add_to_mean(costs)
-        task, best = self.task, costs.argmin()
-        if costs[best] > self.cost:
-            return
-        while task.confirmations and self._wins(costs[best]) and not self.solved_at:
-            if self.account.left < task.confirmations:
-                break
-            seeds = evaluation_seeds("validation", self.seed, task.confirmations)
-            replays = yield from self._check(genes[best], seeds)
-            costs[best] = max(costs[best], self.charge(replays).max())
-            if self._wins(costs[best]):
-                self.solved_at = self.account.spent
-            else:
-                best = costs.argmin()
-        if costs[best] < self.cost or (
-            self.solved_at == self.account.spent and costs[best] == self.cost
-        ):
-            self.cost, self.genes = float(costs[best]), genes[best].copy()
-            if not (self.solved_at or task.confirmations) and self._wins(self.cost):
-                self.solved_at = self.account.spent
+    @abstractmethod
+    def hear(self, request: Request, costs: np.ndarray) -> Work:
+        """Take note of a batch of the search, whose costs it may correct in place."""
 
-    def review(self, recommend: Callable[[], np.ndarray]) -> Work:
-        """Called after each generation. `recommend` gives the genes that the solver trusts most."""
+    def review(self, recommend: Callable[[], np.ndarray], task: Task, ready: bool) -> Work:
+        """Called after each generation.
+
+        Args:
+            recommend: gives the genes that the solver trusts most.
+            task: as a policy that is chosen now would see it.
+            ready: whether the search has got far enough for its genes to be worth checking.
+        """
         yield from ()
 
     def conclude(self) -> Work:
@@ -155,9 +119,6 @@ class Judge(Stateful):
             total = float(costs.sum())
         self.recent_sum += total
         self.recent_count += len(costs)
-
-    def _wins(self, cost: float) -> bool:
-        return self.task.target is not None and bool(cost <= self._sign * self.task.target)
 
     def _check(self, genes: np.ndarray, seeds: np.ndarray) -> Work:
         (scores,) = yield [checking_request(self.task, genes, seeds)]

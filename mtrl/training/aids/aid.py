@@ -1,0 +1,102 @@
+"""What every aid to the search is given, and what it may do."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from mtrl.tasks.control import ControlTask
+from mtrl.tasks.task import Scores
+from mtrl.training.account import Account
+from mtrl.training.success import successes_in
+from mtrl_solvers.state import Stateful
+
+_FEWEST_ROWS = 8  # from which anything is learnt about the spread of a generation
+
+
+class Played(NamedTuple):
+    """A batch of the search on one task."""
+
+    place: int
+    """The solver's number for the task."""
+    task: ControlTask
+    """As it was played."""
+    seeds: np.ndarray
+    scores: Scores
+    rewards: np.ndarray
+    """(n, parts) the mean returns up to each part of the horizon, as the aids before this one have
+    shaped them. The solver is told the last column."""
+
+    @property
+    def costs(self) -> np.ndarray:
+        last = self.rewards[:, -1]
+        return np.where(np.isfinite(last), -last, np.inf)
+
+
+class Aid(Stateful, ABC):
+    """It changes only between generations, so that the costs within one can be compared.
+
+    Checks and reported figures know nothing of it, except through `for_policy`.
+    """
+
+    name: ClassVar[str]
+    """In checkpoints."""
+    warming_up = False
+    """Whether this generation is too rough for its best to be worth checking."""
+
+    def __init__(self, task: ControlTask, account: Account, places: int) -> None:
+        """`task` is the first that it serves, and the solver has so many `places` for tasks."""
+        self._task, self._account = task, account
+
+    @classmethod
+    @abstractmethod
+    def suits(cls, task: ControlTask) -> bool: ...
+
+    @classmethod
+    def group(cls, task: ControlTask) -> Hashable | None:
+        """Tasks of one group are served by one instance. None: the task has its own."""
+        return task.aids.group if task.aids else None
+
+    def for_policy(self, task: ControlTask) -> ControlTask:
+        """The task as a policy that is chosen now will see it, after training too."""
+        return task
+
+    def for_search(self, task: ControlTask) -> ControlTask:
+        return self.for_policy(task)
+
+    def shape(self, played: Played) -> np.ndarray:
+        """Other `rewards`."""
+        return played.rewards
+
+    def end_generation(self, batches: Sequence[Played]) -> None:
+        """Learn from one or more batches, which are as `shape` was given them."""
+        return
+
+    def diagnostics(self) -> dict[str, float]:
+        return {}
+
+
+def largest(batches: Sequence[Played]) -> Played:
+    return max(batches, key=lambda each: len(each.rewards))
+
+
+def is_telling(played: Played) -> bool:
+    values = played.scores.values
+    return len(values) >= _FEWEST_ROWS and bool(np.isfinite(values).all())
+
+
+def parts_of(scores: Scores) -> tuple[np.ndarray, np.ndarray]:
+    """(n, parts) each: the mean return and length of the episodes up to each of `PARTS`."""
+    assert scores.parts is not None
+    return scores.parts[:, 0], scores.parts[:, 1]
+
+
+def successes_of(played: Played) -> np.ndarray | None:
+    """(n, episodes) whether each succeeded, if that can be said."""
+    hits = None if played.task.cut else successes_in(played.task, played.scores)
+    return None if hits is None else hits.reshape(len(played.rewards), -1)
+
+
+def size_of(costs: np.ndarray) -> float:
+    return float(abs(costs[np.isfinite(costs)]).max(initial=0))

@@ -1,0 +1,37 @@
+"""Over a range, the solver ranks by successes, and returns only break ties."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mtrl.tasks.control import ControlTask
+from mtrl.training.account import Account
+from mtrl.training.aids.aid import Aid, Played, size_of, successes_of
+
+_PRIZE = 10  # times the largest cost so far
+
+
+class SuccessFirst(Aid):
+    name = "success_first"
+
+    def __init__(self, task: ControlTask, account: Account, places: int) -> None:
+        super().__init__(task, account, places)
+        self.prize = 0.0
+
+    @classmethod
+    def suits(cls, task: ControlTask) -> bool:
+        return bool(task.ranges) and not task.counts_steps
+
+    @classmethod
+    def group(cls, task: ControlTask) -> None:
+        return None
+
+    def shape(self, played: Played) -> np.ndarray:
+        if (hits := successes_of(played)) is None:
+            return played.rewards
+        return np.asarray(played.rewards + self.prize * hits.mean(axis=1, keepdims=True))
+
+    def end_generation(self, batches: Sequence[Played]) -> None:
+        for played in batches:
+            if successes_of(played) is not None:
+                self.prize = max(self.prize, _PRIZE * size_of(played.costs))
