@@ -14,6 +14,12 @@ settings.register_profile("quick", max_examples=25, deadline=None, derandomize=T
 settings.load_profile("quick")
 
 
+def pytest_configure(config):
+    """Compiled code is kept with pytest's own cache, and not in the user's."""
+    if hasattr(config, "cache"):
+        os.environ.setdefault("MTRL_CACHE", str(config.cache.mkdir("compiled")))
+
+
 @pytest.fixture(scope="session")
 def reference():
     """The folder of reference material that is not part of the project."""

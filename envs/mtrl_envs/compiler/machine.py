@@ -1,28 +1,59 @@
-"""From LLVM instructions to a function that this processor runs. Nothing is kept on disk."""
+"""From LLVM instructions to a function that this processor runs."""
 
 import functools
-from collections.abc import Callable
-from typing import Any
+import hashlib
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
 
+import llvmlite
 from llvmlite import binding, ir
 
+from mtrl_envs.compiler.disk_cache import cached
 from mtrl_envs.compiler.lanes import INDEX, WIDTH, Lanes, Rows, begin_function
 
 
-class Function:
-    """It takes a buffer of rows, aligned to a cache line, and returns a bit for each lane.
+class Code(NamedTuple):
+    """A function that takes a buffer of rows, aligned to a cache line, and gives a bit a lane."""
 
-    The code at `address` lives as long as this object.
-    """
+    name: str
+    object_file: bytes
 
-    def __init__(self, write: Callable[[Rows], Lanes], width: int) -> None:
+
+def compile_code(write: Callable[[Rows], Lanes], width: int, identity: object) -> Code:
+    """The `repr` of `identity` must tell apart all that `write` may write."""
+    key = hashlib.sha256(repr((identity, width, _processor(), _compiler())).encode()).hexdigest()
+    name = f"mtrl_{key}"
+
+    def make() -> bytes:
         rows = begin_function(width)
         builder, truths = rows.builder, write(rows).value
         builder.ret(builder.zext(builder.bitcast(truths, ir.IntType(truths.type.count)), INDEX))
-        parsed = binding.parse_assembly(str(builder.module))
-        self._engine = binding.create_mcjit_compiler(parsed, _this_machine())
+        machine, parsed = _this_machine(), binding.parse_assembly(str(builder.module))
+        parsed.get_function(builder.function.name).name = name
+        parsed.triple, parsed.data_layout = machine.triple, str(machine.target_data)
+        return bytes(machine.emit_object(parsed))
+
+    return Code(name, cached(key, make))
+
+
+def call(code: Code, rows: Rows) -> None:
+    """Write a call of other code, on the buffer that begins at `rows`."""
+    module, kind = rows.builder.module, rows.builder.function.ftype
+    callee = module.globals.get(code.name) or ir.Function(module, kind, code.name)
+    rows.builder.call(callee, [rows.pointer])
+
+
+class Function:
+    """Code that is loaded, with all that it calls. It is at `address` while this object lives."""
+
+    def __init__(self, code: Code, called: Sequence[Code] = ()) -> None:
+        machine, nothing = _this_machine(), binding.parse_assembly("")
+        self._engine = binding.create_mcjit_compiler(nothing, machine)
+        for each in dict.fromkeys([*called, code]):
+            self._engine.add_object_file(binding.ObjectFileRef.from_data(each.object_file))
         self._engine.finalize_object()
-        self.address: int = self._engine.get_function_address("step")
+        self.address: int = self._engine.get_function_address(code.name)
 
 
 def widest() -> int:
@@ -40,11 +71,17 @@ def _processor() -> tuple[str, str]:
     return name or binding.get_host_cpu_name(), features
 
 
+@functools.cache
+def _compiler() -> tuple[object, ...]:
+    """Its own source is part of it, so that no edit can meet stale code."""
+    source = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py*")))
+    versions = llvmlite.__version__, binding.llvm_version_info, binding.get_process_triple()
+    return hashlib.sha256(source).hexdigest(), *versions
+
+
 def _this_machine() -> Any:
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     return binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
-        *_processor(),
-        opt=2,
-        jit=True,
+        *_processor(), opt=2, jit=True
     )

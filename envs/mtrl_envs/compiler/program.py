@@ -117,6 +117,14 @@ class Program:
         return [use for use in fixed if self.nodes[use[0]].operation != "constant"]
 
     @cached_property
+    def calls(self) -> dict[int, Any]:
+        """The callee of each node that calls a routine during a step."""
+        nodes = {index: self.nodes[index] for index in self.order}
+        return {
+            k: n.arguments[0] for k, n in nodes.items() if n.operation == "call" and not n.fixed
+        }
+
+    @cached_property
     def _orders(self) -> dict[tuple[int, ...], list[int]]:
         return {}
 

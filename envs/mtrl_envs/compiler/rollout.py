@@ -15,9 +15,8 @@ from numpy.typing import ArrayLike
 
 from mtrl_envs.compiler.caching import kernel
 from mtrl_envs.compiler.lanes import INDEX, WIDTH
-from mtrl_envs.compiler.machine import Function
 from mtrl_envs.compiler.program import Program
-from mtrl_envs.compiler.step import Layout, Shape, write_step
+from mtrl_envs.compiler.step import Layout, Shape, load_step
 
 _EPISODES_PER_THREAD = 4 * WIDTH
 _NO_MARKS = np.zeros(0, dtype=np.int64)
@@ -60,7 +59,9 @@ def compiled(program: Program, shape: Shape) -> "Rollout":
 class Rollout:
     def __init__(self, program: Program, shape: Shape) -> None:
         layout = self.layout = Layout(program, shape)
-        self._step = Function(functools.partial(write_step, program, layout), shape.width)
+        self._step = load_step(program, shape, layout)
+        # A routine's step is so dear that one more round of the lanes is worth a thread.
+        self._episodes_per_thread = shape.width // 2 + 1 if program.calls else _EPISODES_PER_THREAD
         self._bounded = program.actions.details
         changing, weights = layout.state.start, layout.layers[0][0].start
         self._rows = changing, layout.total, layout.left, weights, layout.rows, shape.width
@@ -117,7 +118,7 @@ class Rollout:
         queue = np.zeros(1, dtype=np.int64)
         arguments = (self._step.address, *vars(episodes).values(), decoding, setting, marks, queue)
         run = functools.partial(_advance, *arguments, self._rows, leave)
-        helpers = min(threads, len(episodes.clock) // _EPISODES_PER_THREAD) - 1
+        helpers = min(threads, len(episodes.clock) // self._episodes_per_thread) - 1
         if helpers < 1:
             run()
             return
@@ -226,6 +227,7 @@ def _advance(
             if buffer[ended, lane] or steps == clock[episode, 1]:
                 clock[episode, 1], running = steps, running - 1
                 busy ^= 1 << np.int64(lane)
+                buffer[left, lane] = 0  # it is no longer live
                 for row in range(np.uint64(changing), np.uint64(left)):
                     table[episode, row] = buffer[row, lane]
             else:

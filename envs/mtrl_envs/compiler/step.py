@@ -1,10 +1,11 @@
 """One control step of every lane: observe, run the network, move the plant and keep the score."""
 
+import functools
 import itertools
 import math
 from typing import NamedTuple
 
-from mtrl_envs.compiler import functions
+from mtrl_envs.compiler import functions, machine
 from mtrl_envs.compiler.lanes import WIDTH, Lanes, Rows, if_any, loop
 from mtrl_envs.compiler.program import Program
 
@@ -42,6 +43,11 @@ class Layout:
         self.statistics = self._take((2 * inputs + 1) * shape.normalises)
         self.bounds = self._take(2 * outputs * (program.actions.kind == "box"))
         sizes = (inputs, *shape.hidden, outputs)
+        self.calls = {
+            index: self._take(callee.routine.schedule.rows)
+            for index, callee in program.calls.items()
+        }
+        """The buffer of each routine."""
         self.signals = [self._take(size) for size in sizes]
         self.layers = [
             (self._take(units * before), self._take(units * shape.bias))
@@ -138,6 +144,13 @@ class _Plant:
             return self._rows[self._layout.state[arguments[0]]]
         if operation == "action":
             return self.action[arguments[0]]
+        if operation == "call":
+            return self._call(index)
+        if operation == "result":
+            place, call = arguments
+            return self._rows[
+                self._layout.calls[call][self._program.calls[call].routine.outputs[place]]
+            ]
         first, last = arguments[0], arguments[-1]
         quick, fixed = self._program.quick, self._program.nodes[last].fixed
         if operation == "divide" and quick and fixed and self._constant(last) != 0:
@@ -148,6 +161,25 @@ class _Plant:
         if operation == "power" and (exponent := self._constant(last)) is not None:
             return functions.constant_power(self._known(first).number(), exponent)
         return functions.apply(operation, *map(self._known, arguments))
+
+    def _call(self, index: int) -> Lanes:
+        """A lane is live while it has steps left."""
+        routine, own = (
+            self._program.calls[index].routine,
+            self._rows.at(self._layout.calls[index].start),
+        )
+        own[0] = live = self._rows[self._layout.left]
+        for row, each in zip(routine.inputs, self._program.nodes[index].inputs, strict=True):
+            own[row] = self._known(each).number()
+        machine.call(routine.code(live.value.type.count), own)
+        return live
+
+
+def load_step(program: Program, shape: Shape, layout: Layout) -> machine.Function:
+    routines = [callee.routine.code(shape.width) for callee in program.calls.values()]
+    identity = program.digest, shape, layout.calls, [code.name for code in routines]
+    write = functools.partial(write_step, program, layout)
+    return machine.Function(machine.compile_code(write, shape.width, identity), routines)
 
 
 def _show(layout: Layout, rows: Rows, observation: list[Lanes]) -> None:

@@ -33,13 +33,18 @@ class WrongNot(Uncompilable):
 class Node(NamedTuple):
     operation: str
     arguments: tuple[Any, ...]
-    """Earlier nodes' numbers. A leaf has its name, its place, or its value in hexadecimal."""
+    """Earlier nodes' numbers. A leaf has its name, its place, or its value in hexadecimal.
+
+    A "call" begins with its callee, and a "result" with its place among those of a call.
+    """
     fixed: bool
     """Whether it stays the same throughout an episode."""
 
     @property
     def inputs(self) -> tuple[int, ...]:
-        return () if self.operation in _LEAVES else self.arguments
+        if self.operation in _LEAVES:
+            return ()
+        return self.arguments[1:] if self.operation in ("call", "result") else self.arguments
 
 
 def needed_for(nodes: Sequence[Node], outputs: Sequence[int]) -> list[int]:
@@ -62,10 +67,22 @@ def evaluate(
                 values[index] = kind(float.fromhex(arguments[0]))
             elif operation in _LEAVES:
                 values[index] = kind(leaves[operation][arguments[0]])
+            elif operation == "call":
+                values[index] = _called(arguments[0], [values[each] for each in arguments[1:]])
+            elif operation == "result":
+                values[index] = kind(values[arguments[1]][arguments[0]])
             else:
                 inputs = [values[each] for each in arguments]
                 values[index] = operations.on_floats(operation, *inputs)
     return values
+
+
+def _called(callee: Any, inputs: Sequence[Any]) -> np.ndarray:
+    shape = np.broadcast_shapes(*set(map(np.shape, inputs)))
+    rows = np.empty((len(inputs), *shape))
+    for row, value in enumerate(inputs):
+        rows[row] = value
+    return np.reshape(callee.values(rows.reshape(len(inputs), -1)), (-1, *shape))
 
 
 class Graph:
@@ -122,6 +139,21 @@ class Graph:
         if is_whole(kind) and not is_truth(kind):
             result = self._as_for_integers(operation, result, floats[-1])
         return Symbol(self, result.number, kind)
+
+    def call(self, callee: Any, values: Sequence[Any], count: int) -> list["Symbol"]:
+        """`callee.values` turns (values, n) into (count, n), and its `repr` says what it does.
+
+        Unless only the parameters decide the values, it also has a `routine` for a step to call.
+        """
+        symbols = [self.symbol(value) for value in values]
+        fixed = all(each.fixed for each in symbols)
+        call = self._symbol(Node("call", (callee, *(each.number for each in symbols)), fixed))
+        return [self._symbol(Node("result", (n, call.number), fixed)) for n in range(count)]
+
+    def present_value(self, value: Any) -> float:
+        """Of what the parameters decide. The caller sees to it that other values will do too."""
+        order = needed_for(self.nodes, [number := self.symbol(value).number])
+        return float(evaluate(self.nodes, order, {"parameter": self._parameters})[number])
 
     def value_of(self, symbol: "Symbol", otherwise: str) -> Any:
         """What only the parameters decide can be known now, but only for their present values."""

@@ -1,0 +1,134 @@
+"""A tape with memory, blocks that are skipped, and loops that end when every lane is done.
+
+A lane's result must not depend on its neighbours. So a block has to change nothing in the lanes
+that did not ask for it, and another round of a loop nothing in the lanes that were done.
+"""
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mtrl_envs.compiler.folding import Number, Tape, Value, same
+
+
+@dataclass
+class Loop:
+    index: Value
+    """The rounds before this one."""
+    again: Number = True
+    """Set it to the lanes that need another round."""
+
+
+class Cell:
+    """A number that changes, or a list of them, which the index of a loop looks up."""
+
+    def __init__(self, tape: "Flow", length: int = 1) -> None:
+        self._tape, self.place = tape, len(tape.cells)
+        tape.cells.append(length)
+
+    def get(self, index: Number = 0) -> Value:
+        return self._tape.write("load", index, place=self.place)
+
+    def set(self, value: Number, index: Number = 0) -> None:
+        self._tape.write("store", index, value, place=self.place)
+
+
+class Table:
+    """Cells that are read and written together."""
+
+    def __init__(self, tape: "Flow", columns: int, length: int = 1) -> None:
+        self._cells = [Cell(tape, length) for _ in range(columns)]
+
+    def get(self, index: Number = 0) -> Any:
+        return np.array([cell.get(index) for cell in self._cells], dtype=object)
+
+    def set(self, values: Sequence[Number], index: Number = 0) -> None:
+        for cell, value in zip(self._cells, values, strict=True):
+            cell.set(value, index)
+
+
+class Flow(Tape):
+    def __init__(self, inputs: int) -> None:
+        super().__init__()
+        self.inputs = [self.write("input", place=place) for place in range(inputs)]
+        self.fixed.update(range(inputs))
+        self.cells: list[int] = []
+        """The length of each."""
+        self.lasting: list[int] = []
+        self.outputs = 0
+
+    def output(self, values: Sequence[Number]) -> None:
+        for value in values:
+            self.write("output", value, place=self.outputs)
+            self.outputs += 1
+
+    def cell(self, first: Number) -> Cell:
+        (cell := Cell(self)).set(first)
+        return cell
+
+    def table(self, first: Sequence[Number]) -> Table:
+        (table := Table(self, len(first))).set(first)
+        return table
+
+    def lasting_cell(self) -> Cell:
+        """It is 0 when the routine begins, and not again in each round of a loop around this."""
+        self.lasting.append((cell := Cell(self)).place)
+        return cell
+
+    def if_any(
+        self,
+        truth: Number,
+        work: Callable[[], Sequence[Number]],
+        otherwise: Sequence[Number] = (),
+    ) -> list[Number]:
+        """What `work` gives if the truth holds in any live lane, and else `otherwise`."""
+        if not isinstance(truth, Value):
+            return list(work() if truth else otherwise)
+        with self.skipped_unless(truth):
+            pairs, block = list(zip(work(), otherwise, strict=True)), self.blocks[-1]
+        return [
+            pair[1] if same(*pair) else self.write("merge", *pair, place=block) for pair in pairs
+        ]
+
+    @contextlib.contextmanager
+    def skipped_unless(self, truth: Number) -> Iterator[None]:
+        """What is worked out inside may be used later, in a block with the same truth."""
+        block = self.write("if", truth).index
+        self.blocks.append(block)
+        self.skippable.append(block)
+        yield
+        self.write("end_if")
+        self.skippable.pop()
+        self.blocks.pop()
+
+    @contextlib.contextmanager
+    def loop(self, most: int) -> Iterator[Loop]:
+        """At least one round. What the last one worked out may be used afterwards."""
+        loop = Loop(self.write("loop"))
+        self.blocks.append(loop.index.index)
+        yield loop
+        self.write("end_loop", loop.again, place=most)
+        self.blocks.pop()
+
+    def needed(self) -> list[int]:
+        """The instructions on which the outputs depend, in the order in which they run."""
+        instructions, ends, stores = self.instructions, {}, dict[int, list[int]]()
+        for index, (operation, _, block, place) in enumerate(instructions):
+            if operation in ("end_if", "end_loop"):
+                ends[block] = index
+            elif operation == "store":
+                stores.setdefault(place, []).append(index)
+        waiting = [index for index, each in enumerate(instructions) if each.operation == "output"]
+        found = {-1}
+        while waiting:
+            if (index := waiting.pop()) in found:
+                continue
+            found.add(index)
+            operation, operands, block, place = instructions[index]
+            waiting += [block, ends.get(index, -1), place if operation == "merge" else -1]
+            waiting += [each[0] for each in operands if isinstance(each, tuple)]
+            waiting += stores.pop(place, []) if operation == "load" else []
+        return sorted(found - {-1}, key=lambda index: (index not in self.fixed, index))

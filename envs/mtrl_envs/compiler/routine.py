@@ -1,0 +1,70 @@
+"""A function from numbers to numbers that is compiled on its own, for a step to call."""
+
+import ctypes
+import functools
+import hashlib
+from collections.abc import Callable
+
+import numpy as np
+
+from mtrl_envs.compiler.emitting import Emitter, Schedule
+from mtrl_envs.compiler.flow import Flow
+from mtrl_envs.compiler.lanes import ALIGNMENT, WIDTH
+from mtrl_envs.compiler.machine import Code, Function, compile_code
+
+_SHARE_NOT_SKIPPED, _ROUNDS_UNTIL_DONE = 0.25, 2
+"""Rough, and only for an estimate of what a call costs."""
+
+
+def _operations(tape: Flow, schedule: Schedule) -> float:
+    totals = [0.0]
+    for operation, operands, _, place in (tape.instructions[each] for each in schedule.order):
+        if operation in ("if", "loop"):
+            totals.append(0.0)
+        elif operation in ("end_if", "end_loop"):
+            rounds = place if operands == (1,) else _ROUNDS_UNTIL_DONE
+            inside = totals.pop() * (_SHARE_NOT_SKIPPED if operation == "end_if" else rounds)
+            totals[-1] += inside
+        else:
+            totals[-1] += operation not in ("input", "merge")
+    return totals[0]
+
+
+class Routine:
+    def __init__(self, tape: Flow) -> None:
+        schedule = self.schedule = Schedule(tape)
+        self.inputs = range(1, schedule.first_output)
+        self.outputs = range(schedule.first_output, schedule.first_output + tape.outputs)
+        self.operations = round(_operations(tape, schedule))
+        written = [(index, *tape.instructions[index]) for index in schedule.order]
+        whole = self.outputs, tape.cells, tape.lasting, written
+        self._digest = hashlib.sha256(repr(whole).encode()).digest()
+        self._codes: dict[int, Code] = {}
+
+    def code(self, width: int) -> Code:
+        if width not in self._codes:
+            self._codes[width] = compile_code(
+                lambda rows: Emitter(self.schedule, rows).live, width, self._digest
+            )
+        return self._codes[width]
+
+    @functools.cached_property
+    def _loaded(self) -> tuple[Function, Callable[[int], int]]:
+        function = Function(self.code(WIDTH))
+        return function, ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)(function.address)
+
+    def values(self, inputs: np.ndarray) -> np.ndarray:
+        """(outputs, n) from inputs (inputs, n), by the machine code."""
+        size, run = self.schedule.rows * WIDTH, self._loaded[1]
+        storage = np.zeros(size + ALIGNMENT, np.float32)
+        buffer = storage[-storage.ctypes.data % ALIGNMENT // 4 :][:size].reshape(-1, WIDTH)
+        outputs = np.empty((len(self.outputs), inputs.shape[1]))
+        for first in range(0, inputs.shape[1], WIDTH):
+            part = inputs[:, first : first + WIDTH]
+            lanes = slice(part.shape[1])
+            buffer[0] = np.arange(WIDTH) < part.shape[1]
+            with np.errstate(over="ignore"):
+                buffer[self.inputs.start : self.inputs.stop, lanes] = part
+            run(buffer.ctypes.data)
+            outputs[:, first : first + WIDTH] = buffer[self.outputs, lanes]
+        return outputs
