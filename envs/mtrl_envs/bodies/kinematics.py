@@ -1,0 +1,105 @@
+"""Where each body is, and how it moves. MuJoCo's mj_kinematics, mj_comPos and mj_comVel."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mtrl_envs.bodies.mechanism import Geom, Joint, Link, Mechanism, Site
+from mtrl_envs.bodies.spatial import (
+    IDENTITY,
+    Array,
+    about_axis,
+    array,
+    cross,
+    cross_motion,
+    joined,
+    matrix,
+    rotation_of,
+    zeros,
+)
+
+
+class Pose(NamedTuple):
+    position: Array
+    rotation: Array
+
+    def place(self, point: Array) -> Array:
+        return self.position + self.rotation @ array(point)
+
+    def of(self, part: Link | Geom | Site) -> "Pose":
+        return Pose(self.place(part.position), self.rotation @ matrix(part.rotation))
+
+
+class Kinematics:
+    """Positions are measured from the first moving body, so float32 stays precise far from home.
+
+    Lists by dof end with the world's entry, which -1 finds.
+    """
+
+    def __init__(self, mechanism: Mechanism, qpos: Array, qvel: Array) -> None:
+        self.mechanism, self.qpos, self.qvel = mechanism, qpos, qvel
+        self.origin = zeros(3)
+        self.poses = [Pose(zeros(3), IDENTITY)]
+        self.axes: list[Array] = []
+        """Each dof's motion at a speed of 1."""
+        self._anchored = False
+        for link in mechanism.links[1:]:
+            self.poses.append(self._pose(link))
+        self.motions = self.sums(qvel)
+
+    def _pose(self, link: Link) -> Pose:
+        position, rotation = self.poses[link.parent].of(link)
+        for joint in link.joints:
+            if joint.kind == "free":
+                own = self.qpos[joint.qpos : joint.qpos + 7]
+                position, rotation = self._anchor(own[:3] - self.origin), rotation_of(own[3:])
+                self.axes += [joined(zeros(3), axis) for axis in IDENTITY]
+                self.axes += [joined(axis, cross(position, axis)) for axis in rotation.T]
+                continue
+            axis, travel = rotation @ array(joint.axis), self.qpos[joint.qpos] - joint.zero
+            if joint.kind == "slide":
+                position = position + axis * travel
+                self.axes.append(joined(zeros(3), axis))
+                continue
+            anchor = self._anchor(Pose(position, rotation).place(joint.anchor))
+            rotation = rotation @ about_axis(array(joint.axis), travel)
+            position = anchor - rotation @ array(joint.anchor)
+            self.axes.append(joined(axis, cross(anchor, axis)))
+        return Pose(self._anchor(position) if link.joints else position, rotation)
+
+    def _anchor(self, point: Array) -> Array:
+        """The first point that this is asked about becomes the origin."""
+        if self._anchored:
+            return point
+        self._anchored, self.origin = True, point
+        self.poses[:] = [Pose(position - point, rotation) for position, rotation in self.poses]
+        return zeros(3)
+
+    def sums(self, rates: Array) -> list[Array]:
+        """The motion beyond each dof, if the dofs have these rates: the Jacobian times them."""
+        found = [zeros(6)] * (len(self.axes) + 1)
+        for index, dof in enumerate(self.mechanism.dofs):
+            found[index] = found[dof.parent] + self.axes[index] * rates[index]
+        return found
+
+    def forces(self, wrenches: list[Array]) -> Array:
+        """What the dofs feel of a wrench beyond each: the transposed Jacobian times them."""
+        totals, found = list(wrenches), zeros(len(self.axes))
+        for index, dof in reversed(list(enumerate(self.mechanism.dofs))):
+            found[index] = self.axes[index] @ totals[index]
+            totals[dof.parent] = totals[dof.parent] + totals[index]
+        return found
+
+    def drifts(self) -> list[Array]:
+        """The acceleration beyond each dof while no joint accelerates."""
+        found = [zeros(6)] * len(self.motions)
+        for joint in self.mechanism.joints:
+            first, last = _turning_together(joint)
+            before = self.mechanism.dofs[first].parent
+            added = np.dot(self.qvel[first : last + 1], array(self.axes[first : last + 1]))
+            found[last] = found[before] + cross_motion(self.motions[before], added)
+        return found
+
+
+def _turning_together(joint: Joint) -> tuple[int, int]:
+    return (joint.dof + 3, joint.dof + 5) if joint.kind == "free" else (joint.dof, joint.dof)
