@@ -25,7 +25,7 @@ _FAMILY_DEFAULTS: dict[int, dict[str, Any]] = {
         "budget_in_steps": False,
         "statistics_at_own_horizon": True,
     },
-    2: {},
+    2: {"compiled_robots": False},
 }
 """The `ControlOptions` and `FamilyOptions` of Gymnasium problems, up to and with each version."""
 

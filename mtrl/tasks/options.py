@@ -79,6 +79,7 @@ class FamilyOptions:
     budget_in_steps: bool = True
     statistics_at_own_horizon: bool = False
     """Whether fixed statistics come from episodes of the registered length."""
+    compiled_robots: bool = True
     pole_preset: bool = True
     """Whether the double cart-pole's environment gets its own set-up."""
 

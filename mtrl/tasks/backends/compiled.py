@@ -58,7 +58,8 @@ class Compiled(Backend):
         network, normalises = cast(Network, self.controller), self.adapter.normalises
         shape = network.hidden, network.bias, network.recurrent, network.linear
         # Shared rollouts wait on a few long episodes, which more lanes would only slow down.
-        width = widest() if self.detailed else WIDTH
+        # With more lanes, a body has more contacts to work out, and less room in the registers.
+        width = widest() if self.detailed and not self.stand_in.program.calls else WIDTH
         return compiled(
             self.stand_in.program, Shape(*shape, normalises or self.detailed, moments, width)
         )

@@ -67,7 +67,7 @@ def survey(
         adapter = spaces.make_adapter(env, first.name)
         control.build_controller(adapter.inputs, adapter.outputs)  # a wrong one fails at once
         safe = attributes.safe_to_set(env.unwrapped)
-        finder = finder_for(env) if options.compiled else None
+        finder = finder_for(env, options)
         members = [first]
         for values in middles[1:]:
             members.append(members[-1].taking(values))

@@ -18,6 +18,9 @@ from mtrl_envs.trial import checked_trace
 class Finder(ABC):
     """Its methods get an open instance, and raise `Unfit` with the reason if it will not do."""
 
+    option = "compiled"
+    """The field of `FamilyOptions` that allows it."""
+
     @abstractmethod
     def knows(self, env: Env) -> bool:
         """Whether the environment is of its kind, so that a user is told if none is found."""

@@ -5,13 +5,15 @@ from gymnasium import wrappers
 
 from mtrl.basics.ranges import ranges_in, values_at
 from mtrl.tasks.gym.making import Env, Environment, layers
+from mtrl.tasks.options import FamilyOptions
 from mtrl.tasks.stand_ins.classic_control import ClassicControl
 from mtrl.tasks.stand_ins.extended import plant_of, with_signals
 from mtrl.tasks.stand_ins.finder import Finder
 from mtrl.tasks.stand_ins.own_model import OwnModel
+from mtrl.tasks.stand_ins.robots import Robots
 from mtrl.tasks.stand_ins.stand_in import StandIn, Unfit
 
-FINDERS: tuple[Finder, ...] = (OwnModel(), ClassicControl())
+FINDERS: tuple[Finder, ...] = (OwnModel(), ClassicControl(), Robots())
 
 THOROUGH, BRIEF = 300, 30
 """Steps of a comparison."""
@@ -19,8 +21,9 @@ _SHARES_OF_A_RANGE = (0.0, 0.37, 1.0)  # its ends, and a place that is nothing s
 _HARMLESS = (wrappers.TimeLimit, wrappers.OrderEnforcing, wrappers.PassiveEnvChecker)
 
 
-def finder_for(env: Env) -> Finder | None:
-    return next((each for each in FINDERS if each.knows(env)), None)
+def finder_for(env: Env, options: FamilyOptions) -> Finder | None:
+    allowed = (each for each in FINDERS if options.compiled and getattr(options, each.option))
+    return next((each for each in allowed if each.knows(env)), None)
 
 
 def find_stand_in(

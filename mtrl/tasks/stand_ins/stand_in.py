@@ -16,6 +16,8 @@ Drawn = Mapping[str, np.ndarray]
 _STARTS_KEPT = 8192
 _SECONDS_OF_A_NETWORK, _SECONDS_OF_AN_OPERATION = 5e-9, 5e-11
 """In a step of one episode, of the many that share an instruction."""
+_SECONDS_IN_A_ROUTINE = 2e-11
+"""For each operation. Those are plain products and sums."""
 
 
 class Unfit(Exception):
@@ -37,7 +39,9 @@ class StandIn:
     @property
     def step_cost(self) -> float:
         """As `Task.step_cost`, when it is compiled."""
-        return _SECONDS_OF_A_NETWORK + _SECONDS_OF_AN_OPERATION * len(self.program.order)
+        called = sum(callee.operations for callee in self.program.calls.values())
+        own = _SECONDS_OF_AN_OPERATION * len(self.program.order)
+        return float(_SECONDS_OF_A_NETWORK + own + _SECONDS_IN_A_ROUTINE * called)
 
     @cached_property
     def nominal_start(self) -> np.ndarray:

@@ -1,0 +1,61 @@
+"""Gymnasium's MuJoCo environments have models in `mtrl_envs.robots`."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, cast
+
+from mtrl.basics.ranges import values_at
+from mtrl.tasks.gym.making import Env, Environment
+from mtrl.tasks.stand_ins.finder import Finder
+from mtrl.tasks.stand_ins.stand_in import StandIn, Unfit
+from mtrl_envs.bodies import scales
+from mtrl_envs.compiler.program import ModelError, numbers_of, trace
+
+if TYPE_CHECKING:  # MuJoCo is an extra
+    from mtrl_envs.robots.robot import Robot
+
+
+class Robots(Finder):
+    option = "compiled_robots"
+
+    def knows(self, env: Env) -> bool:
+        return any(
+            k.__module__.startswith("gymnasium.envs.mujoco.") for k in type(env.unwrapped).__mro__
+        )
+
+    def build(self, environment: Environment, env: Env, like: StandIn | None) -> StandIn:
+        try:
+            robot = _robot(environment, env.unwrapped, like and cast("Robot", like.model))
+            same = like and robot.has_equations_of(cast("Robot", like.model), like.program.pinned)
+            return StandIn(robot, like.program if like and same else trace(robot, clip=False))
+        except ModelError as error:
+            raise Unfit(str(error)) from None
+
+    def check(self, stand_in: StandIn, env: Env, drawn: Mapping[str, float], steps: int) -> None:
+        from mtrl.tasks.stand_ins.body_comparison import compare_with_mujoco
+
+        robot, core = cast("Robot", stand_in.model).but(drawn), cast(Any, env.unwrapped)
+        own = type(robot)(core, robot.body, robot.body.present_scales())
+        if not (robot.body.matches(core.model) and numbers_of(own) == numbers_of(robot)):
+            raise Unfit("a value of its range does not act as the parameter of that name would")
+        compare_with_mujoco(
+            stand_in, robot, core, lambda: robot.body.state_of(core.data, robot.readings), steps
+        )
+
+
+def _robot(environment: Environment, core: Any, like: "Robot | None") -> "Robot":
+    from mtrl_envs.bodies.body import Body
+    from mtrl_envs.bodies.describing import describe
+    from mtrl_envs.robots import ROBOTS
+
+    if (kind := ROBOTS.get(f"{type(core).__module__}.{type(core).__qualname__}")) is None:
+        describe(core.model)  # what its model needs is the better reason
+        raise Unfit(f"the code of {type(core).__name__} cannot be traced")
+    names = scales.defaults(core.model).keys() & environment.split_values[1].keys()
+    values = values_at(environment.values, 0.5)
+    scaled = {name: values.pop(name) for name in names}
+    if like and like.body.scales.keys() >= names:
+        robot = kind(core, like.body, scaled)
+        if robot.body.matches(core.model):
+            return robot
+    with environment.but(values=values).opened() as unscaled:
+        return kind(core, Body(cast(Any, unscaled.unwrapped).model), scaled)
