@@ -43,6 +43,7 @@ _RENAMED_KEYS: dict[int, dict[str, str]] = {
     2: {
         r"^judges\[": "selectors[",
         r"^walks\[": "crossings[",
+        r"\.checking_steps$": ".racing_effort",
     },
 }
 """In checkpoints, after each version: a pattern, and what stands in its place."""
@@ -102,7 +103,7 @@ def checkpoint_as_today(stored: State, version: int, plan: Plan, new: State) -> 
         for pattern, name in (_RENAMED_KEYS.get(after, {}) | own).items():
             state = {re.sub(pattern, name, key): array for key, array in state.items()}
     if version <= 2:
-        state = _with_separate_aids(state, plan, new)
+        state = _with_races(_with_separate_aids(state, plan, new), new)
     added = [each for after, keys in _ADDED_KEYS.items() if after >= version for each in keys]
     return {key: new[key] for key in new if any(re.match(each, key) for each in added)} | state
 
@@ -125,4 +126,15 @@ def _with_separate_aids(stored: State, plan: Plan, new: State) -> dict[str, np.n
         if match := re.fullmatch(r"aids\.(\w+)@(\d+)\.(\w+)", key):
             coach = coaches.get((int(match[2]), match[1] in _AIDS_OF_RANGES))
             state[key] = stored.get(f"{coach}.{match[3]}", array)
+    return state
+
+
+def _with_races(stored: State, new: State) -> dict[str, np.ndarray]:
+    """Noisy tasks without aids chose a policy in another way. It becomes their champion."""
+    state = dict(stored)
+    for selector in [key.removesuffix("chosen_at") for key in stored if key.endswith(".chosen_at")]:
+        for name in ("chosen_at", "held_out", "promising", "reviewed_at", "validation"):
+            state.pop(selector + name, None)
+        state = {key: new[key] for key in new if key.startswith(selector)} | state
+        state[f"{selector}champion.genes"] = stored[f"{selector}genes"]
     return state

@@ -81,9 +81,8 @@ class ControlTask(Task):
     """Whether its return is the steps survived, and the whole horizon succeeds."""
     noisy: bool = True
     confirmations: int = 0
-    validations: int
     held_out: int
-    validation_episodes: int = 0
+    validation_episodes: int
 
     aids: AidOptions | None = None
     step_size: float | None = None
@@ -135,6 +134,10 @@ class ControlTask(Task):
     @property
     def blocks(self) -> dict[str, tuple[int, ...]]:
         return self.controller.blocks
+
+    @property
+    def whole(self) -> bool:
+        return (self.cut or self.horizon) >= self.horizon
 
     @property
     def step_cost(self) -> float:

@@ -71,8 +71,8 @@ class Task(ABC):
     """Whether a genome's value depends on the seed of the evaluation."""
     confirmations: int = 0
     """Replays that a winner must also pass, where the task is not noisy."""
-    validations: int = 20
-    """Evaluations on which a candidate of a noisy task is chosen."""
+    episodes: int = 1
+    """Those in an evaluation, whose value is their mean."""
     held_out: int = 100
     """Evaluations on which the chosen candidate of a noisy task is reported."""
     validation_episodes: int = 20
@@ -91,6 +91,11 @@ class Task(ABC):
     """A change of every gene that alters what the task does, but not beyond recognition."""
     population: int | None = None
     """The samples in a generation of the default solver, where its usual number is too small."""
+
+    @property
+    def whole(self) -> bool:
+        """Whether its values are true ones, and not those of episodes that are cut short."""
+        return True
 
     @property
     def step_cost(self) -> float:

@@ -18,7 +18,6 @@ from mtrl.training.seeds import evaluation_seeds
 from mtrl.training.selection.exact import Exact
 from mtrl.training.selection.racing import Racing
 from mtrl.training.selection.selector import Selector, Work
-from mtrl.training.selection.staged import Staged
 from mtrl.training.stepping_stones import Crossing, gaps_of
 from mtrl_solvers.parts.selection import ranks
 from mtrl_solvers.registry import BUILT_IN
@@ -58,13 +57,11 @@ class Run(Stateful):
         self.account.steps = sum(selector.steps for selector in self.selectors)
 
     def _selector(self, task: Task) -> Selector:
-        if isinstance(task, ControlTask) and task.aids:
-            return Racing(task, self.account, self.plan.seed)
         if task.objectives == 2:
             from mtrl.training.selection.front import Front
 
             return Front(task, self.account, self.plan.seed)
-        return (Staged if task.noisy else Exact)(task, self.account, self.plan.seed)
+        return (Racing if task.noisy else Exact)(task, self.account, self.plan.seed)
 
     @property
     def finished(self) -> bool:

@@ -141,7 +141,6 @@ def _task(
         heeds_success=options.aided and options.threshold is None,
         counts_successes=bool(simulation.ranges),  # a mean would hide the hard part
         tolerated_failures=0 if simulation.ranges else 1,
-        validations=-(-VALIDATION_EPISODES // episodes),
         validation_episodes=CHEAP_RANGE_VALIDATION if many else VALIDATION_EPISODES,
         held_out=-(-(CHEAP_RANGE_HELD_OUT if many else HELD_OUT_EPISODES) // episodes),
         aids=aids if options.aided else None,

@@ -34,7 +34,9 @@ RANGE_POPULATION = 64
 """Over a range, the usual 20 samples drown in the noise."""
 _NUDGE = 1e-6
 """A controller that balances only by the luck of rounding falls from a start so much changed."""
-_CONFIRMATIONS, _HELD_OUT_STARTS, _VALIDATION_STARTS = 16, 1_000, 256
+_CONFIRMATIONS, _HELD_OUT_STARTS = 16, 1_000
+_VALIDATION, _RANGE_VALIDATION = (256, 2), (1_000, 3)
+"""Episodes, and how many of them may fail. A range's failures bunch in one part of it."""
 
 
 def check_keywords(keywords: Iterable[str]) -> None:
@@ -128,6 +130,7 @@ class Poles(Family):
         ones, one = np.ones(6 if physics.velocities else 3, np.float32), np.ones(1, np.float32)
         noisy = is_random(values)
         episodes = int(options.episodes or 1) if noisy else 1
+        validation, tolerated = _RANGE_VALIDATION if ranges else _VALIDATION
         return ControlTask(
             name=variant_name(named) if named.keys() - {"short_pole_length"} else name,
             family=self,
@@ -143,7 +146,8 @@ class Poles(Family):
             counts_steps=True,
             noisy=noisy,
             confirmations=_CONFIRMATIONS,
-            validations=-(-(_HELD_OUT_STARTS if ranges else _VALIDATION_STARTS) // episodes),
+            validation_episodes=validation,
+            tolerated_failures=tolerated,
             held_out=-(-_HELD_OUT_STARTS // episodes),
             population=RANGE_POPULATION if ranges else None,
         )
