@@ -31,6 +31,7 @@ def train(
     time_limit: float | str | None = None,
     callback: Callable[[Any], Any] | None = None,
     evaluation_limit: float | str | None = None,
+    keep_going: bool = False,
 ) -> Result:
     """Solve the tasks of a problem together.
 
@@ -51,6 +52,7 @@ def train(
         callback: called with the `Result` so far after each generation. If it returns true, the
             run ends as at a time limit. Either can be resumed.
         evaluation_limit: seconds after which one evaluation has failed, and its worker is replaced.
+        keep_going: a solved task goes on improving until the budget ends.
     """
     arguments = dict(locals())
     return cast(Result, _start(arguments.pop("problem"), arguments.pop("solver"), False, arguments))
@@ -76,6 +78,7 @@ def study(
     time_limit: float | str | None = None,
     callback: Callable[[Any], Any] | None = None,
     evaluation_limit: float | str | None = None,
+    keep_going: bool = False,
 ) -> StudyResult:
     """Run solvers x problems x seeds on all cores, and write a report.
 

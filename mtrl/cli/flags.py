@@ -133,6 +133,12 @@ SEARCH: Flags = {
         "Place helper tasks between yours.",
         None,
     ),
+    "keep_going": (
+        bool,
+        "--keep-going/--no-keep-going",
+        "Go on improving solved tasks until the budget ends.",
+        None,
+    ),
     "init_from": (str, "--init-from", "Start from an earlier run's policies.", "DIR"),
 }
 LIMITS: Flags = {

@@ -49,6 +49,7 @@ class Experiment:
     init_from: str | None
     starts: tuple[np.ndarray | None, ...]
     is_study: bool
+    keep_going: bool
 
     def limits(self, problem: Problem) -> tuple[int | None, int | None]:
         """A run's evaluations and steps."""
@@ -63,7 +64,7 @@ class Experiment:
             for solver in self.solvers:
                 for transfer in (True, False) if self.with_controls else (self.transfer,):
                     search = self.settings[solver.name], transfer, self.stepping_stones, starts
-                    limits = steps, self.evaluation_limit
+                    limits = steps, self.evaluation_limit, self.keep_going
                     yield index, Plan(problem, solver, budget, self.seed, *search, *limits)
 
     def table(self) -> dict[str, Any]:
@@ -80,6 +81,7 @@ class Experiment:
             "transfer": self.transfer,
             "with_controls": self.with_controls,
             "stepping_stones": self.stepping_stones,
+            "keep_going": self.keep_going or None,
             "init_from": self.init_from,
             "problems": [problem_table(problem) for problem in self.problems],
             "settings": self.settings,
@@ -116,6 +118,7 @@ def make_experiment(
     transfer: bool = True,
     with_controls: bool = False,
     stepping_stones: bool = False,
+    keep_going: bool = False,
     init_from: str | os.PathLike[str] | None = None,
     starts: Sequence[np.ndarray | None] | None = None,
 ) -> Experiment:
@@ -126,6 +129,11 @@ def make_experiment(
     kinds = chosen_solvers(solvers, {problem.objectives for problem in listed})
     transfer, with_controls = truth("transfer", transfer), truth("with_controls", with_controls)
     stepping_stones = truth("stepping_stones", stepping_stones)
+    if (keep_going := truth("keep_going", keep_going)) and stepping_stones:
+        raise InputError(
+            "stepping stones start from tasks that have stopped, so these cannot keep going; lay "
+            "the stones first, and then keep going in a new run with --init-from"
+        )
     earlier = None if init_from is None else path("init_from", init_from)
     if with_controls and not transfer:
         raise InputError("controls are runs without transfer; give only one of the two options")
@@ -161,6 +169,7 @@ def make_experiment(
         None if init_from is None else str(init_from),
         tuple(starts),
         is_study,
+        keep_going,
     )
     for _, plan in experiment.variants():
         plan.solver.checked_settings(plan.space, plan.settings)

@@ -112,6 +112,7 @@ class _File(_Table):
     transfer: bool | None = None
     with_controls: bool | None = None
     stepping_stones: bool | None = None
+    keep_going: bool | None = None
     init_from: str | None = None
     problems: list[dict[str, Any]] | None = None
     settings: dict[str, Any] | None = None

@@ -28,6 +28,8 @@ class Plan:
     steps: int | None = None
     evaluation_limit: float | None = None
     """Seconds after which an evaluation has failed."""
+    keep_going: bool = False
+    """Whether solved tasks go on improving."""
 
     @property
     def label(self) -> str:

@@ -57,11 +57,12 @@ class Run(Stateful):
         self.account.steps = sum(selector.steps for selector in self.selectors)
 
     def _selector(self, task: Task) -> Selector:
+        kind: type[Selector] = Racing if task.noisy else Exact
         if task.objectives == 2:
             from mtrl.training.selection.front import Front
 
-            return Front(task, self.account, self.plan.seed)
-        return (Racing if task.noisy else Exact)(task, self.account, self.plan.seed)
+            kind = Front
+        return kind(task, self.account, self.plan.seed, self.plan.keep_going)
 
     @property
     def finished(self) -> bool:
@@ -208,7 +209,7 @@ class Run(Stateful):
                 evaluations=selector.evaluations,
                 steps=selector.steps if isinstance(selector.task, ControlTask) else None,
                 seconds=round(self.seconds, 3),
-                stops_when_solved=selector.solvable and selector.task.stop_at_target,
+                stops_when_solved=selector.solvable and selector.stops_when_solved,
                 instances=plan.problem.instances,
                 transfer_share=foreign[index] / offspring[index] if offspring[index] else None,
                 **selector.outcome(),

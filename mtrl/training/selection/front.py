@@ -17,8 +17,8 @@ FRONT_SIZE = 100
 class Front(Selector):
     """`genes` has a row for each point of `front`, the costs in order of the first objective."""
 
-    def __init__(self, task: Task, account: Account, seed: int) -> None:
-        super().__init__(task, account, seed)
+    def __init__(self, task: Task, account: Account, seed: int, keep_going: bool) -> None:
+        super().__init__(task, account, seed, keep_going)
         self.genes, self.front = np.empty((0, task.dimension)), np.empty((0, 2))
         self.corner = np.full(2, np.nan)
         if task.reference_point is not None:

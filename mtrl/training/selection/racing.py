@@ -44,8 +44,8 @@ class Racing(Selector):
     evaluation is one episode. Without, it is in evaluations, which are those of the search.
     """
 
-    def __init__(self, task: Task, account: Account, seed: int) -> None:
-        super().__init__(task, account, seed)
+    def __init__(self, task: Task, account: Account, seed: int, keep_going: bool) -> None:
+        super().__init__(task, account, seed, keep_going)
         self._in_steps = isinstance(task, ControlTask) and task.aids is not None
         self._episodes = 1 if self._in_steps else task.episodes
         self._longest = -(-task.validation_episodes // self._episodes)

@@ -28,10 +28,11 @@ def checking_request(task: Task, genes: np.ndarray, seeds: np.ndarray) -> Reques
 class Selector(Stateful, ABC):
     """Keeps a task's best `genes` and their `cost`, and counts what is spent on the task."""
 
-    given = ("task", "account", "seed")
+    given = ("task", "account", "seed", "stops_when_solved")
 
-    def __init__(self, task: Task, account: Account, seed: int) -> None:
+    def __init__(self, task: Task, account: Account, seed: int, keep_going: bool) -> None:
         self.task, self.account, self.seed = task, account, seed
+        self.stops_when_solved = task.stop_at_target and not keep_going
         self._sign = -1.0 if task.maximize else 1.0
         self.cost, self.genes = math.inf, np.full(task.dimension, 0.5)
         self.solved_at = self.evaluations = self.steps = self.recent_count = 0
@@ -43,7 +44,7 @@ class Selector(Stateful, ABC):
 
     @property
     def done(self) -> bool:
-        return bool(self.solved_at) and self.task.stop_at_target
+        return bool(self.solved_at) and self.stops_when_solved
 
     @property
     def success(self) -> Success:
