@@ -80,8 +80,15 @@ def test_each_kind_of_stored_run_keeps_its_meaning(name, kinds, cli, read_rows):
     cli(f"{command} --config {name}/settings.toml --workers 1 --out again")
     for old, new in zip(before, read_rows("again"), strict=True):
         assert (new["solver"], new["task"]) == (old["solver"], old["task"])
-        if name != "recurrent":  # its returns are all equal at first, where mt-cma now widens
+        if name in ("stones", "suite", "fronts"):  # under noise, policies are now chosen otherwise
             assert float(new["best"]) == pytest.approx(float(old["best"]), rel=0.02, abs=0.02)
+    for policy in Path(name).rglob("task-*.safetensors"):
+        stored, again = (read_arrays(Path(top, *policy.parts[1:]))[0] for top in (name, "again"))
+        assert {k: v.shape for k, v in again.items()}.items() <= {
+            k: v.shape for k, v in stored.items()
+        }.items()
+        for key in ("adapter.observation_mean", "adapter.observation_scale"):
+            np.testing.assert_allclose(again[key], stored[key], rtol=1e-3, atol=1e-4)
     if command == "train":
         cli(f"evaluate {name} --episodes 2")
     cli(f"resume {name} --budget 500 --workers 1")
@@ -169,3 +176,12 @@ def test_runs_of_version_2_resume_from_the_programs_that_made_them(version_2):
     for name, problem in problems.items():
         for budget in (450, 500):
             assert mtrl.resume(name, problem, budget=budget, workers=1).evaluations == budget
+
+
+def test_a_policy_that_was_chosen_before_races_stays_until_one_beats_it(version_2):
+    """A few more evaluations allow no race, and a new run would have no champion yet."""
+    before = mtrl.resume("random-starts", workers=1)
+    after = mtrl.resume("random-starts", budget=before.evaluations + 4, workers=1)
+    assert after.evaluations > before.evaluations
+    np.testing.assert_array_equal(after.solutions, before.solutions)
+    assert [row.best for row in after.tasks] == [row.best for row in before.tasks]

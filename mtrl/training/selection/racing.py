@@ -23,6 +23,8 @@ _RACE_SHARE = 0.02  # of the search's effort so far: what one close race may giv
 _NEARLY = 0.8  # of the way from the first generation to the threshold
 _FIRST, _SHORTEST_RACE, _LATE_RACE = 2, 4, 16  # evaluations
 _ALWAYS_AFFORDABLE = 100  # episodes
+_YOUNG = 4
+"""Times the longest race. In fewer evaluations a solver's mean lags behind its best sample."""
 
 
 class Entrant(Stateful):
@@ -103,6 +105,9 @@ class Racing(Selector):
 
     def hear(self, request: Request, costs: np.ndarray) -> Work:
         self._held_out = None
+        if self._young:
+            self.champion = self._entrant(request.genes[costs.argmin()], self.task)
+            self.genes = self.champion.genes
         if request.task.whole:  # other returns are not true ones
             self._add_to_mean(costs)
             if math.isnan(self.first_mean) and self.recent_count:
@@ -114,8 +119,16 @@ class Racing(Selector):
                 self.rare_hit = request.genes[costs.argmin()].copy()
         yield from ()
 
+    @property
+    def _young(self) -> bool:
+        """Whether the latest batch's best stands in for a champion, and no race is run yet."""
+        unchosen = not (self._in_steps or len(self.champion)) and self.cost == math.inf
+        return unchosen and self.evaluations < _YOUNG * self._longest
+
     def review(self, recommend: Callable[[], np.ndarray], task: Task, ready: bool) -> Work:
         hit, self.rare_hit = self.rare_hit, np.empty(0)
+        if self._young:
+            return
         if not len(self.champion) and self.cost < math.inf:  # a stored run kept only its mean
             if not (yield from self._play(self.champion, self._longest)):
                 return
