@@ -91,6 +91,8 @@ class Solver(Stateful):
     objectives: ClassVar[tuple[int, ...]] = (1,)
     """The numbers of objectives that the solver can take."""
     multitask: ClassVar[bool] = True
+    starts_everywhere: ClassVar[bool] = True
+    """Whether its first population fills the cube, so that the cube's size is its step size."""
     given = ("space", "settings", "transfer", "other_progress")
     other_progress = 0.0
     """The share spent of a budget that is not in evaluations. The caller keeps it up to date."""

@@ -35,7 +35,7 @@ def test_one_update_by_hand():
         search.points(noise), [[0.6, 0.5], [0.4, 0.5], [0.5, 0.7], [0.5, 0.3]]
     )
     best, second = np.log([2.5, 1.25]) / np.log(2.5 * 1.25)
-    search.update(noise, slopes(np.array([1.0, 4, 3, 2])))
+    search.update(noise, search.weights(np.array([1.0, 4, 3, 2])))
     moved = 0.5 * 0.1 * np.array([best, -2 * second]) * 1.6 / 1.3
     np.testing.assert_allclose([search.mean, search.average], [0.5 + moved, 0.5 + moved / 4])
 
@@ -97,7 +97,8 @@ def test_a_task_that_parts_is_where_its_own_slopes_have_led(seed):
         solver.tell(costs := np.linalg.norm(genomes - centres[tasks], axis=1))
         for task in (0, 1):
             own = genomes[tasks == task]
-            alone[task] += slopes(costs[tasks == task]) @ (own[::2] - own[1::2]) / 2
+            weights = solver.places[task].search.weights(costs[tasks == task])
+            alone[task] += slopes(weights) @ (own[::2] - own[1::2]) / 2
     assert solver.generations > 1
     np.testing.assert_allclose([solver.recommend(0), solver.recommend(1)], alone)
 

@@ -57,7 +57,7 @@ class CmaEs(Solver):
     """An independent CMA-ES for each task, restarted with a larger population when stuck."""
 
     name = "cma-es"
-    multitask = False
+    multitask = starts_everywhere = False
     settings: CmaSettings = CmaSettings()
 
     def __init__(self, space: SearchSpace, *arguments: Any, **keywords: Any) -> None:

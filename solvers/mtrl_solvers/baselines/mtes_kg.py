@@ -29,6 +29,7 @@ class MtesKg(Solver):
     """A CMA-ES for each task, with a few further samples that another task guides."""
 
     name = "mtes-kg"
+    starts_everywhere = False
     settings: MtesKgSettings = MtesKgSettings(population=100, sigma=0.3)
 
     def __init__(self, space: SearchSpace, *arguments: Any, **keywords: Any) -> None:

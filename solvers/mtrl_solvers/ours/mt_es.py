@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mtrl_solvers.ours.contest import Contest
 from mtrl_solvers.ours.probation import Probation, agreements_of
 from mtrl_solvers.ours.stalls import Stalls
 from mtrl_solvers.parts.mirrored_search import MirroredSearch, slopes
@@ -15,6 +16,7 @@ from mtrl_solvers.settings import MAX_POPULATION, Settings, setting
 from mtrl_solvers.solver import MAX_NUMBERS, Batch, Diagnostics, Rounds, SearchSpace, Solver
 from mtrl_solvers.state import Stateful, new_rng
 
+_SMALL_POPULATION = 24
 _USUAL_STEP = 1 / 12
 _WARM_START = 0.3  # the share of the first step size with which a given start is searched
 _ENOUGH_AGREEMENT = 0.03
@@ -25,7 +27,9 @@ _MOST_GROWTH = 8
 
 @dataclass(frozen=True)
 class MtEsSettings(Settings):
-    population: int = setting(24, "samples in a generation, in mirrored pairs", 2, MAX_POPULATION)
+    population: int = setting(
+        _SMALL_POPULATION, "samples in a generation, in mirrored pairs", 2, MAX_POPULATION
+    )
     sigma: float = setting(0.0, "the first step size in the unit cube; 0: the task's own", 0, 1)
     large_above: int = setting(320, "genes beyond which it takes more samples and smaller steps", 1)
     probation: bool = setting(True, "whether tasks that seem unrelated at the start part at once")
@@ -33,6 +37,9 @@ class MtEsSettings(Settings):
     doubt: float = setting(1.5, "the summed disagreement at which two tasks part", 0, 1000)
     look_every: int = setting(8, "a task's generations between looks at other searches", 1)
     fresh_starts: bool = setting(True, "whether a search that has stalled tries a fresh one")
+    generations: int = setting(0, "the population shrinks, down to 24, to give a search so many", 0)
+    starts: int = setting(1, "searches that share the samples, until the best is left", 1, 64)
+    shape_rate: float = setting(0.0, "how fast it learns how genes interact; 1: as CMA-ES", 0, 100)
 
 
 class Place(Stateful):
@@ -40,7 +47,9 @@ class Place(Stateful):
 
     given = ("genes",)
 
-    def __init__(self, genes: np.ndarray, search: MirroredSearch, rng: np.random.Generator) -> None:
+    def __init__(
+        self, genes: np.ndarray, search: MirroredSearch | Contest, rng: np.random.Generator
+    ) -> None:
         self.genes, self.search, self.rng = genes, search, rng
         self.set_aside, self._start = copy.deepcopy(search), search.state()
         self.forgone = np.zeros(len(genes))
@@ -58,6 +67,7 @@ class MtEs(Solver):
     """One evolution strategy for the tasks that rank its samples alike; others go their own way."""
 
     name = "mt-es"
+    starts_everywhere = False
     settings: MtEsSettings = MtEsSettings()
 
     def __init__(self, space: SearchSpace, *arguments: Any, **keywords: Any) -> None:
@@ -74,7 +84,7 @@ class MtEs(Solver):
         """The task whose place holds the search that each task follows."""
         firsts: dict[tuple[int, bytes], int] = {}
         for task, place in enumerate(self.places if self.transfer else ()):
-            same = self._kinds[task], place.search.mean.tobytes()
+            same = self._kinds[task], place.search.leading.mean.tobytes()
             self.leaders[task] = firsts.setdefault(same, task)
         self.doubts = np.zeros((tasks, tasks))
         """Page's cumulative sum of how far each pair's agreement has fallen short."""
@@ -93,9 +103,11 @@ class MtEs(Solver):
         if (start := space.start_of(task)) is not None:
             mean, sigma = start[genes], sigma * _WARM_START
         usual = sigma if space.noisy and own else 0.0
-        return Place(
-            genes, MirroredSearch(mean, sigma, 1 / self._growth(genes), usual), new_rng(seed)
+        search, starts = (
+            MirroredSearch(mean, sigma, 1 / self._growth(genes), usual),
+            self.settings.starts,
         )
+        return Place(genes, Contest(search, starts) if starts > 1 else search, new_rng(seed))
 
     def _growth(self, genes: np.ndarray) -> float:
         """Noise moves every gene, and with many genes that drift would outrun the progress."""
@@ -107,14 +119,19 @@ class MtEs(Solver):
 
     @classmethod
     def numbers_per_task(cls, space: SearchSpace, settings: MtEsSettings) -> int:
-        return 2 * space.dimension  # the population shrinks to fit
+        shape = space.dimension**2 if settings.shape_rate else 0
+        return max(shape, 2 * space.dimension)  # the population shrinks to fit
 
     def _pairs(self, task: int) -> int:
         wanted = self.settings.population * min(self._growth(self.places[task].genes), _MOST_GROWTH)
+        if self.settings.generations and self.progress:
+            searches = len(np.unique(self.leaders[self.active]))
+            each = self.evaluations / self.progress / searches / self.settings.generations
+            wanted = min(wanted, max(_SMALL_POPULATION, each))
         room = min(MAX_NUMBERS // self.space.dimension, self.space.budget) // self.space.tasks
         return max(1, min(math.ceil(wanted / 2), room // 2))
 
-    def _search(self, task: int) -> MirroredSearch:
+    def _search(self, task: int) -> MirroredSearch | Contest:
         return self.places[self.leaders[task]].search
 
     def _sharing(self, task: int) -> np.ndarray:
@@ -128,7 +145,9 @@ class MtEs(Solver):
         """Given starts are tried as they are. Otherwise all of a search's tasks are compared."""
         tasks = np.flatnonzero(self.active).tolist()
         if started := [task for task in tasks if self.space.start_of(task) is not None]:
-            yield from self._try(started, [self._search(task).mean[None] for task in started])
+            yield from self._try(
+                started, [self._search(task).leading.mean[None] for task in started]
+            )
         others = [task for task in tasks if task not in started]
         groups = {self.leaders[task]: self._sharing(task).tolist() for task in others}
         for group in groups.values():
@@ -145,6 +164,8 @@ class MtEs(Solver):
         task = int(waiting[waiting.searchsorted(self.turn) % len(waiting)])
         self.turn = task + 1
         self.visits[task] += 1
+        if isinstance(search := self._search(task), Contest):
+            search.narrow(self.progress, self._pairs(task))
         self._watch(task)
         if self.stalls.restart_left[task]:  # any other search would look better for a while
             yield from self._step([task])
@@ -203,24 +224,27 @@ class MtEs(Solver):
         points = search.points(noise)
         costs = yield from self._try(tasks, [points] * len(tasks))
         self.transfers[np.ix_(np.array(tasks), sharing)] += len(costs[0]) / len(sharing)
-        each = np.array([slopes(own) for own in costs])
         if len(tasks) > 1:
             agreements = agreements_of(costs)
             self.probation.hear(tasks, agreements, len(noise))
             self._compare(tasks, agreements)
             yield from self._part_unrelated(points, dict(zip(tasks, costs, strict=True)))
         for leader in np.unique(self.leaders[tasks]):
-            own = self.leaders[tasks] == leader
-            self._move(np.array(tasks)[own], noise, each[own])
+            own = np.flatnonzero(self.leaders[tasks] == leader)
+            self._move([tasks[each] for each in own], noise, [costs[each] for each in own])
         return costs[0]
 
-    def _move(self, tasks: np.ndarray, noise: np.ndarray, each: np.ndarray) -> None:
-        """The search of tasks that share follows the mean of their slopes."""
-        search, common = self._search(tasks[0]), each.mean(axis=0)
-        if len(tasks) > 1 and self.probation.undecided(self._together()):
-            for task, slope in zip(tasks, each, strict=True):
-                self.places[task].forgone += search.pace * search.sigma * (slope - common) @ noise
-        search.update(noise, common)
+    def _move(self, tasks: list[int], noise: np.ndarray, costs: list[np.ndarray]) -> None:
+        """The search of tasks that share follows the mean of their weights."""
+        search = self._search(tasks[0])
+        common = (each := np.array([search.weights(own) for own in costs])).mean(axis=0)
+        single = isinstance(search, MirroredSearch)
+        if single and len(tasks) > 1 and self.probation.undecided(self._together()):
+            for task, slope in zip(tasks, slopes(each - common), strict=True):
+                self.places[task].forgone += (
+                    search.leading.pace * search.leading.sigma * slope @ noise
+                )
+        search.update(noise, common, self.settings.shape_rate)
 
     def _compare(self, tasks: list[int], agreements: np.ndarray) -> None:
         pairs = np.ix_(tasks, tasks)
@@ -246,7 +270,7 @@ class MtEs(Solver):
     def _make_up(self, leader: int) -> None:
         """It goes on as if it had been alone from the start, so probation has cost it little."""
         forgone = self.places[leader].forgone.copy()
-        self.places[leader].search.shift(forgone)
+        self.places[leader].search.leading.shift(forgone)
         for task in self._sharing(leader):
             self.places[task].forgone -= forgone
 
@@ -283,7 +307,7 @@ class MtEs(Solver):
         if not alike.any():
             return
         leader = int(self.leaders[self.rng.choice(np.flatnonzero(alike))])
-        search = self.places[leader].search
+        search = self.places[leader].search.leading
         noise = self.rng.standard_normal((_GLANCE, len(search.mean)))
         (costs,) = yield from self._try([task], [search.points(noise)])
         self.transfers[task, leader] += len(costs)
@@ -313,7 +337,7 @@ class MtEs(Solver):
 
     def recommend(self, task: int) -> np.ndarray:
         """Under noise the average of the latest means, which trembles less than they do."""
-        search = self._search(task)
+        search = self._search(task).leading
         return self._genomes(task, (search.average if self.space.noisy else search.mean)[None])[0]
 
     def refresh(self, tasks: np.ndarray) -> Rounds:
@@ -322,7 +346,9 @@ class MtEs(Solver):
 
     def diagnostics(self) -> Diagnostics:
         return {
-            "step_size": np.array([self._search(task).sigma for task in range(self.space.tasks)]),
+            "step_size": np.array(
+                [self._search(task).leading.sigma for task in range(self.space.tasks)]
+            ),
             "sharing": np.bincount(self.leaders)[self.leaders],
             "fresh_search": np.sign(self.stalls.restart_left) * self.active,
         }

@@ -1,5 +1,6 @@
-"""An evolution strategy for noisy costs: mirrored samples, rank weights and one step size."""
+"""An evolution strategy for noisy costs: mirrored samples, rank weights and a step size."""
 
+import functools
 import math
 
 import numpy as np
@@ -11,6 +12,7 @@ _CAUTION = 0.6
 """How much the worse half pushes. Following only the best would favour luck and ignore falls."""
 _WIDENING, _NARROWING, _FAINT = 1.5, 1.3, 0.4
 _MOST_GROWTH = 2.0
+_FASTEST_SHAPE = 0.2
 _AVERAGING = 0.25
 _FLOOR_HALF_LIFE = 100  # generations
 
@@ -24,10 +26,20 @@ def rank_weights(costs: np.ndarray) -> np.ndarray:
     return (sums[last] - sums[first]) / (last - first)
 
 
-def slopes(costs: np.ndarray) -> np.ndarray:
+def slopes(weights: np.ndarray) -> np.ndarray:
     """For each mirrored pair, how much more weight its first member has than its second."""
-    weights = (rank_weights(costs) - _CAUTION * rank_weights(-costs)) / (1 + _CAUTION / 2)
-    return weights[0::2] - weights[1::2]
+    return np.asarray(weights[..., 0::2] - weights[..., 1::2])
+
+
+def _cautious_weights(costs: np.ndarray) -> np.ndarray:
+    return (rank_weights(costs) - _CAUTION * rank_weights(-costs)) / (1 + _CAUTION / 2)
+
+
+@functools.lru_cache(maxsize=64)
+def _clear_slope(pairs: int) -> float:
+    """The squared length of the slopes, if one of each pair ranks half of all above the other."""
+    each = slopes(_cautious_weights(np.arange(2.0 * pairs).reshape(2, -1).T.ravel()))
+    return float(each @ each)
 
 
 class MirroredSearch(Stateful):
@@ -43,23 +55,36 @@ class MirroredSearch(Stateful):
         self.mean, self.average, self.path = mean.copy(), mean.copy(), np.zeros(len(mean))
         self.sigma, self.pace, self.usual, self.floor = sigma, pace, usual, usual / 2
         self.moved = False
+        self.shape = np.empty((0, 0))
+        """Once it has been learnt, the matrix that turns noise into steps."""
+
+    @property
+    def leading(self) -> "MirroredSearch":
+        return self
+
+    def _shaped(self, noise: np.ndarray) -> np.ndarray:
+        return noise @ self.shape if self.shape.size else noise
 
     def points(self, noise: np.ndarray) -> np.ndarray:
         """A pair of points for each row of standard normal noise, next to each other."""
-        steps = np.stack([noise, -noise], axis=1).reshape(-1, len(self.mean))
-        return self.mean + self.sigma * steps
+        steps = self.sigma * self._shaped(noise)
+        return self.mean + np.stack([steps, -steps], axis=1).reshape(-1, len(self.mean))
+
+    def weights(self, costs: np.ndarray) -> np.ndarray:
+        return _cautious_weights(costs)
 
     def shift(self, move: np.ndarray) -> None:
         self.mean = (self.mean + move).clip(0, 1)
 
-    def update(self, noise: np.ndarray, slope: np.ndarray) -> None:
+    def update(self, noise: np.ndarray, weights: np.ndarray, shape_rate: float = 0) -> None:
+        slope = slopes(weights)
         if not slope.any():
             if not self.moved:  # nothing has made a difference yet, so look further out
                 self.sigma = min(self.sigma * _WIDENING, max(_LARGEST_STEP, self.sigma))
             self.average = self.mean.copy()
             return
         move, genes = slope @ noise, len(self.mean)
-        wanted = self.mean + self.pace * self.sigma * move
+        wanted = self.mean + self.pace * self.sigma * self._shaped(move)
         self.mean = wanted.clip(0, 1)
         move = np.where(wanted == self.mean, move, 0)  # pushing at a wall is no progress
         self.average = self.average + _AVERAGING * (self.mean - self.average)
@@ -73,8 +98,20 @@ class MirroredSearch(Stateful):
         self.floor *= 0.5 ** (1 / _FLOOR_HALF_LIFE)
         sigma = self.sigma * math.exp(min(1.0, rate / (1 + rate) * (length - 1)))
         # Where both of a pair rank alike, the samples feel the curvature and hardly the slope.
-        typical = slopes(np.arange(2.0 * len(slope)).reshape(2, -1).T.ravel())  # half a field apart
-        if slope @ slope < _FAINT * (typical @ typical) and self.sigma > 1.5 * self.usual:
+        if slope @ slope < _FAINT * _clear_slope(len(slope)) and self.sigma > 1.5 * self.usual:
             sigma = self.sigma / _NARROWING
         ceiling = min(_MOST_GROWTH * self.usual or _LARGEST_STEP, _LARGEST_STEP)
         self.sigma = min(max(sigma, self.floor, _SMALLEST_STEP), ceiling)
+        if shape_rate:
+            self._learn_shape(noise, weights[0::2] + weights[1::2], shape_rate)
+
+    def _learn_shape(self, noise: np.ndarray, weights: np.ndarray, boost: float) -> None:
+        """Longer steps along the pairs that did well, as in xNES, at CMA-ES's rate times `boost`.
+
+        The steps keep their mean length, so that `sigma` and its bounds keep their meaning.
+        """
+        genes, parents = len(self.mean), len(noise) / 2
+        rate = min(_FASTEST_SHAPE, boost * 2 * parents / ((genes + 2) ** 2 + parents))
+        shape = self.shape if self.shape.size else np.eye(genes)
+        shape = shape + (noise.T * (rate / 2 * (weights - weights.mean()))) @ (noise @ shape)
+        self.shape = shape * (math.sqrt(genes) / np.linalg.norm(shape))
