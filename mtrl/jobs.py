@@ -15,13 +15,16 @@ from mtrl.experiments.experiment import Experiment
 from mtrl.results import Result, StudyResult
 from mtrl.storage import directory as directories
 from mtrl.storage import record
+from mtrl.tasks.control import ControlTask
 from mtrl.tasks.problem import Problem
-from mtrl.tasks.task import DEAR_STEP
+from mtrl.tasks.task import DEAR_STEP, Task
 from mtrl.terminal import display, live
 from mtrl.terminal.run import show_result
 from mtrl.training.ending import Ending
 from mtrl.workers.pools import Pool, ProcessPool, worker_count
 from mtrl.workers.ray_pool import RayPool
+
+_SECONDS_WORTH_WORKERS = 2.0  # they take about one to start
 
 
 @dataclass(frozen=True)
@@ -79,6 +82,13 @@ def _workers(experiment: Experiment, execution: Execution) -> int:
     return 1 if alone else worker_count(execution.workers)
 
 
+def _seconds_in_mujoco(task: Task) -> float:
+    """Roughly what the held-out episodes of a compiled body take."""
+    if not (isinstance(task, ControlTask) and task.compiled and task.has_body):
+        return 0
+    return (task.spot_check or task.held_out) * task.horizon * task.for_testing().step_cost
+
+
 @contextmanager
 def _pool(experiment: Experiment, execution: Execution) -> Iterator[Pool]:
     """A single run spreads its evaluations only where that pays, or where it is asked to."""
@@ -87,6 +97,7 @@ def _pool(experiment: Experiment, execution: Execution) -> Iterator[Pool]:
     tasks = [task for problem in experiment.problems for task in problem.tasks]
     wanted = execution.workers is not None or any(task.step_cost >= DEAR_STEP for task in tasks)
     spread = experiment.is_study or (wanted and not all(task.compiled for task in tasks))
+    spread |= sum(map(_seconds_in_mujoco, tasks)) >= _SECONDS_WORTH_WORKERS
     count, pool = _workers(experiment, execution), Pool()
     if execution.ray is not None and not any(task.one_process for task in tasks):
         pool = RayPool(execution.ray, execution.workers)

@@ -46,6 +46,8 @@ class TaskResult:
     """For a task with ranges, the part of them whose held-out episodes went worst."""
     worst_part_return: float | None = None
     worst_part_success: float | None = None
+    held_out_episodes: int | None = None
+    """On a noisy task, how many `best` is the mean of."""
 
     @property
     def label(self) -> str:

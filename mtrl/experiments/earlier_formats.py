@@ -25,13 +25,19 @@ _FAMILY_DEFAULTS: dict[int, dict[str, Any]] = {
         "budget_in_steps": False,
         "statistics_at_own_horizon": True,
     },
-    2: {"compiled_robots": False},
+    2: {"compiled_robots": False, "budget_by_cost": False, "narrow_weights": False},
 }
 """The `ControlOptions` and `FamilyOptions` of Gymnasium problems, up to and with each version."""
 
 _BEFORE_THEY_EXISTED: dict[str, dict[str, Any]] = {
     "mt-cma": {"slow_idle": False},
-    "mt-es": {"probation": False, "fresh_starts": False},
+    "mt-es": {
+        "probation": False,
+        "fresh_starts": False,
+        "starts": 1,
+        "shape_rate": 0.0,
+        "generations": 0,
+    },
     "mfde": {"borrow": "difference", "survival": "one-to-one", "repair": "reflect"},
     "mfea": {"two_objective_rules": "plain"},
     "mmtde": {"scale_from": "all"},
@@ -55,7 +61,7 @@ _RENAMED_IN_SOLVERS: dict[int, dict[str, dict[str, str]]] = {
 }
 _ADDED_KEYS: dict[int, tuple[str, ...]] = {
     1: (r"solver\.paces\[",),
-    2: (),
+    2: (r"solver\.places\[.*\.shape$",),
 }
 """Patterns of keys that came after each version. They start as they do in a new run."""
 _AIDS_OF_RANGES = ("range_episodes", "success_first", "curriculum", "survival_curriculum")

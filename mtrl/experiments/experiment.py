@@ -19,6 +19,7 @@ from mtrl.experiments.solver_choice import (
     default_solver,
     findable_name,
 )
+from mtrl.experiments.suited_settings import Scope
 from mtrl.experiments.warm_start import starts_from
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.problem import Problem
@@ -154,12 +155,15 @@ def make_experiment(
     if starts is None:
         begun = [(None, each) if earlier is None else starts_from(earlier, each) for each in listed]
         starts, listed = [start for start, _ in begun], tuple(problem for _, problem in begun)
+    budget = None if budget is None else whole_number("budget", budget, 1, MAX_BUDGET)
+    steps = None if steps is None else count("steps", steps, MAX_STEPS)
+    scope = Scope(listed, budget, steps, warm=any(start is not None for start in starts))
     experiment = Experiment(
         listed,
         kinds,
-        all_settings(kinds, settings or {}, listed),
-        None if budget is None else whole_number("budget", budget, 1, MAX_BUDGET),
-        None if steps is None else count("steps", steps, MAX_STEPS),
+        all_settings(kinds, settings or {}, scope),
+        budget,
+        steps,
         None if evaluation_limit is None else seconds("the evaluation limit", evaluation_limit),
         whole_number("seed", seed, 0, 2**53),
         seeds,

@@ -8,6 +8,7 @@ from mtrl.basics.arguments import one_or_more
 from mtrl.basics.errors import InputError
 from mtrl.basics.importing import importable_name
 from mtrl.basics.limits import MAX_RUNS
+from mtrl.experiments.suited_settings import Scope, suited_settings
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.problem import Problem
 from mtrl_solvers import registry
@@ -22,13 +23,6 @@ def default_solver(problems: Sequence[Problem], settings: Any) -> str:
     if not all(isinstance(task, ControlTask) and task.aids for task in tasks):
         return registry.DEFAULT
     return default_for_environments(settings)
-
-
-def _suited(solvers: Sequence[type[Solver]], problems: Sequence[Problem]) -> dict[str, Any]:
-    """Defaults that follow from the tasks."""
-    wishes = [task.population or 0 for problem in problems for task in problem.tasks]
-    chosen = any(solver.name == registry.DEFAULT for solver in solvers)
-    return {registry.DEFAULT: {"population": max(wishes)}} if all(wishes) and chosen else {}
 
 
 def default_for_environments(settings: Any) -> str:
@@ -62,11 +56,11 @@ def chosen_solvers(solvers: Any, objectives: set[int]) -> tuple[type[Solver], ..
 
 
 def all_settings(
-    solvers: Sequence[type[Solver]], given: Mapping[str, Any], problems: Sequence[Problem]
+    solvers: Sequence[type[Solver]], given: Mapping[str, Any], scope: Scope
 ) -> dict[str, Any]:
     """A plain key goes to every solver that has it; `solver.key`, or a table, to one solver."""
     known = {solver.name: dataclasses.asdict(solver.settings) for solver in solvers}
-    changes: dict[str, dict[str, Any]] = {name: {} for name in known} | _suited(solvers, problems)
+    changes: dict[str, dict[str, Any]] = {name: {} for name in known}
     if not isinstance(given, Mapping):
         raise InputError(f"settings must be a mapping from names to values, not {given!r}")
     for key, value in given.items():
@@ -81,7 +75,8 @@ def all_settings(
             raise unknown_name("setting", key, {k: None for each in known.values() for k in each})
         for name in owners:
             changes[name][key] = value
-    return {s.name: dataclasses.asdict(s.settings.changed(changes[s.name])) for s in solvers}
+    chosen = {name: suited_settings(name, scope, own) | own for name, own in changes.items()}
+    return {s.name: dataclasses.asdict(s.settings.changed(chosen[s.name])) for s in solvers}
 
 
 def findable_name(solver: type[Solver]) -> str:

@@ -108,8 +108,14 @@ class Study:
                         plans,
                         states,
                         min(SLICE_SECONDS, self.ending.deadline - time.monotonic()),
+                        self._threads(),
                     )
                 ] = job
+
+    def _threads(self) -> int:
+        """Where fewer runs are left than workers, their rollouts use the idle cores."""
+        jobs = len(self.queue) + len(self.running) + 1
+        return max(1, self.pool.size // jobs) if self.pool.shares_our_cores else 1
 
     def _next_job(self, free_workers: int) -> list[Entry]:
         """One run, or as many as can share vector lanes while leaving the others some work."""

@@ -23,7 +23,7 @@ class Progress(NamedTuple):
 
 
 def work(
-    plans: Sequence[Plan], states: Sequence[State | None], seconds: float
+    plans: Sequence[Plan], states: Sequence[State | None], seconds: float, threads: int = 1
 ) -> list[Progress | str]:
     """For each run, how far it got, or why it failed."""
     try:
@@ -32,7 +32,7 @@ def work(
             for run, state in zip(runs, states, strict=True):
                 if state is not None:
                     run.restore(state)
-            errors = proceed(runs, pause_at(time.monotonic() + seconds))
+            errors = proceed(runs, pause_at(time.monotonic() + seconds), threads)
             return [
                 Progress(run.state(), run.result(), run.finished)
                 if error is None

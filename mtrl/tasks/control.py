@@ -82,9 +82,11 @@ class ControlTask(Task):
     noisy: bool = True
     confirmations: int = 0
     held_out: int
+    spot_check: int | None = None
     validation_episodes: int
 
     aids: AidOptions | None = None
+    span: float = 1.0
     step_size: float | None = None
     population: int | None = None
     cut: int | None = None
@@ -146,6 +148,10 @@ class ControlTask(Task):
     @property
     def compiled(self) -> bool:
         return self.backend.compiled
+
+    @property
+    def has_body(self) -> bool:
+        return self.simulation.has_body
 
     @property
     def divisible(self) -> bool:

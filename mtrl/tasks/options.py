@@ -79,7 +79,10 @@ class FamilyOptions:
     budget_in_steps: bool = True
     statistics_at_own_horizon: bool = False
     """Whether fixed statistics come from episodes of the registered length."""
+    budget_by_cost: bool = True
     compiled_robots: bool = True
+    narrow_weights: bool = True
+    """Whether solvers that start all over the cube keep to small weights, at the default limit."""
     pole_preset: bool = True
     """Whether the double cart-pole's environment gets its own set-up."""
 

@@ -73,6 +73,8 @@ class Task(ABC):
     """Replays that a winner must also pass, where the task is not noisy."""
     episodes: int = 1
     """Those in an evaluation, whose value is their mean."""
+    spot_check: int | None = None
+    """So many of the held-out evaluations will do, if they agree with the compiled ones."""
     held_out: int = 100
     """Evaluations on which the chosen candidate of a noisy task is reported."""
     validation_episodes: int = 20
@@ -87,6 +89,8 @@ class Task(ABC):
     """(2,) the corner up to which hypervolume is measured."""
     parameter: float | None = None
     """In a family that varies one number, this task's."""
+    span: float = 1.0
+    """The share of the cube's width, around its centre, that is worth sampling evenly."""
     step_size: float | None = None
     """A change of every gene that alters what the task does, but not beyond recognition."""
     population: int | None = None

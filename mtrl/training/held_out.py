@@ -11,12 +11,33 @@ from mtrl.tasks.task import Scores
 from mtrl.training.success import MARGIN, Success, returns_in
 from mtrl.training.worst_part import worst_part
 
+_CLOSE_ENOUGH = 0.02  # of the return
+
+
+def _agree(ours: np.ndarray, theirs: np.ndarray, spread: float) -> bool:
+    """Of the same episodes. Chaos may part single ones, but should not move their mean."""
+    chance = MARGIN * spread / math.sqrt(len(theirs)) + _CLOSE_ENOUGH * abs(theirs.mean())
+    return bool(abs(ours.mean() - theirs.mean()) <= chance + 1e-6)
+
+
+def passes_spot_check(rule: Success, compiled: Scores, first: Scores) -> bool:
+    """Whether the first episodes in the environment say what all the compiled ones do."""
+    ours, theirs = returns_in(compiled), returns_in(first)
+    same_verdict = rule.solves(ours, compiled.successes) == rule.solves(theirs, first.successes)
+    if same_verdict and _agree(ours[: len(theirs)], theirs, ours.std()):
+        return True
+    warnings.warn(
+        f"on {rule.task.name!r}, {len(theirs)} held-out episodes returned {theirs.mean():.4g} and "
+        f"{len(ours)} compiled ones {ours.mean():.4g}, which leaves the result in doubt; all "
+        f"{len(ours)} are played in the environment",
+        stacklevel=2,
+    )
+    return False
+
 
 def warn_if_apart(task: str, compiled: Scores, true: Scores) -> None:
-    """Of the same episodes. Chaos may part single ones, but should not move their mean."""
     ours, theirs = returns_in(compiled), returns_in(true)
-    chance = MARGIN * theirs.std() / math.sqrt(len(theirs)) + 0.02 * abs(theirs.mean())
-    if np.isfinite(theirs).all() and not abs(ours.mean() - theirs.mean()) <= chance + 1e-6:
+    if np.isfinite(theirs).all() and not _agree(ours, theirs, theirs.std()):
         warnings.warn(
             f"on {task!r}, the compiled equations return {ours.mean():.4g} where the environment "
             f"returns {theirs.mean():.4g}, which is what is reported. They compute in float32, "
@@ -33,6 +54,7 @@ def held_out_outcome(rule: Success, scores: Scores, seeds: np.ndarray, when: int
     task, returns = rule.task, returns_in(scores)
     returns = np.where(np.isfinite(returns), returns, np.nan)
     outcome: dict[str, Any] = {"best": float(returns.mean()), "best_spread": float(returns.std())}
+    outcome["held_out_episodes"] = len(returns)
     hits = rule.of_episodes(returns, scores.successes)
     if isinstance(task, ControlTask):
         outcome |= worst_part(task, task.episode_seeds(seeds), returns, hits)

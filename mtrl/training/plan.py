@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,12 @@ class Plan:
     def label(self) -> str:
         return self.solver.name + ("" if self.transfer else CONTROL_SUFFIX)
 
+    @cached_property
+    def span(self) -> float:
+        """The share of the tasks' cube that is the solver's. A gene must mean the same in all."""
+        narrowed = self.solver.starts_everywhere and self.starts is None
+        return max(task.span for task in self.problem.tasks) if narrowed else 1.0
+
     @property
     def space(self) -> SearchSpace:
         """The problem's tasks, and then any places for stepping stones."""
@@ -52,5 +59,8 @@ class Plan:
             noisy=any(task.noisy for task in problem.tasks),
             genes=problem.genes + problem.genes[:1] * stones,
             starts=starts,
-            step_sizes=tuple(task.step_size for task in problem.tasks + problem.tasks[:1] * stones),
+            step_sizes=tuple(
+                task.step_size and task.step_size / self.span
+                for task in problem.tasks + problem.tasks[:1] * stones
+            ),
         )

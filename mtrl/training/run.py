@@ -157,7 +157,8 @@ class Run(Stateful):
         return [(task, own[paid[own]]) for task, own in enumerate(rows) if paid[own].any()]
 
     def _genes_of(self, genomes: np.ndarray, index: int) -> np.ndarray:
-        return self.plan.problem.genes_of(genomes, index if index < self._asked_for else 0)
+        genes = self.plan.problem.genes_of(genomes, index if index < self._asked_for else 0)
+        return genes if (span := self.plan.span) == 1 else 0.5 + (genes - 0.5) * span
 
     def _recommended(self, index: int) -> np.ndarray:
         return self._genes_of(self.solver.recommend(index), index)

@@ -16,12 +16,14 @@ from mtrl.workers.cores import allowing_threads, one_torch_thread
 from mtrl.workers.pools import Pool
 
 
-def proceed(runs: Sequence[Run], pause: Callable[[], bool]) -> list[Exception | None]:
+def proceed(
+    runs: Sequence[Run], pause: Callable[[], bool], threads: int = 1
+) -> list[Exception | None]:
     """Advance runs, which can share lanes if several, to their end or a pause.
 
     Returns what each failed with.
     """
-    return serve([Turn(run, run.proceed(pause)) for run in runs], 1, None)
+    return serve([Turn(run, run.proceed(pause)) for run in runs], threads, None)
 
 
 def serve(turns: Sequence[Turn], threads: int, pool: Pool | None) -> list[Exception | None]:
@@ -74,6 +76,8 @@ def _cuts(requests: list[Request], starts: list[int], workers: int) -> list[int]
 
 
 def _score_in(pool: Pool, requests: list[Request]) -> list[Scores]:
+    if pool.shares_our_cores and all(request.task.compiled for request in requests):
+        return _score_here(requests)  # threads are quicker than processes
     starts = [0, *itertools.accumulate(len(request.genes) for request in requests)]
     shares = []
     for first, last in itertools.pairwise(_cuts(requests, starts, pool.size)):

@@ -27,6 +27,7 @@ class Pool:
     """Runs each function at once, in this process."""
 
     remote = False
+    shares_our_cores = True
 
     @property
     def size(self) -> int:

@@ -16,7 +16,7 @@ from mtrl.workers.pools import Pool, worker_count
 class RayPool(Pool):
     """`address` is a cluster's, or "local" to start one. Ray runs a lost function again."""
 
-    remote = True
+    remote, shares_our_cores = True, False
 
     def __init__(self, address: str, workers: int | None) -> None:
         os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")

@@ -43,6 +43,11 @@ class Simulation:
     """Whether each call plays on one new instance, as a user's own loop would."""
     key: InstanceKey = field(default_factory=InstanceKey)
 
+    @property
+    def has_body(self) -> bool:
+        """Whether its stand-in has compiled rigid bodies."""
+        return bool(self.stand_in and self.stand_in.program.calls)
+
 
 class Cases(NamedTuple):
     """The episodes that rows of weights are to play."""

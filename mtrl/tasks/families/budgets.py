@@ -12,12 +12,23 @@ _UNLESS_DEAR = 4  # times the steps
 _CHEAP_RANGES = 20  # times again: more episodes in an evaluation then take hardly any time
 _TASKS_IN_A_RANGE = 3
 
+_STEPS_PER_WEIGHT = 1_000_000
+_LEAST_SECONDS, _MOST_SECONDS = 5, 600
+"""Of one core, by the estimate of what a compiled step costs."""
+_MOST_EPISODES = 1_000_000
 
-def default_steps(tasks: Sequence[ControlTask]) -> int:
+
+def default_steps(tasks: Sequence[ControlTask], by_cost: bool) -> int:
+    """`by_cost`: compiled tasks get what a thorough search needs, as far as that is quick."""
     longest, cost = max(task.horizon for task in tasks), max(task.step_cost for task in tasks)
     counts = [_TASKS_IN_A_RANGE if task.ranges else 1 for task in tasks]
     usual = (_STEPS + _STEPS_PER_TASK * sum(counts)) * max(1, longest // DEFAULT_HORIZON)
     usual *= _UNLESS_DEAR if cost < DEAR_STEP else 1
     whole = _EPISODES_PER_TASK * sum(n * t.horizon for n, t in zip(counts, tasks, strict=True))
     cheap_ranges = cost < CHEAP_STEP and all(task.ranges for task in tasks)
-    return min(usual, whole) * (_CHEAP_RANGES if cheap_ranges else 1)
+    steps = min(usual, whole) * (_CHEAP_RANGES if cheap_ranges else 1)
+    if not (by_cost and all(task.compiled for task in tasks)):
+        return steps
+    thorough = max(_STEPS_PER_WEIGHT * max(task.dimension for task in tasks), _LEAST_SECONDS / cost)
+    affordable = min(thorough, _MOST_SECONDS / cost, _MOST_EPISODES * longest)
+    return max(steps, int(float(f"{affordable:.2g}")))

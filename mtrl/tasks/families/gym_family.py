@@ -229,7 +229,7 @@ def _problem(
     problem = Problem(tasks, name=name, budget=EVALUATIONS_PER_TASK * len(tasks))
     problem.notes = tuple(notes)
     if options.budget_in_steps:
-        problem.steps = default_steps(tasks)
+        problem.steps = default_steps(tasks, options.budget_by_cost)
     return problem
 
 

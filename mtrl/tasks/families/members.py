@@ -17,7 +17,7 @@ from mtrl.tasks.control import ControlTask, Family
 from mtrl.tasks.families.survey import Member, Survey, survey
 from mtrl.tasks.gym.making import Environment
 from mtrl.tasks.gym.whole_numbers import with_whole_ranges
-from mtrl.tasks.options import AidOptions, ControlOptions, FamilyOptions
+from mtrl.tasks.options import DEFAULT_WEIGHT_LIMIT, AidOptions, ControlOptions, FamilyOptions
 from mtrl.tasks.stand_ins.finder import Finder
 from mtrl.tasks.stand_ins.finders import BRIEF, find_stand_in
 from mtrl.tasks.stand_ins.stand_in import Unfit
@@ -28,6 +28,10 @@ OBSERVATION_LIMIT = 5.0
 VALIDATION_EPISODES = HELD_OUT_EPISODES = 100
 CHEAP_RANGE_VALIDATION, CHEAP_RANGE_HELD_OUT = 4_000, 300
 """Episodes for a task with ranges whose steps are cheap. Its failures may be rare."""
+SPOT_CHECK_EPISODES = 20
+"""For a body, whose held-out episodes in MuJoCo could take longer than its training."""
+_USEFUL_WEIGHTS = 6
+"""In first steps. Weights that are drawn from a wider range saturate the network."""
 _FIRST_STEP = 0.9
 """The length of a first change of the weights that lead straight from inputs to outputs."""
 
@@ -117,6 +121,8 @@ def _task(
         **_drawing(environment), traits=traits, stand_in=stand_in, vectorised=found.vectorised
     )
     step_cost = choose_backend(simulation, controller, adapter, options.aided).step_cost
+    step_size = _step_size(controller, adapter)
+    narrow = options.narrow_weights and controller.weight_limit == DEFAULT_WEIGHT_LIMIT
     many = simulation.ranges and step_cost < CHEAP_STEP
     free = control.episodes is None
     aids = AidOptions(
@@ -142,9 +148,14 @@ def _task(
         counts_successes=bool(simulation.ranges),  # a mean would hide the hard part
         tolerated_failures=0 if simulation.ranges else 1,
         validation_episodes=CHEAP_RANGE_VALIDATION if many else VALIDATION_EPISODES,
-        held_out=-(-(CHEAP_RANGE_HELD_OUT if many else HELD_OUT_EPISODES) // episodes),
+        held_out=-(
+            -(CHEAP_RANGE_HELD_OUT if many and not simulation.has_body else HELD_OUT_EPISODES)
+            // episodes
+        ),
         aids=aids if options.aided else None,
-        step_size=_step_size(controller, adapter),
+        spot_check=SPOT_CHECK_EPISODES if simulation.has_body and not simulation.ranges else None,
+        span=min(1.0, 2 * _USEFUL_WEIGHTS * step_size) if narrow else 1.0,
+        step_size=step_size,
     )
 
 

@@ -1,5 +1,6 @@
 """Gymnasium's MuJoCo environments have models in `mtrl_envs.robots`."""
 
+import contextlib
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, cast
 
@@ -24,7 +25,7 @@ class Robots(Finder):
 
     def build(self, environment: Environment, env: Env, like: StandIn | None) -> StandIn:
         try:
-            robot = _robot(environment, env.unwrapped, like and cast("Robot", like.model))
+            robot = _robot(environment, env.unwrapped, cast("Robot", like.model) if like else None)
             same = like and robot.has_equations_of(cast("Robot", like.model), like.program.pinned)
             return StandIn(robot, like.program if like and same else trace(robot, clip=False))
         except ModelError as error:
@@ -57,5 +58,6 @@ def _robot(environment: Environment, core: Any, like: "Robot | None") -> "Robot"
         robot = kind(core, like.body, scaled)
         if robot.body.matches(core.model):
             return robot
-    with environment.but(values=values).opened() as unscaled:
-        return kind(core, Body(cast(Any, unscaled.unwrapped).model), scaled)
+    with contextlib.closing(environment.but(values=values).opened()) as unscaled:
+        body = Body(cast(Any, unscaled.unwrapped).model)
+    return kind(core, body, scaled)

@@ -10,7 +10,7 @@ from mtrl.controllers.saved import SavedPolicy
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.task import Request, Scores, Task
 from mtrl.training.account import Account
-from mtrl.training.held_out import held_out_outcome, warn_if_apart
+from mtrl.training.held_out import held_out_outcome, passes_spot_check, warn_if_apart
 from mtrl.training.seeds import evaluation_seeds
 from mtrl.training.selection.selector import Selector, Work, checking_request
 from mtrl.training.success import MARGIN, Success, returns_in, says_success
@@ -22,6 +22,8 @@ _EARLY_SHARE, _LATE_SHARE = 0.05, 0.10
 _RACE_SHARE = 0.02  # of the search's effort so far: what one close race may give each side
 _NEARLY = 0.8  # of the way from the first generation to the threshold
 _FIRST, _SHORTEST_RACE, _LATE_RACE = 2, 4, 16  # evaluations
+_FULL_LANES, _RACES = 32, 250
+"""Compiled, a race begins with up to so many episodes, if the task's budget is worth so many."""
 _ALWAYS_AFFORDABLE = 100  # episodes
 _YOUNG = 4
 """Times the longest race. In fewer evaluations a solver's mean lags behind its best sample."""
@@ -191,6 +193,16 @@ class Racing(Selector):
     def _first_count(self) -> int:
         """Over a range two episodes say little, so a race begins with more if steps are plenty."""
         count, champion = min(_FIRST, self._longest), self.champion
+        if isinstance(self.task, ControlTask) and self.task.compiled and self.account.step_budget:
+            # Vector lanes play many episodes in the time of two.
+            own = (
+                self.account.step_budget
+                * self.steps
+                / max(1, self.account.steps)
+                / self.task.horizon
+            )
+            while _RACES * 2 * count <= own and 2 * count <= min(_FULL_LANES, self._longest):
+                count *= 2
         if isinstance(self.task, ControlTask) and self.task.ranges and len(champion):
             paid = _RACE_SHARE * self._search_effort * len(champion) / self._effort_of(champion)
             while _LATE_RACE * count <= min(paid / 2, self._longest):
@@ -262,10 +274,17 @@ class Racing(Selector):
         """Held-out episodes only measure the result, so the budget does not pay for them."""
         own, seeds = self._task_of(self.champion), self._held_out_seeds()
         tested = own.for_testing()
-        tasks = [tested, own] if own.compiled and not tested.compiled else [tested]
-        self._held_out, *compiled = yield [checking_request(t, self.genes, seeds) for t in tasks]
-        for scores in compiled:
-            warn_if_apart(own.name, scores, self._held_out)
+        if tested.compiled or not own.compiled:
+            (self._held_out,) = yield [checking_request(tested, self.genes, seeds)]
+            return
+        (compiled,) = yield [checking_request(own, self.genes, seeds)]
+        first, rest = seeds[: own.spot_check], seeds[own.spot_check or len(seeds) :]
+        (true,) = yield [checking_request(tested, self.genes, first)]
+        if len(rest) and not passes_spot_check(self.success, compiled, true):
+            true = Scores.joined([true, *(yield [checking_request(tested, self.genes, rest)])])
+        if len(true.values) == len(seeds):
+            warn_if_apart(own.name, compiled, true)
+        self._held_out = true
 
     def _held_out_seeds(self) -> np.ndarray:
         count = self.task.held_out * self.task.episodes // self._episodes
@@ -280,4 +299,6 @@ class Racing(Selector):
             return super().outcome()
         rule = Success(self._task_of(self.champion), self.hears_success or says_success(scores))
         when = self.solved_at or self.account.spent
-        return super().outcome() | held_out_outcome(rule, scores, self._held_out_seeds(), when)
+        return super().outcome() | held_out_outcome(
+            rule, scores, self._held_out_seeds()[: len(scores.values)], when
+        )

@@ -1,0 +1,61 @@
+"""Defaults of our own solvers that follow from the tasks and the budget. A run stores them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from mtrl.basics.ranges import is_number
+from mtrl.tasks.control import ControlTask
+from mtrl.tasks.problem import Problem
+from mtrl_solvers import registry
+from mtrl_solvers.solver import MAX_NUMBERS
+
+_GENERATIONS = 400
+"""That a budget must pay for, in whole episodes, before the population grows."""
+_EPISODES_OF_A_RANGE = 8  # in an evaluation
+_SAMPLES_PER_START, _MOST_SAMPLES = 32, 256
+_SHAPE_RATE, _MOST_SHAPED = 3.0, 600
+"""Beyond so many weights, a shape is not learnt within any default budget."""
+
+
+class Scope(NamedTuple):
+    problems: Sequence[Problem]
+    budget: int | None
+    steps: int | None
+    warm: bool
+    """Whether it starts from earlier policies."""
+
+
+def suited_settings(solver: str, scope: Scope, given: Mapping[str, Any]) -> dict[str, Any]:
+    tasks = [task for problem in scope.problems for task in problem.tasks]
+    if solver == registry.DEFAULT and all(wishes := [task.population or 0 for task in tasks]):
+        return {"population": max(wishes)}
+    compiled = all(isinstance(task, ControlTask) and task.compiled and task.aids for task in tasks)
+    if solver == registry.DEFAULT_FOR_ENVIRONMENTS and compiled:
+        return _for_cheap_steps(scope, given)
+    return {}
+
+
+def _for_cheap_steps(scope: Scope, given: Mapping[str, Any]) -> dict[str, Any]:
+    affordable = min(_evaluations(problem, scope) for problem in scope.problems) / _GENERATIONS
+    if affordable < _SAMPLES_PER_START:
+        return {}
+    population = min(2 ** int(math.log2(affordable)), _MOST_SAMPLES)
+    chosen = {"population": population, "generations": _GENERATIONS // 2}
+    if is_number(own := given.get("population")) and math.isfinite(own):
+        population, chosen = min(int(own), _MOST_SAMPLES), {}
+    weights = max(problem.dimension for problem in scope.problems)
+    numbers = max(len(problem.tasks) for problem in scope.problems) * weights**2
+    return chosen | {
+        "starts": 1 if scope.warm else max(1, population // _SAMPLES_PER_START),
+        "shape_rate": _SHAPE_RATE * (weights <= _MOST_SHAPED and numbers <= MAX_NUMBERS // 4),
+    }
+
+
+def _evaluations(problem: Problem, scope: Scope) -> float:
+    """The fewest that the budget buys."""
+    tasks = [task for task in problem.tasks if isinstance(task, ControlTask)]
+    each = max(t.horizon * max(t.episodes, _EPISODES_OF_A_RANGE * bool(t.ranges)) for t in tasks)
+    steps = scope.steps if scope.steps or scope.budget else problem.steps
+    budget = scope.budget if scope.budget or steps else problem.budget
+    return min(budget or math.inf, (steps or math.inf) / each)
