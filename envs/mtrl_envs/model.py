@@ -18,7 +18,8 @@ class Model:
     methods other than `start` use arithmetic and `mtrl_envs.maths`, with no `if` on a state.
 
     A subclass may also have `succeeded(state)`, which the environment reports as `is_success`,
-    `draw(state)`, which gives an RGB array, and an `observation_space`.
+    `draw(state)`, which gives an RGB array, an `observation_space`, and tuples of
+    `observation_names` and `action_names` for the charts of `mtrl evaluate`.
 
     >>> from gymnasium.spaces import Box
     >>> class Puck(Model):

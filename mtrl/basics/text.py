@@ -14,6 +14,13 @@ def number(value: float | None) -> str:
     return f"{value:.4g}"
 
 
+def share(value: float | None) -> str:
+    """A small one is not rounded to 0."""
+    if value is None or value != value:
+        return ""
+    return f"{100 * value:.2g}%" if 0 < value < 0.01 else f"{value:.1%}"
+
+
 def describe_worst_part(row: Any) -> str:
     """Of a task's result or evaluation."""
     success = "" if row.worst_part_success is None else f", {row.worst_part_success:.1%} succeed"

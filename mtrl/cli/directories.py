@@ -1,5 +1,6 @@
 """The commands that work on the directory of a run or a study."""
 
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -46,6 +47,7 @@ def report(
     print(f"Report: {directory / REPORT_PAGE}")
 
 
+_RESPONSES = 3
 _Vary = Annotated[
     list[str] | None,
     typer.Option(metavar="NAME=A,B|A..B", help="Other values of a parameter. Give one or two."),
@@ -71,15 +73,34 @@ def evaluate(
     poles: _Poles = None,
     episodes: Annotated[
         int | None,
-        typer.Option(help="Random starts for each figure (100; 10 for a slow environment's map)."),
+        typer.Option(help="Random starts for each figure (100; 10 for a slow map)."),
     ] = None,
     points: Annotated[int | None, typer.Option(help="Points of a map along a range.")] = None,
     seed: Annotated[int, typer.Option(help="Chooses the starts, none used in training.")] = 0,
     start_angle: Annotated[
         float | None, typer.Option(metavar="DEGREES", help="For poles (the run's own, or 2.5).")
     ] = None,
+    keyword: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="Another value for all tasks, such as a delay."),
+    ] = None,
+    threshold: Annotated[
+        float | None, typer.Option(help="The return at which an episode succeeds (the run's rule).")
+    ] = None,
+    success_at_end: Annotated[
+        bool,
+        typer.Option("--success-at-end", help="A reported success must hold at the last step."),
+    ] = False,
+    baseline: Annotated[
+        str | None,
+        typer.Option(metavar="MODULE:FUNCTION", help="Your own controller, on the same episodes."),
+    ] = None,
+    responses: Annotated[
+        int | None, typer.Option(help="Episodes to show against time, or 0 for none (3).")
+    ] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="For a map (a new one in the run's).")
+        Path | None,
+        typer.Option(metavar="DIR", help="For responses or a map (a new one in the run's)."),
     ] = None,
     compiled: Annotated[
         bool, typer.Option("--compiled/--no-compiled", help="Whether a map may use a model.")
@@ -87,23 +108,29 @@ def evaluate(
 ) -> None:
     """Try policies on random starts and on each other's tasks, or map them over other values."""
     from mtrl.basics.errors import InputError
+    from mtrl.basics.literals import restored
+    from mtrl.cli.merging import keywords
     from mtrl.policies import evaluation, sweep
     from mtrl.terminal.live import counting
     from mtrl.terminal.policies import show_evaluation, show_sweep
 
-    common: dict[str, Any] = {"seed": seed, "start_angle": start_angle}
+    common: dict[str, Any] = {"seed": seed, "start_angle": start_angle, "baseline": baseline}
+    common |= {"threshold": threshold, "success_at_end": success_at_end, "out": out}
+    common |= {"keywords": restored(keywords(keyword or ()))}
     common |= {} if episodes is None else {"episodes": episodes}
     if values := _other_values(vary, poles):
-        common |= {"compiled": compiled}
+        if responses is not None:
+            raise InputError("a map has no responses; give one value with --keyword to see them")
         with counting("points") as progress:
-            swept = sweep.sweep(
-                directory, values, points=points, out=out, progress=progress, **common
-            )
+            common |= {"points": points, "compiled": compiled, "progress": progress}
+            swept = sweep.sweep(directory, values, **common)
         show_sweep(swept)
-    elif points is not None or out is not None:
-        raise InputError("--points and --out are for a map; give --vary or --poles too")
+    elif points is not None:
+        raise InputError("--points is for a map; give --vary or --poles too")
     else:
-        show_evaluation(evaluation.evaluate(directory, crossed=True, **common))
+        if responses is None:  # a run that is only lent can still be evaluated
+            responses = _RESPONSES if out or os.access(directory, os.W_OK) else 0
+        show_evaluation(evaluation.evaluate(directory, crossed=True, responses=responses, **common))
 
 
 def export(

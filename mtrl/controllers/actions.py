@@ -7,6 +7,7 @@ a "kind": "box", "choice" (Discrete and MultiDiscrete), "binary", "tuple", "dict
 import itertools
 import math
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,10 +19,20 @@ _LARGEST_WHOLE = 2.0**52
 class Actions(ABC):
     size: int
     """The outputs that an action takes."""
+    shape: tuple[int, ...]
 
     @abstractmethod
     def of(self, outputs: np.ndarray) -> Any:
         """What `env.step` takes, from outputs (size,). A space with no parts also takes a batch."""
+
+    @property
+    def numbers(self) -> int:
+        """Of an action. A choice is one, however many values it has."""
+        return math.prod(self.shape)
+
+    def squared_changes(self, before: Any, after: Any) -> np.ndarray:
+        """(batch,) summed over an action's numbers. A choice or a switch that changes counts 1."""
+        return np.asarray(np.not_equal(before, after).reshape(-1, self.numbers).sum(axis=1))
 
 
 class BoxActions(Actions):
@@ -50,6 +61,18 @@ class BoxActions(Actions):
             np.maximum(values.round() if self.whole else values, self.low), self.high
         )
         return values.astype(self.dtype, copy=False).reshape(outputs.shape[:-1] + self.shape)
+
+    @cached_property
+    def widths(self) -> np.ndarray:
+        """From each number's lower bound to its upper; 1 where that is infinite or 0."""
+        with np.errstate(over="ignore"):
+            widths = np.subtract(self.high, self.low, dtype=float)
+        return np.where(self.bounded & (widths > 0), widths, 1)
+
+    def squared_changes(self, before: Any, after: Any) -> np.ndarray:
+        """Each as a share of its width."""
+        shares = np.subtract(after, before, dtype=float).reshape(-1, self.size) / self.widths
+        return np.asarray((shares * shares).sum(axis=1))
 
 
 def _range_of(dtype: np.dtype[Any]) -> tuple[float, float]:
@@ -103,6 +126,18 @@ class Nested(Actions):
         if self.kind == "one_of":
             return values[0], values[1 + values[0]]
         return dict(zip(self.keys, values, strict=True)) if self.kind == "dict" else tuple(values)
+
+    @property
+    def numbers(self) -> int:
+        return sum(part.numbers for part in self.parts)
+
+    def squared_changes(self, before: Any, after: Any) -> np.ndarray:
+        if self.kind == "one_of":
+            if before[0] != after[0]:
+                return np.ones(1)
+            return self.parts[1 + after[0]].squared_changes(before[1], after[1])
+        keyed = zip(self.keys or range(len(self.parts)), self.parts, strict=True)
+        return np.asarray(sum(part.squared_changes(before[k], after[k]) for k, part in keyed))
 
 
 def _spans(sizes: list[int]) -> list[slice]:

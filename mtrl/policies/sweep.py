@@ -18,15 +18,18 @@ from mtrl.basics.limits import MAX_MAP_POINTS, MAX_TEST_EPISODES
 from mtrl.basics.ranges import span
 from mtrl.controllers.saved import SavedPolicy, read_policies
 from mtrl.experiments.warm_start import by_nearness
+from mtrl.policies.baseline import Baseline
+from mtrl.policies.conditions import Conditions
 from mtrl.policies.trained import control_tasks, first_to_take, listed_values, player
-from mtrl.reports.maps import Point, draw_map
+from mtrl.reports.points import Point
 from mtrl.reports.statistics import mean_interval, wilson_interval
 from mtrl.storage.csv_text import csv_text
 from mtrl.storage.directory import slug, unused_path
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.problem import Problem
-from mtrl.tasks.task import DEAR_STEP
+from mtrl.tasks.task import DEAR_STEP, Scores
 from mtrl.tasks.values import variant_name
+from mtrl.training.behaviour import behaviour
 from mtrl.training.seeds import evaluation_seeds
 from mtrl.training.success import returns_in, successes_in
 from mtrl_solvers.validation import whole_number
@@ -59,15 +62,20 @@ def sweep(
     out: str | os.PathLike[str] | None = None,
     compiled: bool = True,
     progress: Callable[[int, int], Any] | None = None,
+    keywords: Mapping[str, Any] | None = None,
+    threshold: float | None = None,
+    success_at_end: bool = False,
+    baseline: Any = None,
 ) -> Sweep:
     """Play a run's policies along one or two parameters, and write a table and a map.
 
     Args:
         vary: for each parameter, values, or a `Range` along which to go.
         problem: the run's own, if it was made from a factory. Other values are its first task's.
-        episodes: for each policy at each point: 100, or 10 where the environment is slow.
+        episodes: for each policy at each point: 100, or 10 where the environment is slow or a
+            baseline plays.
         points: along a range. The default is 5 to 25.
-        seed, start_angle: as for `evaluate`.
+        seed, start_angle, keywords, threshold, success_at_end, baseline: as for `evaluate`.
         out: a directory for map.csv and map.png. The default is a new one in the run's.
         compiled: whether an environment's compiled equations may play in its place.
         progress: called with the points done, and all of them.
@@ -75,15 +83,19 @@ def sweep(
     if not (isinstance(vary, Mapping) and 1 <= len(vary) <= 2):
         raise InputError("a map takes one or two parameters, each with its values")
     listed_values(vary, 2)  # a wrong range is refused before environments are made
+    conditions = Conditions(keywords, threshold, success_at_end)
+    for name in vary.keys() & (keywords or {}).keys():
+        raise InputError(f"{name} is both mapped and a keyword; give it once")
+    rival = None if baseline is None else Baseline.of(baseline)
     policies = read_policies(folder := path("directory", directory))
     stem = slug("map-" + "-".join(map(str, vary)))
     target = unused_path(folder, stem) if out is None else path("out", out)
     for file in (files := (target / "map.csv", target / "map.png")):
         check_new_file(file)
     with control_tasks(folder, problem) as tasks:
-        base = first_to_take(tasks, vary).with_random_starts(start_angle)
+        base = conditions.changed(first_to_take(tasks, vary)).with_random_starts(start_angle)
         base = base if compiled else base.in_environment()
-        slow = base.step_cost >= DEAR_STEP
+        slow = base.step_cost >= DEAR_STEP or rival is not None
         count = _POINTS[slow, len(vary)] if points is None else points
         axes = listed_values(vary, whole_number("points", count, 2, MAX_MAP_POINTS), base)
         size = whole_number(
@@ -94,19 +106,24 @@ def sweep(
         seeds = evaluation_seeds("test", whole_number("seed", seed), episodes)
         policies = _with_spans(policies, tasks, axes)
         grid = [dict(zip(axes, each, strict=True)) for each in itertools.product(*axes.values())]
-        members = [base.with_values(values) for values in grid]
+        members = [conditions.judging(base.with_values(each)).summing_changes() for each in grid]
         for task in members:
             task.check()
         rows: list[Point] = []
         for done, (values, task) in enumerate(zip(grid, members, strict=True), start=1):
             rows += _play(task, values, policies, seeds)
+            if rival is not None:
+                figures = _figures(task, rival.play(task, seeds[None]))
+                rows.append(Point(values, None, rival.name, False, False, **figures))
             if progress is not None:
                 progress(done, size)
-    method = _method(base, members, axes, episodes)
+    method = _method(conditions.judging(base), members, axes, episodes)
     columns = [field.name for field in dataclasses.fields(Point)][1:]
     lines = ([*row.values.values(), *(getattr(row, name) for name in columns)] for row in rows)
     others = {name: value for name, value in base.values.items() if name not in axes}
     marked = [p if _within(p.spans, others) else dataclasses.replace(p, spans={}) for p in policies]
+    from mtrl.reports.maps import draw_map  # Matplotlib takes a while to import
+
     picture = draw_map(rows, axes, marked, method)
     write_atomically(files[0], csv_text([*axes, *columns], lines))
     write_atomically(files[1], picture)
@@ -144,22 +161,27 @@ def _play(
             scores = playing.play(chosen.weights[None], seeds[None])
         except Exception as error:
             raise RunError(f"at {variant_name(values)}, an episode failed: {error!r}") from error
-        returns, hits = returns_in(scores), successes_in(task, scores, task.reports_success)
-        success: Any = (None, None, None)
-        if hits is not None:
-            success = float(hits.mean()), *wilson_interval(int(hits.sum()), len(hits))
         spans = policies[index].spans
         trained = values.keys() <= spans.keys() and _within(spans, task.values)
-        figures = float(returns.mean()), *mean_interval(returns), *success
-        found.append(
-            Point(values, index, policies[index].task, False, trained, len(seeds), *figures)
-        )
+        figures = _figures(chosen.task, scores)
+        found.append(Point(values, index, policies[index].task, False, trained, **figures))
     task.release()
     if not found:
         raise InputError(f"no policy fits the observations and actions at {variant_name(values)}")
     best = max(found, key=lambda p: (p.success or 0, np.nan_to_num(p.mean_return, nan=-np.inf)))
     best.recommended = True
-    return sorted(found, key=lambda point: point.policy)
+    return sorted(found, key=lambda point: point.policy or 0)
+
+
+def _figures(task: ControlTask, scores: Scores) -> dict[str, Any]:
+    """The fields of a `Point` that its episodes decide."""
+    returns, hits = returns_in(scores), successes_in(task, scores, task.reports_success)
+    success: Any = (None, None, None)
+    if hits is not None:
+        success = float(hits.mean()), *wilson_interval(int(hits.sum()), len(hits))
+    names = "mean_return", "return_low", "return_high", "success", "success_low", "success_high"
+    figures = zip(names, (float(returns.mean()), *mean_interval(returns), *success), strict=True)
+    return {"episodes": len(returns), **dict(figures), **behaviour(task, scores)}
 
 
 def _method(

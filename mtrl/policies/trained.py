@@ -16,6 +16,7 @@ from mtrl.controllers.network import Controller, Network
 from mtrl.controllers.saved import SavedPolicy, count_policies
 from mtrl.experiments.recipes import build_problems
 from mtrl.experiments.warm_start import nearest_policy
+from mtrl.policies.conditions import Conditions
 from mtrl.storage.record import read_record
 from mtrl.storage.run_files import RESULT, read_recipe
 from mtrl.tasks.control import ControlTask
@@ -45,7 +46,9 @@ def recipe_of(directory: Path) -> dict[str, Any]:
 
 
 @contextmanager
-def control_tasks(directory: Path, problem: Problem | None) -> Iterator[list[ControlTask]]:
+def control_tasks(
+    directory: Path, problem: Problem | None, conditions: Conditions | None = None
+) -> Iterator[list[ControlTask]]:
     """Those of the problem, or else of the directory. Their instances are closed afterwards."""
     if problem is None:
         (problem,) = build_problems(recipe_of(directory))
@@ -53,10 +56,12 @@ def control_tasks(directory: Path, problem: Problem | None) -> Iterator[list[Con
         isinstance(problem, Problem) and all(isinstance(t, ControlTask) for t in problem.tasks)
     ):
         raise InputError(f"{problem!r} is not a problem of control tasks")
+    tasks = [task for task in problem.tasks if isinstance(task, ControlTask)]
+    tasks = list(map(conditions.changed, tasks)) if conditions else tasks
     try:
-        yield [task for task in problem.tasks if isinstance(task, ControlTask)]
+        yield tasks
     finally:
-        for task in problem.tasks:
+        for task in tasks:
             task.release()
 
 

@@ -25,17 +25,22 @@ def draw_map(
 ) -> bytes:
     """A PNG, with a panel for the success rate, if there is one, and one for the return."""
     measures = ["success"] * any(p.success is not None for p in points) + ["mean_return"]
+    # Curves share a panel with the baseline. Its heat maps have a row of their own.
+    rows = [False, True] if len(axes) == 2 and points[-1].policy is None else [False]
     with figures.styled():
-        figure = Figure(figsize=(max(5 * len(measures), 7), 3.8), layout="constrained")
-        for panel, measure in zip(
-            figure.subplots(1, len(measures), squeeze=False)[0], measures, strict=True
-        ):
-            draw = _curves if len(axes) == 1 else _heat
-            scale = draw(panel, measure, points, axes, policies, figures.COLOURS)
-            scale.set_label_text("success rate" if measure == "success" else "mean return")
-            if measure == "success":
+        size = max(5 * len(measures), 7), 0.6 + 3.2 * len(rows)
+        figure = Figure(figsize=size, layout="constrained")
+        panels = figure.subplots(len(rows), len(measures), squeeze=False)
+        for (row, column), panel in np.ndenumerate(panels):
+            if len(axes) == 1:
+                scale = _curves(panel, measures[column], points, axes, policies)
+            else:
+                scale = _heat(panel, measures[column], points, axes, policies, rows[row])
+            scale.set_label_text("mean return")
+            if measures[column] == "success":
+                scale.set_label_text("success rate")
                 scale.set_major_formatter(PercentFormatter(1))
-        handles, labels = panel.get_legend_handles_labels()
+        handles, labels = panels[0, -1].get_legend_handles_labels()
         named = dict(zip(labels, handles, strict=True))
         if named:
             figure.legend(named.values(), named, loc="outside lower center", ncols=4, frameon=False)
@@ -71,18 +76,24 @@ def _curves(
     points: Sequence[Point],
     axes: Values,
     policies: Sequence[SavedPolicy],
-    colours: Sequence[str],
 ) -> Any:
     ((name, values),), stem = axes.items(), measure.removeprefix("mean_")
     (places,) = _lay_out(panel, axes)
-    for index, policy in enumerate(policies):
-        curves, colour = np.full((3, len(values)), np.nan), colours[index % len(colours)]
+
+    def draw(index: int | None, style: str, colour: str, label: str) -> None:
+        curves = np.full((3, len(values)), np.nan)
         for point in (point for point in points if point.policy == index):
             own = [getattr(point, field) for field in (measure, f"{stem}_low", f"{stem}_high")]
             curves[:, values.index(point.values[name])] = np.array(own, dtype=float)
-        label = f"policy {index}: {printable(policy.task)[:30]}" * (len(policies) <= _MOST_LABELLED)
-        panel.plot(places, curves[0], ".-", color=colour, linewidth=1.4, label=label)
+        panel.plot(places, curves[0], style, color=colour, linewidth=1.4, label=label)
         panel.fill_between(places, curves[1], curves[2], color=colour, alpha=0.2, linewidth=0)
+
+    if points[-1].policy is None:
+        draw(None, ".--", "black", f"baseline: {printable(points[-1].policy_task)[:30]}")
+    for index, policy in enumerate(policies):
+        colour = figures.COLOURS[index % len(figures.COLOURS)]
+        label = f"policy {index}: {printable(policy.task)[:30]}" * (len(policies) <= _MOST_LABELLED)
+        draw(index, ".-", colour, label)
         low, high = policy.spans.get(name, (np.nan, np.nan))
         if low < high:
             shade = colour if len(policies) > 1 else "grey"
@@ -102,12 +113,20 @@ def _heat(
     points: Sequence[Point],
     axes: Values,
     policies: Sequence[SavedPolicy],
-    _colours: Sequence[str],
+    of_baseline: bool,
 ) -> Any:
     """Each cell shows its best policy, with that policy's number if there are several."""
-    best, (across, up) = [p for p in points if p.recommended], _lay_out(panel, axes)
+    best, rivals = [p for p in points if p.recommended], [p for p in points if p.policy is None]
+    returns, (across, up) = [p.mean_return for p in best + rivals], _lay_out(panel, axes)
+    if rivals:
+        panel.set_title(
+            f"baseline: {printable(rivals[0].policy_task)[:40]}" if of_baseline else "policy"
+        )
+    if of_baseline:
+        best, policies = rivals, []
     cells = np.array([getattr(p, measure) for p in best], dtype=float).reshape(len(across), -1)
-    norm = Normalize(0, 1) if measure == "success" else scales.cost_colours(cells)
+    norm = Normalize(0, 1) if measure == "success" else scales.cost_colours(returns)
+    norm.autoscale_None(np.ma.masked_invalid(returns))  # the same for policies and the baseline
     edges = _edges(across, panel.xaxis), _edges(up, panel.yaxis)
     mesh: Any = panel.pcolormesh(*edges, cells.T, cmap="viridis", norm=norm)
     for point, (x, y) in zip(best, np.ndindex(cells.shape), strict=True):

@@ -9,7 +9,8 @@ class Point:
     """A policy at one combination of values. The intervals are at 95%."""
 
     values: dict[str, Any]
-    policy: int
+    policy: int | None
+    """None for a baseline, whose name is then in `policy_task`."""
     policy_task: str
     recommended: bool
     """Whether it is the best policy here: by successes, and then by mean return."""
@@ -22,3 +23,6 @@ class Point:
     success: float | None
     success_low: float | None
     success_high: float | None
+    mean_length: float | None = None
+    ended_early: float | None = None
+    chatter: float | None = None

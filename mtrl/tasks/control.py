@@ -20,7 +20,6 @@ from mtrl.controllers.saved import SavedPolicy
 from mtrl.tasks import draws
 from mtrl.tasks.backends.backend import Backend, Cases, Simulation, one_row_if_alike
 from mtrl.tasks.backends.choosing import choose_backend
-from mtrl.tasks.backends.record import Record
 from mtrl.tasks.gym import attributes, instances
 from mtrl.tasks.gym.making import Environment
 from mtrl.tasks.gym.random_play import play_randomly
@@ -242,11 +241,13 @@ class ControlTask(Task):
             raise
 
     def failed(self) -> Scores:
-        record = Record((1, self.episodes), self.adapter.inputs, self._marks)
+        record = self.backend.new_record((1, self.episodes), self._marks)
         record.returns[:] = record.moments[:] = np.nan
         record.steps[:] = record.marks[-1]  # or a budget of steps might never be reached
         scores = record.scores()
-        return Scores(*scores[:3]) if self.compiled and not self.backend.detailed else scores
+        if self.compiled and not self.backend.detailed:
+            return Scores(*scores[:3], lengths=scores.lengths, changes=scores.changes)
+        return scores
 
     def prepare(self) -> None:
         self.backend.prepare()
@@ -310,6 +311,18 @@ class ControlTask(Task):
     def on_kept_instance(self) -> Self:
         traits = dataclasses.replace(self.simulation.traits, remembers=False)
         return self._simulated(one_instance=False, traits=traits)
+
+    def summing_changes(self) -> Self:
+        return self._simulated(sums_changes=True)
+
+    def with_success_at_end(self) -> Self:
+        """A reported success counts, in place of any threshold of the environment's own."""
+        if not self.reports_success:
+            raise InputError(
+                f"--success-at-end needs is_success or success in the info of "
+                f"{self.environment.name}; a model gives that with a method succeeded(state)"
+            )
+        return self._simulated(success_at_end=True).but(heeds_success=True)
 
     def _simulated(self, **changes: Any) -> Self:
         return self.but(simulation=dataclasses.replace(self.simulation, **changes))

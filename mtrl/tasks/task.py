@@ -31,6 +31,10 @@ class Scores(NamedTuple):
     """(n, episodes) the reward of the step that terminated each episode, or 0."""
     moments: np.ndarray | None = None
     """(n, 2, inputs) sums of the observations' distances from their mean, and of the squares."""
+    lengths: np.ndarray | None = None
+    """(n, episodes) the steps of each."""
+    changes: np.ndarray | None = None
+    """(n, episodes) sums of the squared changes of the action, if they were asked for."""
 
     @classmethod
     def joined(cls, parts: "list[Scores]") -> "Scores":

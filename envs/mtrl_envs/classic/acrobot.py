@@ -17,6 +17,8 @@ class Acrobot(Model):
     MAX_VEL_1, MAX_VEL_2, dt = 4 * maths.pi, 9 * maths.pi, 0.2
     book_or_nips = "book"
     action_space = Discrete(3)
+    observation_names = "cos 1", "sin 1", "cos 2", "sin 2", "angular speed 1", "angular speed 2"
+    action_names = ("torque + 1",)
     _quick = True
     _reach = (-3.14, -3.14, -8, -16), (3.14, 3.14, 8, 16)
 

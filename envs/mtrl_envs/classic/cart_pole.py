@@ -21,6 +21,8 @@ class CartPole(Model):
     kinematics_integrator = "euler"
     sutton_barto_reward = False
     action_space = Discrete(2)
+    observation_names = "position", "speed", "angle", "angular speed"
+    action_names = ("push to the right",)
     _quick = True
     _reach = (-2.7, -3, -0.25, -3), (2.7, 3, 0.25, 3)
 

@@ -31,6 +31,7 @@ class _Valley(Model):
 class MountainCar(_Valley):
     force, gravity = 0.001, 0.0025
     action_space = Discrete(3)
+    observation_names, action_names = ("position", "speed"), ("push + 1",)
     _quick = True
 
     def step(self, state: Any, action: Any) -> Any:
@@ -43,6 +44,7 @@ class MountainCar(_Valley):
 class MountainCarContinuous(_Valley):
     goal_position, power, min_action, max_action = 0.45, 0.0015, -1.0, 1.0
     action_space = Box(-1, 1, (1,), np.float32)
+    observation_names, action_names = ("position", "speed"), ("push",)
     _quick = True
 
     def step(self, state: Any, action: Any) -> Any:

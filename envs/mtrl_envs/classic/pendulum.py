@@ -12,6 +12,7 @@ from mtrl_envs.model import Model
 class Pendulum(Model):
     g, m, l, dt = 10.0, 1.0, 1.0, 0.05  # noqa: E741
     max_speed, max_torque = 8.0, 2.0
+    observation_names, action_names = ("cos", "sin", "angular speed"), ("torque",)
     _quick = True
     _reach = (-10, -8), (10, 8)
 

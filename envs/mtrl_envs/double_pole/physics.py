@@ -97,6 +97,15 @@ class DoubleCartPole(Model):
         return Box(-1, 1, (1,), np.float32)
 
     @property
+    def action_names(self) -> list[str]:
+        return ["force, scaled"]
+
+    @property
+    def observation_names(self) -> list[str]:
+        parts, kinds = ("cart", "long pole", "short pole"), ("position", "speed")
+        return [f"{p}'s {kind}, scaled" for p in parts for kind in kinds[: 1 + self.velocities]]
+
+    @property
     def observation_space(self) -> Box:
         return Box(-1, 1, (6 if self.velocities else 3,), np.float32)
 

@@ -99,8 +99,8 @@ def with_noise(program: Program, noisy: tuple[bool, ...]) -> Program:
 
 
 @functools.lru_cache(maxsize=128)
-def with_changes_summed(program: Program, spans: tuple[float, ...]) -> Program:
-    """Sums the squared changes of the action, each over its span. A choice's change counts 1.
+def with_changes_summed(program: Program, widths: tuple[float, ...]) -> Program:
+    """Sums the squared changes of the action, each over its width. A choice's change counts 1.
 
     The added states begin at 0: the last action, whether there was one, and then the sum.
     """
@@ -110,7 +110,7 @@ def with_changes_summed(program: Program, spans: tuple[float, ...]) -> Program:
     for place, (now, last) in enumerate(zip(own.action, lasts, strict=True)):
         if program.actions.kind == "box":
             change = own.apply("subtract", now, last)
-            share = own.apply("multiply", change, own.constant(1 / spans[place]))
+            share = own.apply("multiply", change, own.constant(1 / widths[place]))
             squares.append(own.apply("multiply", share, share))
         else:
             changed = own.apply("not_equal", now, last)

@@ -12,6 +12,7 @@ import numpy as np
 from mtrl.basics.ranges import Range
 from mtrl.controllers.adapter import Adapter
 from mtrl.controllers.network import Controller
+from mtrl.tasks.backends.record import Record
 from mtrl.tasks.gym import instances
 from mtrl.tasks.gym.making import Environment
 from mtrl.tasks.gym.probe import Traits
@@ -41,6 +42,10 @@ class Simulation:
     """Whether its registered vector version gives the same episodes."""
     one_instance: bool = False
     """Whether each call plays on one new instance, as a user's own loop would."""
+    success_at_end: bool = False
+    """Whether only a success that the last step reports counts."""
+    sums_changes: bool = False
+    """Whether `Scores.changes` is wanted."""
     key: InstanceKey = field(default_factory=InstanceKey)
 
     @property
@@ -101,6 +106,9 @@ class Backend(ABC):
     def mean_returns(self, genes: np.ndarray, cases: Cases) -> np.ndarray:
         """Where nothing else is wanted, a back end may know a quicker way."""
         return self.play(self.controller.decode(genes), cases).values
+
+    def new_record(self, shape: tuple[int, ...], marks: Sequence[int]) -> Record:
+        return Record(shape, self.adapter.inputs, marks, self.simulation.sums_changes)
 
     def prepare(self) -> None:
         """Do now what would make the first episode in this process slow."""

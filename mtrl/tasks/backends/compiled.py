@@ -10,10 +10,11 @@ import numpy as np
 from mtrl.controllers.actions import BoxActions
 from mtrl.controllers.network import Network
 from mtrl.tasks.backends.backend import Backend, Cases, one_row_if_alike
-from mtrl.tasks.backends.record import Record
+from mtrl.tasks.stand_ins.extended import Extended
 from mtrl.tasks.stand_ins.stand_in import StandIn
 from mtrl.tasks.task import Scores
 from mtrl.workers.cores import thread_allowance
+from mtrl_envs.signals import programs
 
 if TYPE_CHECKING:  # Numba takes a while to import
     from mtrl_envs.compiler.rollout import Episodes, Rollout
@@ -29,16 +30,24 @@ class Compiled(Backend):
 
     @cached_property
     def stand_in(self) -> StandIn:
-        return cast(StandIn, self.simulation.stand_in)
+        """Its last states are the last step's success and the sum of changes, where wanted."""
+        stand_in, actions = cast(StandIn, self.simulation.stand_in), self.adapter.actions
+        if self.simulation.success_at_end and len(stand_in.program.outcome) > 2:
+            stand_in = Extended(stand_in, programs.with_last_success(stand_in.program), [0])
+        if self.simulation.sums_changes:
+            widths = tuple(actions.widths.tolist()) if isinstance(actions, BoxActions) else ()
+            summing = programs.with_changes_summed(stand_in.program, widths)
+            stand_in = Extended(stand_in, summing, [0] * (actions.numbers + 2))
+        return stand_in
 
     @property
     def step_cost(self) -> float:
-        return self.stand_in.step_cost
+        return cast(StandIn, self.simulation.stand_in).step_cost
 
     @cached_property
     def lanes(self) -> Hashable | None:
         """Details are kept to change the statistics by, and all lanes must have the same."""
-        if self.detailed:
+        if self.detailed or self.simulation.sums_changes:
             return None
         seen = self.adapter.statistics.tobytes(), self.adapter.observation_limit
         return repr(
@@ -113,15 +122,22 @@ class Compiled(Backend):
         rollout, shape = self.rollout, (len(weights), cases.seeds.shape[1])
         episodes = self._run(rollout, weights, cases, cases.marks[:-1] if self.detailed else ())
         returns, steps = rollout.returns(episodes).reshape(shape), episodes.steps.reshape(shape)
-        if not self.detailed:
-            return brief_scores(returns, steps)
-        record = Record(shape, self.adapter.inputs, cases.marks)
         layout, table = rollout.layout, episodes.table.reshape(*shape, -1)
+        changes = (
+            table[..., layout.state[-1]].astype(float) if self.simulation.sums_changes else None
+        )
+        if not self.detailed:
+            return brief_scores(returns, steps)._replace(changes=changes)
+        record = self.new_record(shape, cases.marks)
+        record.changes = changes
         record.steps[:], record.returns[..., -1] = steps, returns
         record.returns[..., :-1] = table[..., layout.left :]
         record.last_rewards[:] = table[..., layout.last_reward]
         for row in layout.success:
             record.successes[:] = table[..., row]
+            if self.simulation.success_at_end:
+                plant = cast(StandIn, self.simulation.stand_in).program
+                record.successes *= table[..., layout.state[len(plant.after)]]
         moments = table[..., layout.moments.start : layout.moments.stop]
         record.moments[:] = moments.sum(axis=1, dtype=float).reshape(record.moments.shape)
         return record.scores()
@@ -130,8 +146,8 @@ class Compiled(Backend):
 def brief_scores(returns: np.ndarray, steps: np.ndarray) -> Scores:
     """From each episode's (rows, episodes)."""
     if returns.shape[1] == 1:
-        return Scores(returns[:, 0], steps[:, 0], returns)
-    return Scores(returns.sum(axis=1) / returns.shape[1], steps.sum(axis=1), returns)
+        return Scores(returns[:, 0], steps[:, 0], returns, lengths=steps)
+    return Scores(returns.sum(axis=1) / returns.shape[1], steps.sum(axis=1), returns, lengths=steps)
 
 
 class SharedRollout:

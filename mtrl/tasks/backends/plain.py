@@ -1,20 +1,24 @@
 """Episodes one after another on one instance, as a user's own loop plays them."""
 
 import contextlib
+import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mtrl.controllers.actions import Actions
 from mtrl.tasks.backends.backend import Backend, Cases
-from mtrl.tasks.backends.record import Record
 from mtrl.tasks.gym import instances
 from mtrl.tasks.gym.outcomes import number, success_in
 from mtrl.tasks.task import Scores
 
 if TYPE_CHECKING:  # Numba takes a while to import
     from mtrl.controllers.actor import Act, Actor
+
+    Begin = Callable[[Any, np.ndarray, np.ndarray], Act]
+    """Begins an episode on an instance, with weights and the moments to add to."""
 
 
 class Plain(Backend):
@@ -27,8 +31,8 @@ class Plain(Backend):
         self._actor(self._instance({})).warm_up()
 
     def play(self, weights: np.ndarray, cases: Cases) -> Scores:
-        simulation, seeds, actor = self.simulation, cases.seeds, None
-        record = Record(seeds.shape, self.adapter.inputs, cases.marks)
+        simulation, seeds, begin = self.simulation, cases.seeds, self._beginning()
+        record = self.new_record(seeds.shape, cases.marks)
         drawn = {name: np.broadcast_to(each, seeds.shape) for name, each in cases.drawn.items()}
         places = list(np.ndindex(seeds.shape))
         if drawn:  # those with the same values follow each other
@@ -41,16 +45,26 @@ class Plain(Backend):
                 if simulation.traits.remembers and not simulation.one_instance:
                     instances.close(simulation.key.name)
                 env = self._instance({name: each[place].item() for name, each in drawn.items()})
-                actor = actor or self._actor(env)
                 seed_globals(seed := int(seeds[place]))
                 moments = np.zeros_like(record.moments[0])
-                played = play_episode(
-                    env, actor.begin(weights[place[0]], moments), seed, record.marks
-                )
+                act = begin(env, weights[place[0]], moments)
+                if record.changes is not None:
+                    act = _summing_changes(act, self.adapter.actions, record.changes, place)
+                played = play_episode(env, act, seed, record.marks, simulation.success_at_end)
                 record.moments[place[0]] += moments
                 record.returns[place], record.steps[place] = played[:2]
                 record.successes[place], record.last_rewards[place] = played[2:]
         return record.scores()
+
+    def _beginning(self) -> "Begin":
+        actor = None
+
+        def begin(env: Any, weights: np.ndarray, moments: np.ndarray) -> "Act":
+            nonlocal actor
+            actor = actor or self._actor(env)
+            return actor.begin(weights, moments)
+
+        return begin
 
     def _actor(self, env: Any) -> "Actor":
         from mtrl.controllers.actor import Actor
@@ -67,10 +81,24 @@ class Plain(Backend):
         return instances.kept(simulation.key.name, make, bool(simulation.traits.alone), drawn)
 
 
+def _summing_changes(act: "Act", actions: Actions, sums: np.ndarray, place: Any) -> "Act":
+    before = None
+
+    def summing(observation: Any) -> Any:
+        nonlocal before
+        action = act(observation)
+        if before is not None:
+            sums[place] += actions.squared_changes(before, action)[0]
+        before = action.copy() if isinstance(action, np.ndarray) else copy.deepcopy(action)
+        return action
+
+    return summing
+
+
 def play_episode(
-    env: Any, act: "Act", seed: int, marks: Sequence[int]
+    env: Any, act: "Act", seed: int, marks: Sequence[int], success_at_end: bool
 ) -> tuple[list[float], int, float, float]:
-    """The return by each mark, the steps, whether any reported a success, and a terminal reward."""
+    """The return by each mark, the steps, whether it succeeded, and a terminal reward."""
     observation, step = env.reset(seed=seed)[0], env.step
     returns, total, steps, success, ended = [], 0.0, 0, math.nan, False
     for mark in marks:
@@ -82,4 +110,6 @@ def play_episode(
             if info and ("is_success" in info or "success" in info) and success != 1:
                 success = float(success_in(info))
         returns.append(total)
+    if success_at_end and success == 1:
+        success = float(success_in(info or {}))
     return returns, steps, success, number(reward) if ended and terminated else 0.0

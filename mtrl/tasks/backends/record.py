@@ -10,13 +10,16 @@ from mtrl.tasks.task import Scores
 class Record:
     """What is kept of rows of episodes. `marks` are the steps at which a return is noted."""
 
-    def __init__(self, shape: tuple[int, ...], inputs: int, marks: Sequence[int]) -> None:
+    def __init__(
+        self, shape: tuple[int, ...], inputs: int, marks: Sequence[int], sums_changes: bool
+    ) -> None:
         self.marks, (rows, episodes) = marks, shape
         self.returns = np.zeros((rows, episodes, len(marks)))
         self.steps = np.zeros((rows, episodes), dtype=np.int64)
         self.successes = np.full((rows, episodes), np.nan)
         self.last_rewards = np.zeros((rows, episodes))
         self.moments = np.zeros((rows, 2, inputs))
+        self.changes = np.zeros((rows, episodes)) if sums_changes else None
 
     def scores(self) -> Scores:
         returns, lengths = self.returns[..., -1], np.minimum(self.steps[..., None], self.marks)
@@ -28,4 +31,6 @@ class Record:
             np.stack([self.returns.mean(axis=1), lengths.mean(axis=1)], axis=1),
             self.last_rewards,
             self.moments,
+            self.steps,
+            self.changes,
         )

@@ -26,14 +26,21 @@ class Stepper(ABC):
     @abstractmethod
     def step(self, actions: np.ndarray, running: np.ndarray) -> Step: ...
 
-    def play(self, forward: Forward, adapter: Adapter, seeds: np.ndarray, record: Record) -> None:
+    def play(
+        self,
+        forward: Forward,
+        adapter: Adapter,
+        seeds: np.ndarray,
+        record: Record,
+        success_at_end: bool,
+    ) -> None:
         """Fill in the record of episodes from seeds (rows, episodes)."""
         count, mean = seeds.size, adapter.observation_mean.ravel()
         returns, steps = record.returns.reshape(count, -1), record.steps.reshape(count)
         successes, moments = record.successes.reshape(count), np.zeros((count, 2, len(mean)))
         running, seen, total = np.arange(count), self.reset(seeds.ravel().tolist()), np.zeros(count)
         rows: Any = slice(None)  # quicker than `running`, while all are
-        step = 0
+        step, before = 0, None
         for place, mark in enumerate(record.marks):
             while step < mark and len(running):
                 apart = (seen - mean).astype(float)
@@ -43,6 +50,13 @@ class Stepper(ABC):
                 seen, rewards, ended, info = self.step(actions, running)
                 total[rows] += rewards
                 step += 1
+                if record.changes is not None:
+                    if before is not None:
+                        changes = adapter.actions.squared_changes(before, actions)
+                        record.changes.reshape(count)[rows] += changes
+                    before = actions[~ended]
+                if success_at_end:
+                    successes[rows] *= 0
                 for key in info.keys() & SUCCESS_KEYS:
                     successes[rows] = np.fmax(successes[rows], np.asarray(info[key])[rows] != 0)
                 if ended.any():
@@ -72,8 +86,9 @@ class ArrayBackend(Backend):
         most = max(1, min(_MOST_EPISODES, _MOST_WEIGHTS // self.controller.size) // seeds.shape[1])
         for rows in (slice(first, first + most) for first in range(0, len(seeds), most)):
             forward = self.controller.population(weights[rows].repeat(seeds.shape[1], axis=0))
-            record = Record(seeds[rows].shape, self.adapter.inputs, cases.marks)
+            record = self.new_record(seeds[rows].shape, cases.marks)
             drawn = {k: np.broadcast_to(v, seeds.shape)[rows] for k, v in cases.drawn.items()}
-            self.stepper(drawn).play(forward, self.adapter, seeds[rows], record)
+            at_end = self.simulation.success_at_end
+            self.stepper(drawn).play(forward, self.adapter, seeds[rows], record, at_end)
             parts.append(record.scores())
         return Scores.joined(parts)

@@ -1,0 +1,47 @@
+"""How policies are to be tried, where that differs from how they were trained."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from mtrl.basics.arguments import truth
+from mtrl.basics.errors import InputError
+from mtrl.basics.ranges import read_range
+from mtrl.tasks.control import ControlTask
+from mtrl.tasks.values import variant_name
+from mtrl_solvers.validation import finite_number
+
+
+@dataclass(frozen=True)
+class Conditions:
+    keywords: Mapping[str, Any] | None = None
+    threshold: float | None = None
+    success_at_end: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.keywords, Mapping | None):
+            raise InputError(f"keywords maps names to values, and cannot be {self.keywords!r}")
+        if self.threshold is not None:
+            finite_number("threshold", self.threshold)
+        if truth("success_at_end", self.success_at_end) and self.threshold is not None:
+            raise InputError("give --threshold or --success-at-end; each says what succeeds")
+
+    @property
+    def clause(self) -> str:
+        return f", with {variant_name(self.keywords)}" if self.keywords else ""
+
+    def changed(self, task: ControlTask) -> ControlTask:
+        """With the keywords. It keeps the name by which its policy is found."""
+        if not self.keywords:
+            return task
+        values = dict(self.keywords)
+        if task.counts_steps:  # an environment reads such text by its own defaults
+            values = {name: read_range(value, name) for name, value in values.items()}
+        other = task.with_values(values)
+        other.check()
+        return other.but(name=task.name, parameter=task.parameter)
+
+    def judging(self, task: ControlTask) -> ControlTask:
+        if self.threshold is not None:
+            return task.but(target=float(self.threshold), heeds_success=False)
+        return task.with_success_at_end() if self.success_at_end else task

@@ -1,0 +1,197 @@
+"""What `evaluate` shows beyond returns: lengths, chatter, responses and a baseline."""
+
+import csv
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium import spaces
+from PIL import Image
+
+import mtrl
+from mtrl.controllers.actions import actions_from, box, discrete
+from mtrl.controllers.policy import to_module
+from mtrl.training.seeds import evaluation_seeds
+from mtrl_envs import DelayAndNoise, Model
+
+HORIZON, SEEDS = 12, evaluation_seeds("test", 0, 20).tolist()
+
+
+class Slope(Model):
+    """A ball that rolls away from the top."""
+
+    steep, dt = 0.2, 0.5
+    action_space = spaces.Box(-0.1, 0.3, (1,))
+    observation_names, action_names = ("=place $x$",), ("push",)
+
+    def start(self, rng):
+        return [rng.uniform(-1, 1)]
+
+    def step(self, state, action):
+        return [(1 + self.steep) * state[0] + action[0]]
+
+    def reward(self, state, action, after):
+        return 2 - abs(after[0])
+
+    def ended(self, state):
+        return abs(state[0]) > 1.5
+
+    def succeeded(self, state):
+        return abs(state[0]) < 0.3
+
+
+class Integrating:
+    def __init__(self):
+        self.integral = 0
+
+    def __call__(self, observation):
+        self.integral += observation[0]
+        return -0.5 * observation[0] - 0.2 * self.integral
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    Slope.register("Slope-v0", HORIZON)
+    out = tmp_path_factory.mktemp("slope") / "run"
+    mtrl.train(mtrl.gym_family("Slope-v0"), budget=300, workers=1, out=out)
+    yield out
+    del gymnasium.registry["Slope-v0"]
+
+
+def plain_loop(begin, seeds=SEEDS, delay=0, noise=0, **values):
+    """For each episode, rows of the observation, the action, the reward and the success."""
+    env = DelayAndNoise(gymnasium.wrappers.TimeLimit(Slope.Env(**values), HORIZON), delay, noise)
+    episodes = []
+    for seed in seeds:
+        act, seen, rows, over = begin(), env.reset(seed=seed)[0], [], False
+        while not over:
+            action = np.clip(np.ravel(act(seen)), -0.1, 0.3).astype("f4")
+            after, reward, ended, cut, info = env.step(action)
+            rows.append([seen[0], action[0], reward, info["is_success"]])
+            seen, over = after, ended or cut
+        episodes.append(np.array(rows))
+    return episodes
+
+
+def figures_of(episodes):
+    changes = np.concatenate([np.diff(each[:, 1]) for each in episodes]) / 0.4
+    lengths = np.array([len(each) for each in episodes])
+    return {
+        "mean_length": lengths.mean(),
+        "ended_early": (lengths < HORIZON).mean(),
+        "chatter": np.sqrt(np.mean(changes**2)),
+    }
+
+
+def returns_of(episodes):
+    return np.array([each[:, 2].sum() for each in episodes])
+
+
+def assert_figures(row, episodes):
+    expected = figures_of(episodes)
+    assert {name: getattr(row, name) for name in expected} == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_policy_and_a_baseline_have_the_figures_and_responses_of_a_plain_loop(run, tmp_path):
+    keywords = {"action_delay": 1, "observation_noise": 0.05}
+    (row,) = mtrl.evaluate(
+        run, episodes=20, keywords=keywords, baseline=Integrating, responses=2, out=tmp_path
+    )
+    with row.table.open() as file:
+        header, *lines = csv.reader(file)
+    assert header[4:] == ["step", "time", "'=place $x$", "push", "reward"]
+    worst, policy = row.returns.argmin(), mtrl.load_policy(run)
+    for own, name, begin in (
+        (row, "policy 0", lambda: policy.act),
+        (row.baseline, "baseline", Integrating),
+    ):
+        episodes = plain_loop(begin, delay=1, noise=0.05)
+        assert 0 < own.ended_early < 1
+        assert_figures(own, episodes)
+        np.testing.assert_allclose(own.returns, returns_of(episodes), 1e-4)
+        recorded = np.array([line[5:] for line in lines if line[:2] == [name, str(worst)]], float)
+        np.testing.assert_allclose(recorded[:, 1:], episodes[worst][:, :3], atol=1e-4)
+        assert recorded[1, 0] == 0.5
+    assert len({line[1] for line in lines}) == 2
+    assert Image.open(row.picture).width >= 800
+    with pytest.raises(mtrl.InputError, match="exists"):
+        mtrl.evaluate(run, responses=1, out=tmp_path)
+
+
+def test_what_succeeds_can_be_chosen(run):
+    def success(**options):
+        return mtrl.evaluate(run, episodes=20, baseline=lambda _: 0.3, **options)[
+            0
+        ].baseline.success
+
+    episodes = plain_loop(lambda: lambda _: 0.3)
+    assert success() == np.mean([each[:, 3].any() for each in episodes]) > 0
+    assert success(success_at_end=True) == 0
+    assert success(threshold=np.median(returns_of(episodes))) == 0.5
+
+
+@pytest.mark.parametrize("options", [{}, {"controller": "torch.nn:Linear"}, {"compiled": False}])
+def test_every_way_of_playing_sums_changes_and_sees_the_last_success(options):
+    task = mtrl.gym_family(Slope, {"action_delay": [2]}, horizon=HORIZON, **options).tasks[0]
+    task = task.summing_changes().with_success_at_end()
+    weights = np.random.default_rng(0).normal(0, 0.7, (6, task.dimension)).astype("f4")
+    scores, passing = task.play(weights, np.tile(SEEDS, (6, 1))), 0
+    for row, own in enumerate(weights):
+        policy = to_module(task.policy(own))
+        episodes = plain_loop(lambda: policy.act, delay=2)  # noqa: B023
+        changes = [np.sum((np.diff(each[:, 1]) / 0.4) ** 2) for each in episodes]
+        np.testing.assert_allclose(scores.changes[row], changes, 1e-3, 1e-6)
+        assert scores.lengths[row].tolist() == list(map(len, episodes))
+        assert scores.successes[row].tolist() == [each[-1, 3] for each in episodes]
+        passing += sum(each[:, 3].any() and not each[-1, 3] for each in episodes)
+    assert passing and scores.successes.any()
+
+
+def test_changes_of_choices_and_nested_actions():
+    force = box(np.array([0, 0.0]), np.array([4, np.inf]), "float32")
+    nested = actions_from({"kind": "dict", "keys": ["a", "b"], "parts": [force, discrete(5)]})
+    before, after = {"a": [1, 1], "b": 0}, {"a": [3, 4], "b": 4}
+    assert (nested.numbers, nested.squared_changes(before, after)) == (3, 0.5**2 + 3**2 + 1)
+    task = mtrl.gym_family("CartPole-v1").tasks[0].summing_changes()
+    weights = np.random.default_rng(0).normal(0, 1, (4, task.dimension)).astype("f4")
+    seeds = np.tile(SEEDS[:3], (4, 1))
+    compiled, plain = (each.play(weights, seeds).changes for each in (task, task.in_environment()))
+    assert compiled.any() and compiled.tolist() == plain.tolist()
+
+
+def test_a_baseline_stands_beside_the_policy_in_tables_and_maps(run, cli, monkeypatch):
+    Path("own_gain.py").write_text("def make():\n    return lambda seen: -0.6 * seen\n")
+    monkeypatch.syspath_prepend(".")
+    shown = cli(f"evaluate {run} --baseline own_gain:make --episodes 20 --responses 0").out
+    mean = returns_of(plain_loop(lambda: lambda seen: -0.6 * seen)).mean()
+    assert f"{mean:.4g}" in next(line for line in shown.splitlines() if "baseline" in line)
+    axes = "--vary action_delay=0..1 --vary steep=0.1,0.3"
+    shown = cli(f"evaluate {run} --baseline own_gain:make {axes} --episodes 20 --out map").out
+    with Path("map/map.csv").open() as file:
+        rows = [row for row in csv.DictReader(file) if not row["policy"]]
+    assert len(rows) == 4 and "The baseline's success rate" in shown
+    episodes = plain_loop(lambda: lambda seen: -0.6 * seen, delay=1, steep=0.3)
+    assert float(rows[3]["mean_return"]) == pytest.approx(returns_of(episodes).mean())
+    assert float(rows[3]["chatter"]) == pytest.approx(figures_of(episodes)["chatter"], 1e-3)
+    assert (rows[3]["policy_task"], rows[3]["recommended"]) == ("own_gain:make", "false")
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"baseline": "gains.py:act"}, "without .py"),
+        ({"baseline": "math:nothing"}, "cannot import"),
+        ({"baseline": "math:pi"}, "a function"),
+        ({"baseline": lambda seen, time: 0}, "one observation"),
+        ({"baseline": lambda seen: [0, 0]}, "no action of"),
+        ({"baseline": lambda seen: None}, "no action of"),
+        ({"baseline": lambda seen: seen[3]}, "IndexError"),
+        ({"responses": 11}, "responses"),
+        ({"keywords": {"steap": 1}}, "steep"),
+        ({"threshold": 1, "success_at_end": True}, "each says what succeeds"),
+    ],
+)
+def test_wrong_calls_name_their_cause(run, options, cause):
+    with pytest.raises(mtrl.InputError, match=cause):
+        mtrl.evaluate(run, episodes=2, **options)
