@@ -64,7 +64,9 @@ def costs(plants, seeds, flags):
                     seconds, _ = timed_command(f"{line} --seed {seed}", out, path)
                     policy = mtrl.load_policy(out)
                 ours = np.array([play(name, policy.act, delay, noise)[0] for delay in DELAYS])
-                print(f"  seed {seed}: {(ours / theirs).round(3)} times, {seconds:.0f} s", flush=True)
+                print(
+                    f"  seed {seed}: {(ours / theirs).round(3)} times, {seconds:.0f} s", flush=True
+                )
 
 
 def speed(plants):
@@ -83,7 +85,10 @@ def speed(plants):
         rates = dict.fromkeys(tasks, 0.0)
         for _ in range(40):
             for label, task in tasks.items():
-                weights, seeds = np.zeros((64, task.dimension), "f4"), np.tile(np.arange(8), (64, 1))
+                weights, seeds = (
+                    np.zeros((64, task.dimension), "f4"),
+                    np.tile(np.arange(8), (64, 1)),
+                )
                 began = time.thread_time()
                 steps = task.play(weights, seeds).steps.sum()
                 rates[label] = max(rates[label], steps / (time.thread_time() - began))

@@ -48,6 +48,10 @@ class TaskResult:
     worst_part_success: float | None = None
     held_out_episodes: int | None = None
     """On a noisy task, how many `best` is the mean of."""
+    mean_length: float | None = None
+    """The mean steps of a held-out episode."""
+    ended_early: float | None = None
+    """The share of held-out episodes that ended before the horizon."""
 
     @property
     def label(self) -> str:

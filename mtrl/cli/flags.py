@@ -58,6 +58,18 @@ POLES: Flags = {
 }
 ENVIRONMENTS: Flags = {
     "threshold": (float, "--threshold", "The mean return that solves a task.", None),
+    "success_at_end": (
+        bool,
+        "--success-at-end/--success-at-any-step",
+        "When a success that the environment reports must hold (at any step).",
+        None,
+    ),
+    "change_cost": (
+        float,
+        "--change-cost",
+        "What the search pays for an action's swing from one bound to the other (0).",
+        None,
+    ),
     "wrappers": (_TEXTS, "--wrapper", "Wrap every instance. Repeat it for more.", "MODULE:CLASS"),
     "normalise": (bool, "--normalise/--no-normalise", "Normalise observations (yes).", None),
     "running_statistics": (

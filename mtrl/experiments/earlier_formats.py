@@ -61,7 +61,7 @@ _RENAMED_IN_SOLVERS: dict[int, dict[str, dict[str, str]]] = {
 }
 _ADDED_KEYS: dict[int, tuple[str, ...]] = {
     1: (r"solver\.paces\[",),
-    2: (r"solver\.places\[.*\.shape$",),
+    2: (r"solver\.places\[.*\.shape$", r"selectors\[\d+\]\.champion\.change_costs"),
 }
 """Patterns of keys that came after each version. They start as they do in a new run."""
 _AIDS_OF_RANGES = ("range_episodes", "success_first", "curriculum", "survival_curriculum")

@@ -78,6 +78,8 @@ class _Environments(_Control):
     alive_bonus: float | None = None
     short_episodes: bool | None = None
     compiled: bool | None = None
+    change_cost: float | None = None
+    success_at_end: bool | None = None
     defaults: _EarlierVersion | None = None
 
 

@@ -8,6 +8,7 @@ from mtrl.basics.arguments import truth
 from mtrl.basics.errors import InputError
 from mtrl.basics.ranges import read_range
 from mtrl.tasks.control import ControlTask
+from mtrl.tasks.options import ONE_RULE_OF_SUCCESS
 from mtrl.tasks.values import variant_name
 from mtrl_solvers.validation import finite_number
 
@@ -24,7 +25,7 @@ class Conditions:
         if self.threshold is not None:
             finite_number("threshold", self.threshold)
         if truth("success_at_end", self.success_at_end) and self.threshold is not None:
-            raise InputError("give --threshold or --success-at-end; each says what succeeds")
+            raise InputError(ONE_RULE_OF_SUCCESS)
 
     @property
     def clause(self) -> str:

@@ -86,6 +86,8 @@ class ControlTask(Task):
 
     aids: AidOptions | None = None
     span: float = 1.0
+    change_cost: float = 0.0
+    """What the search and the choice of a policy pay for `Scores.changes`."""
     step_size: float | None = None
     population: int | None = None
     cut: int | None = None
@@ -172,6 +174,8 @@ class ControlTask(Task):
         known = super().fingerprint()
         known[3] = self.lost_target if self.target is None else self.target
         own = [self.horizon, self.episodes, self.controller.weight_limit, *self.ranges.items()]
+        own += [("change_cost", self.change_cost)] * bool(self.change_cost)
+        own += ["success_at_end"] * self.simulation.success_at_end
         return [*known, *own, *(self.aids.as_given if self.aids else ())]
 
     def decode(self, genes: np.ndarray) -> np.ndarray:
@@ -318,9 +322,10 @@ class ControlTask(Task):
     def with_success_at_end(self) -> Self:
         """A reported success counts, in place of any threshold of the environment's own."""
         if not self.reports_success:
-            raise InputError(
-                f"--success-at-end needs is_success or success in the info of "
-                f"{self.environment.name}; a model gives that with a method succeeded(state)"
+            warnings.warn(
+                f"{self.environment.name} has not been seen to report is_success or success, so "
+                "--success-at-end may have no effect; a model does with a method succeeded(state)",
+                stacklevel=1,  # from one place, so that it is shown once
             )
         return self._simulated(success_at_end=True).but(heeds_success=True)
 

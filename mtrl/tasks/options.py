@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from mtrl.basics.arguments import truth
+from mtrl.basics.errors import InputError
 from mtrl.basics.limits import MAX_EPISODES, MAX_HORIZON
 from mtrl.controllers.choosing import make_controller
 from mtrl.controllers.network import Controller
@@ -11,6 +12,7 @@ from mtrl_solvers.validation import finite_number, whole_number
 
 DEFAULT_EPISODES = 4
 DEFAULT_WEIGHT_LIMIT = 6.0
+ONE_RULE_OF_SUCCESS = "give --threshold or --success-at-end; each says what succeeds"
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,8 @@ class FamilyOptions:
     """None: what the environment declares."""
     short_episodes: bool = True
     compiled: bool = True
+    change_cost: float = 0.0
+    success_at_end: bool = False
 
     # No user sets the rest. They are for the poles, and for runs that were stored without them.
     adaptive: bool = True
@@ -92,10 +96,19 @@ class FamilyOptions:
         if self.alive_bonus is not None:
             bonus = finite_number("alive_bonus", self.alive_bonus, 0)
             object.__setattr__(self, "alive_bonus", bonus)
-        for name in ("normalise", "running_statistics", "short_episodes", "compiled"):
+        object.__setattr__(self, "change_cost", finite_number("change_cost", self.change_cost, 0))
+        for name in (
+            "normalise",
+            "running_statistics",
+            "short_episodes",
+            "compiled",
+            "success_at_end",
+        ):
             object.__setattr__(self, name, truth(name, getattr(self, name)))
+        if self.success_at_end and self.threshold is not None:
+            raise InputError(ONE_RULE_OF_SUCCESS)
 
     @property
     def aided(self) -> bool:
         asked = self.running_statistics or self.short_episodes or self.alive_bonus != 0
-        return asked or self.adaptive
+        return asked or self.adaptive or bool(self.change_cost)

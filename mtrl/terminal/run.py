@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from rich.table import Table
 
-from mtrl.basics.text import describe_worst_part, number, printable
+from mtrl.basics.text import describe_worst_part, number, printable, share
 from mtrl.terminal.display import show, table
 
 if TYPE_CHECKING:
@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 
 def task_table(result: "Result", most: int | None = None) -> Table:
+    early = any(row.ended_early for row in result.tasks)
     rows = [
         [
             row.label,
@@ -19,13 +20,16 @@ def task_table(result: "Result", most: int | None = None) -> Table:
             {True: "yes", False: "no", None: ""}[row.solved],
             number(row.evaluations_to_solve),
             "" if row.held_out_success is None else f"{row.held_out_success:.1%}",
+            number(row.mean_length) * early,
+            share(row.ended_early) * early,
             number(row.evaluations),
             number(row.steps),
         ]
         for row in result.tasks[:most]
     ]
     best = f"best {result.tasks[0].measure}"
-    return table(["task", best, "solved", "solved at", "held out", "evaluations", "steps"], rows)
+    header = ["task", best, "solved", "solved at", "held out", "length", "ended early"]
+    return table([*header, "evaluations", "steps"], rows)
 
 
 def spent(result: "Result") -> str:

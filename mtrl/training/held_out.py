@@ -8,6 +8,7 @@ import numpy as np
 
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.task import Scores
+from mtrl.training.behaviour import behaviour
 from mtrl.training.success import MARGIN, Success, returns_in
 from mtrl.training.worst_part import worst_part
 
@@ -58,6 +59,7 @@ def held_out_outcome(rule: Success, scores: Scores, seeds: np.ndarray, when: int
     hits = rule.of_episodes(returns, scores.successes)
     if isinstance(task, ControlTask):
         outcome |= worst_part(task, task.episode_seeds(seeds), returns, hits)
+        outcome |= behaviour(task, scores._replace(changes=None))
     if hits is None:
         return outcome
     solved = rule.solves(returns, scores.successes)

@@ -195,3 +195,43 @@ def test_a_baseline_stands_beside_the_policy_in_tables_and_maps(run, cli, monkey
 def test_wrong_calls_name_their_cause(run, options, cause):
     with pytest.raises(mtrl.InputError, match=cause):
         mtrl.evaluate(run, episodes=2, **options)
+
+
+class Tracker(Model):
+    """Following the jumping mark earns 1 more in each step than standing still."""
+
+    action_space = spaces.Box(-1, 1, (1,))
+
+    def start(self, rng):
+        return [rng.choice([-1, 1])]
+
+    def step(self, state, action):
+        return -state
+
+    def reward(self, state, action, after):
+        return -((action[0] - state[0]) ** 2)
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+def test_the_search_pays_for_changes_but_no_reported_return_does(compiled):
+    """With the amplitude a, 10 steps cost 10 (1 - a)² and their 9 changes 9 w a²."""
+    problem = mtrl.gym_family(Tracker, horizon=10, hidden=(), change_cost=10 / 9, compiled=compiled)
+    result = mtrl.train(problem, "mt-cma", budget=1200, workers=1)
+    high, low = (result.policy().act([side])[0] for side in (1, -1))
+    assert (high, low) == pytest.approx((0.5, -0.5), abs=0.03)
+    assert result.tasks[0].best == pytest.approx(-5 * ((1 - high) ** 2 + (1 + low) ** 2), rel=1e-4)
+
+
+def test_training_reports_early_ends_and_keeps_its_rule_of_success(run, cli, read_rows):
+    line = "train --env Slope-v0 --keyword steep=0.6 --success-at-end --change-cost 0.1"
+    assert "ended early" in cli(f"{line} --budget 200 --out at-end").out
+    cli("resume at-end --budget 400")
+    (row,), policy = read_rows("at-end"), mtrl.load_policy("at-end")
+    episodes = plain_loop(
+        lambda: policy.act, evaluation_seeds("held-out", 0, 100).tolist(), steep=0.6
+    )
+    for name in ("mean_length", "ended_early"):
+        assert float(row[name]) == pytest.approx(figures_of(episodes)[name])
+    at_end = np.mean([each[-1, 3] for each in episodes])
+    assert float(row["held_out_success"]) == at_end < np.mean([e[:, 3].any() for e in episodes])
+    assert "ended early" not in cli("train --env Pendulum-v1 --horizon 5 --budget 20").out

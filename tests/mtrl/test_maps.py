@@ -87,7 +87,9 @@ def test_poles_are_mapped_alike_in_their_plain_environment(tmp_path, monkeypatch
     plain = mtrl.sweep(tmp_path / "run", vary, episodes=10, compiled=False)
     assert "compiled" in quick.method and "compiled" not in plain.method
     assert "±2.5°, of up to 60 steps" in plain.method
-    assert plain.points == quick.points and plain.points[1].success < 1
+    for ours, theirs in zip(quick.points, plain.points, strict=True):
+        assert vars(ours) == vars(theirs) | {"chatter": pytest.approx(theirs.chatter, 1e-4)}
+    assert plain.points[1].success < 1
 
 
 def test_a_map_over_a_plain_attribute_warns_as_training_does(tmp_path):

@@ -36,6 +36,7 @@ _NETWORK = {
 }
 _OF_CONTROL, _OF_FAMILY = tuple(vars(ControlOptions())), tuple(vars(FamilyOptions()))
 _ALWAYS_STORED = ("normalise", "running_statistics", "short_episodes")
+_STORED_IF_GIVEN = ("alive_bonus", "compiled", "change_cost", "success_at_end")
 
 Source = str | Callable[..., gymnasium.Env[Any, Any]]
 
@@ -61,6 +62,8 @@ def gym_family(
     alive_bonus: float | None = None,
     short_episodes: bool | None = None,
     compiled: bool | None = None,
+    change_cost: float | None = None,
+    success_at_end: bool | None = None,
 ) -> Problem:
     """A task for each environment and each combination of the varied values.
 
@@ -91,9 +94,12 @@ def gym_family(
             what the environment declares.
         short_episodes: whether the search may end episodes early while that ranks alike (yes).
         compiled: whether training may run on compiled equations, where there are any (yes).
+        change_cost: what the search pays for a change of an action from one bound to the other.
+            It goes with the square of the change, and is in no reported return (0).
+        success_at_end: whether a reported success must hold at an episode's last step (no).
 
     The double cart-pole's environment has the defaults of `double_pole`, unless it is given a
-    threshold, wrappers or a value that is not the default for one of the last five arguments.
+    threshold, wrappers or a value that is not the default for one of the last seven arguments.
     """
     return build_family(**locals())
 
@@ -150,7 +156,7 @@ def build_family(
         members = [base.but(values=fixed) for base in bases]
         problem = _problem(members, variants, varied, name, control, options)
         resolved = {key: getattr(options, key) for key in _ALWAYS_STORED}
-        resolved |= {key: chosen[key] for key in ("alive_bonus", "compiled") if key in chosen}
+        resolved |= {key: getattr(options, key) for key in _STORED_IF_GIVEN if key in chosen}
     arguments = given | {"env": sources, "vary": grid, "keywords": fixed, "tasks": tasks and rows}
     problem = problem.with_tasks(
         task.but(**_own_fields(task, extra, len(bases) > 1), origin=Origin(arguments, place))
@@ -179,6 +185,7 @@ def _takes_pole_preset(
     only_poles = len(bases) == 1 and bases[0].creator is DoubleCartPoleEnv
     usual = all(given.get(key, True) for key in ("linear", "running_statistics", "short_episodes"))
     own = bases[0].wrappers or given.keys() & {"threshold", "alive_bonus"}
+    usual = usual and not (options.change_cost or options.success_at_end)
     return only_poles and options.pole_preset and options.compiled and usual and not own
 
 

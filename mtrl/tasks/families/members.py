@@ -85,6 +85,10 @@ def make_members(
     found, group = survey(base.but(values=common), variants, control, options), uuid.uuid4().hex
     targets = _targets(found, options)
     tasks = [_task(each, found, varied, control, options, group, targets) for each in found.members]
+    if options.change_cost:
+        tasks = [task.but(change_cost=options.change_cost).summing_changes() for task in tasks]
+    if options.success_at_end:
+        tasks = [task.with_success_at_end() for task in tasks]
     return tasks, _note(tasks[0], found.uncompiled)
 
 
@@ -181,5 +185,6 @@ def _note(task: ControlTask, uncompiled: str) -> str:
         stepping = f"each draw of its values gets a new instance, which takes {made:.2g} s to make"
     line = f"{task.environment.name}: {stepping}{uncompiled}"
     line += f"; the search leaves out the {bonus:g} paid for each step alive" * bool(bonus)
+    at_end = " at the last step" * task.simulation.success_at_end
     reported = task.heeds_success and task.reports_success
-    return line + "; success is what it reports" * reported + "."
+    return line + f"; success is what it reports{at_end}" * reported + "."

@@ -35,6 +35,8 @@ class Entrant(Stateful):
     def __init__(self, genes: np.ndarray, statistics: np.ndarray, episodes: int) -> None:
         self.genes, self.statistics, self._episodes = genes.copy(), statistics, episodes
         self.returns, self.successes, self.steps = np.empty(0), np.empty(0), 0
+        self.change_costs = np.empty(0)
+        """Of each episode, if the task has any."""
 
     def __len__(self) -> int:
         """Its evaluations."""
@@ -80,8 +82,9 @@ class Racing(Selector):
         return np.zeros(len(entrant.returns)) if hits is None else hits
 
     def _merits(self, entrant: Entrant) -> np.ndarray:
-        """Its returns, turned so that more is better."""
-        return -self._sign * entrant.returns
+        """Its returns, turned so that more is better, less any costs of changes."""
+        costs = entrant.change_costs if len(entrant.change_costs) else 0
+        return -self._sign * entrant.returns - costs
 
     @property
     def success_rate(self) -> float:
@@ -224,6 +227,9 @@ class Racing(Selector):
         said = np.zeros_like(returns) if scores.successes is None else scores.successes.ravel()
         entrant.returns = np.concatenate([entrant.returns, returns])
         entrant.successes = np.concatenate([entrant.successes, said == 1])
+        if isinstance(self.task, ControlTask) and scores.changes is not None:
+            costs = np.nan_to_num(self.task.change_cost * scores.changes.ravel())
+            entrant.change_costs = np.concatenate([entrant.change_costs, costs])
         entrant.steps += 0 if scores.steps is None else int(scores.steps.sum())
         self.racing_effort += self._effort_of(entrant) - before
         return True
