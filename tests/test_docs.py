@@ -27,6 +27,8 @@ def shrunk(line, monkeypatch):
         words += ["--horizon", "30"] * (words[0] != "bench" and "benchmarks/" not in line)
     if words[0] == "resume" and "--steps" in words:
         words += ["--steps", "20k", "--workers", "1"]
+    if "--baseline" in words:
+        words += ["--episodes", "2"]
     if words[0] == "export":
         words += ["--task", "0"] + ["--format", "torch"] * ("--format" not in words)
     if "benchmarks/" in line:
@@ -58,8 +60,8 @@ def test_a_page_runs_from_top_to_bottom(page, cli, no_figures, monkeypatch):
     for kind, code in re.findall(
         r"```(console|python|toml|csv)\n(.*?)```", page.read_text("utf-8"), re.S
     ):
-        if kind == "python" and (saved := re.search(r"class (\w+)\(Model\)", code)):
-            Path(f"{saved[1].lower()}.py").write_text(code)
+        if kind == "python" and (saved := re.search(r"class (\w+)\(Model\)|^# (\w+)\.py", code)):
+            Path(f"{(saved[1] or saved[2]).lower()}.py").write_text(code)
             monkeypatch.syspath_prepend(Path.cwd())
         elif kind == "python":
             exec(code, {})
