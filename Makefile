@@ -31,13 +31,13 @@ floors:
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[$*]'
 	touch $@
 
-# It takes minutes, so CI leaves it out. The solvers' tests need no torch.
+# It takes minutes, so CI leaves it out. Its tests need no torch.
 .PHONY: mutants
 mutants: .mutants/venv/installed
 	.mutants/venv/bin/python tests/mutation/run.py $(ARGS)
 
-.mutants/venv/installed: constraints.txt
+.mutants/venv/installed: constraints.txt Makefile
 	$(PYTHON) -m venv .mutants/venv
 	.mutants/venv/bin/pip install --quiet --constraint constraints.txt \
-		mutmut==3.10.0 hypothesis moocore numpy pytest scipy
+		mutmut==3.10.0 cma gymnasium hypothesis moocore numpy pytest safetensors scipy
 	touch $@

@@ -243,6 +243,8 @@ EXACT = """
     np.maximum.accumulate(s), np.subtract.outer(s, a), np.add(s > 0, s > 1, dtype=float)
     s // 41, s % 41, s // -0.75, s % 0, s // 0, s % np.inf, divmod(s[0], 3), [s[0]] * m.count
     np.interp(s, [-1, 1, 1, 2], [0, 2, -2, 5], left=9, right=-9), maths.interp(1, [0, 2], s[:2])
+    1 / np.sum(-0.0 * abs(s)), 1 / (abs(s) @ (-0.0 * abs(s))), 1 / np.dot(abs(s), -0.0 * abs(s))
+    np.dot(s[0], s), np.dot(M, s), np.dot(a, a) & 1
     np.clip(s, np.sqrt(s[0]), 2), np.clip(s, a_min=0, a_max=None)
 """
 

@@ -1,4 +1,9 @@
-"""Faults of reading, which change a rule and leave a solver running: (file, right, wrong)."""
+"""Faults that change a rule and leave the code running: (file, right, wrong, its tests if any).
+
+The solvers' are held against their transcriptions.
+"""
+
+VERDICTS, STATISTICS = "mtrl/test_verdicts.py", "mtrl/test_statistics.py"
 
 FAULTS = {
     "mfde counts transfers that it does not make": (
@@ -65,5 +70,30 @@ FAULTS = {
         "papers/mfea_dgd.py",
         "extremes[second_tasks] - child",
         "extremes[second_tasks] + child",
+    ),
+    "mt-es leaves followers a stale search when their leader goes": (
+        "ours/mt_es.py",
+        "self.places[left[0]].search.restore(self.places[task].search.state())",
+        "pass",
+    ),
+    "mt-cma does not give the parked search back": (
+        "ours/mt_cma.py",
+        "search.restore(parked.state())",
+        "pass",
+    ),
+    "the worst part is a cross": ("mtrl/training/worst_part.py", "np.all(", "np.any(", VERDICTS),
+    "only the diagonal is drawn": ("mtrl/tasks/draws.py", "ratio ** (n + 1)", "ratio", VERDICTS),
+    "nine in ten succeed": ("mtrl/tasks/task.py", "SUCCESS = 0.95", "SUCCESS = 0.9", VERDICTS),
+    "an interval ignores the sample's size": (
+        "mtrl/reports/statistics.py",
+        " / math.sqrt(len(values))",
+        "",
+        STATISTICS,
+    ),
+    "Holm's correction is left out": (
+        "mtrl/reports/summary.py",
+        "statistics.holm([p for p, _ in tests])",
+        "[p for p, _ in tests]",
+        STATISTICS,
     ),
 }

@@ -1,8 +1,10 @@
-"""Breaks a copy of the solvers in many small ways, and lists what the tests do not notice.
+"""Breaks a copy of the code in many small ways, and lists what the tests do not notice.
 
-`make mutants` runs it. Arguments such as `mmtde` limit mutmut to the files of those names.
+`make mutants` runs it. Arguments such as `ours`, `figures`, `mmtde` or `faults` limit it.
 """
 
+import contextlib
+import functools
 import json
 import os
 import shutil
@@ -14,16 +16,38 @@ from faults import FAULTS
 
 ROOT = Path(__file__).resolve().parents[2]
 WORK = ROOT / ".mutants" / "work"
-SOURCE = WORK / "mtrl_solvers"
+PACKAGES = ("solvers/mtrl_solvers", "envs/mtrl_envs", "mtrl")
 LEAST_SHARE = 0.9
-# Long searches would notice little more, and every surviving mutant would have to sit through them.
-QUICK_TESTS = [
-    "transcriptions",
-    "test_papers.py",
-    "test_rivals.py",
-    "test_operators.py",
-    "test_gaussian_search.py",
-]
+TRANSCRIBED = ("differential", "genetic", "strategies", "swarms")
+# Patterns of files, and their tests. Long searches would notice little more, and every surviving
+# mutant would have to sit through them.
+GROUPS = {
+    "published": (
+        [f"mtrl_solvers/{folder}/[a-z]*.py" for folder in ("papers", "baselines", "parts")],
+        [
+            *(f"solvers/transcriptions/test_{name}.py" for name in TRANSCRIBED),
+            *("solvers/test_papers.py", "solvers/test_rivals.py"),
+            *("solvers/test_operators.py", "solvers/test_gaussian_search.py"),
+        ],
+    ),
+    "ours": (
+        ["mtrl_solvers/ours/[a-z]*.py"],
+        [
+            "solvers/test_contest.py",
+            "solvers/test_cma.py::test_which_searches_are_idle",
+            "solvers/transcriptions/test_ours.py",
+        ],
+    ),
+    "figures": (
+        [
+            *("mtrl/reports/statistics.py", "mtrl/reports/summary.py", "mtrl/tasks/draws.py"),
+            *("mtrl/training/success.py", "mtrl/training/worst_part.py"),
+            "mtrl/training/held_out.py",
+        ],
+        ["mtrl/test_statistics.py", "mtrl/test_verdicts.py"],
+    ),
+}
+LEFT_OUT = ("mirrored_search", "cma_es")
 PYTEST = ["--import-mode=importlib", "--tb=no", "--assert=plain", "-pno:cacheprovider"]
 ENVIRONMENT = os.environ | {
     "PYTHONPATH": "",
@@ -32,28 +56,24 @@ ENVIRONMENT = os.environ | {
 }
 
 
-def copy_the_solvers(names):
-    shutil.rmtree(WORK, ignore_errors=True)
-    without_caches = shutil.ignore_patterns("__pycache__")
-    shutil.copytree(ROOT / "solvers" / "mtrl_solvers", SOURCE, ignore=without_caches)
-    shutil.copytree(ROOT / "tests" / "solvers", WORK / "tests" / "solvers", ignore=without_caches)
-    shutil.copy(ROOT / "tests" / "conftest.py", WORK / "tests")
-    files = [
-        path.relative_to(WORK).as_posix()
-        for folder in ("papers", "baselines", "parts")
-        for path in sorted(SOURCE.glob(f"{folder}/[a-z]*.py"))
-        if (path.stem in names if names else path.stem not in ("mirrored_search", "cma_es"))
-    ]
+def copy_the_code():
+    without_caches = shutil.ignore_patterns("__pycache__", "*.zip")
+    for folder in (*PACKAGES, "tests"):
+        shutil.copytree(ROOT / folder, WORK / Path(folder).name, ignore=without_caches)
+
+
+def mutate(files, tests):
     settings = {
-        "source_paths": [SOURCE.name],
+        "source_paths": [Path(each).name for each in PACKAGES],
         "only_mutate": files,
         "pytest_add_cli_args": PYTEST,
-        "pytest_add_cli_args_test_selection": [f"tests/solvers/{each}" for each in QUICK_TESTS],
+        "pytest_add_cli_args_test_selection": [f"tests/{each}" for each in tests],
         "use_git_change_detection": False,
     }
     lines = [f"{key} = {json.dumps(value)}" for key, value in settings.items()]
     (WORK / "pyproject.toml").write_text("\n".join(["[tool.mutmut]", *lines]))
-    return files
+    if (outcome := python("-m", "mutmut", "run", "--max-children", "1")).returncode:
+        raise SystemExit(outcome.stdout[-2000:] + outcome.stderr)
 
 
 def python(*arguments):
@@ -61,14 +81,22 @@ def python(*arguments):
     return subprocess.run(command, cwd=WORK, env=ENVIRONMENT, capture_output=True, text=True)
 
 
-def is_noticed(file, right, wrong):
-    sound = (SOURCE / file).read_text()
+@functools.cache
+def pass_unbroken(tests):
+    return not python("-B", "-m", "pytest", "-x", *PYTEST, f"tests/{tests}").returncode
+
+
+def is_noticed(file, right, wrong, tests="solvers/transcriptions"):
+    path = WORK / (file if file.startswith("mtrl") else f"mtrl_solvers/{file}")
+    sound = path.read_text()
+    if not pass_unbroken(tests):
+        raise SystemExit(f"tests/{tests} fail with no fault put in")
     if right not in sound:
         raise SystemExit(f"{file} no longer has {right!r}; update faults.py")
-    (SOURCE / file).write_text(sound.replace(right, wrong))
+    path.write_text(sound.replace(right, wrong))
     # With -B no bytecode of one fault is left for the next.
-    outcome = python("-B", "-m", "pytest", "-x", *PYTEST, "tests/solvers/transcriptions")
-    (SOURCE / file).write_text(sound)
+    outcome = python("-B", "-m", "pytest", "-x", *PYTEST, f"tests/{tests}")
+    path.write_text(sound)
     return outcome.returncode == 1
 
 
@@ -79,19 +107,42 @@ def survivors(file):
     return [name for name in statuses if statuses[name] in passed_or_never_run], len(statuses)
 
 
+def write_changes(files, listing):
+    """Of the surviving mutants."""
+    with contextlib.chdir(WORK), listing.open("w") as out:
+        from mutmut.mutation.diff_apply import get_diff_for_mutant  # it reads WORK's settings
+
+        for file in files:
+            for name in survivors(file)[0]:
+                lines = get_diff_for_mutant(name, path=file).splitlines()[2:]
+                print(name, *(line for line in lines if line[0] in "+-"), sep="\n", file=out)
+
+
 def main(names):
-    files = copy_the_solvers(names)
-    if (outcome := python("-m", "mutmut", "run", "--max-children", "1")).returncode:
-        raise SystemExit(outcome.stdout[-2000:] + outcome.stderr)
+    shutil.rmtree(WORK, ignore_errors=True)
+    copy_the_code()
     enough = True
-    for file in files:
-        left, total = survivors(file)
-        print(f"{file}: {total - len(left)} of {total} caught ({1 - len(left) / total:.1%})")
-        enough &= "papers" not in file or len(left) <= (1 - LEAST_SHARE) * total
-    print(f"\nTo see the rest, run `../venv/bin/mutmut browse` in {WORK}\n")
-    for fault, change in () if names else FAULTS.items():
+    for fault, change in FAULTS.items() if not names or "faults" in names else ():
         enough &= (noticed := is_noticed(*change))
-        print("caught:" if noticed else "MISSED:", fault)
+        print("caught:" if noticed else "MISSED:", fault, flush=True)
+    for group, (patterns, tests) in GROUPS.items():
+        files = [
+            path.relative_to(WORK).as_posix()
+            for pattern in patterns
+            for path in sorted(WORK.glob(pattern))
+            if path.stem in names or ((not names or group in names) and path.stem not in LEFT_OUT)
+        ]
+        if not files:
+            continue
+        mutate(files, tests)
+        for file in files:
+            left, total = survivors(file)
+            print(f"{file}: {total - len(left)} of {total} caught ({1 - len(left) / total:.1%})")
+            shared = "baselines" in file or "parts" in file
+            enough &= shared or len(left) <= (1 - LEAST_SHARE) * total
+        write_changes(files, listing := WORK.with_name(f"{group}.txt"))
+        print(f"The rest are in {listing}", flush=True)
+        shutil.rmtree(WORK / "mutants")
     return not enough
 
 

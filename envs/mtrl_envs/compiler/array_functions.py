@@ -20,6 +20,7 @@ from mtrl_envs.compiler.symbols import (
     common_kind,
     converted,
     elementwise,
+    summed_from_zero,
 )
 
 MAX_TABLE = 1000
@@ -29,13 +30,15 @@ BY_THEIR_OWN_CODE = """
     copy delete diag diagonal dstack expand_dims flip fliplr flipud hstack insert moveaxis ndim
     ravel repeat reshape roll shape size split squeeze stack swapaxes take tile transpose tril triu
     vstack all amax amin any cumprod cumsum max mean min prod ptp std sum var
-    cross dot einsum inner kron outer polyval tensordot trapezoid vdot
+    cross kron outer polyval tensordot trapezoid
 """
+_SUMS_OF_PRODUCTS = (np.dot, np.einsum, np.inner, np.vdot)
 
 
 def register() -> None:
     own = [getattr(np, name) for name in BY_THEIR_OWN_CODE.split()]
     FUNCTIONS.update(dict.fromkeys([*own, np.linalg.multi_dot, np.linalg.matrix_power]))
+    FUNCTIONS.update({each: functools.partial(_product, each) for each in _SUMS_OF_PRODUCTS})
     FUNCTIONS.update(
         {
             np.where: _where,
@@ -81,6 +84,11 @@ def interp(
     start, level, slope = segment
     value = level + slope * (_clip(x, xp[0], xp[-1]) - start)
     return value if right is None else _where(x > xp[-1], right, value)
+
+
+def _product(function: Any, *values: Any, **keywords: Any) -> Any:
+    arrays = [as_array(each) if isinstance(each, Symbol) else each for each in values]
+    return summed_from_zero(by_own_code(function, *arrays, **keywords))
 
 
 def _where(condition: Any, *choices: Any) -> Any:

@@ -262,6 +262,7 @@ def _ufunc(_: Any, ufunc: np.ufunc, method: str, *values: Any, **keywords: Any) 
         result = getattr(ufunc, method)(*(np.asarray(as_array(v)) for v in values), **keywords)
         if method != "__call__":
             raise Untrusted(f"{name}.{method} cannot be compiled; write a loop")
+        result = summed_from_zero(result)
     if isinstance(target, np.ndarray):
         target[...] = result
         return target
@@ -290,7 +291,7 @@ def _reduce(
         return list(np.moveaxis(whole, axes, range(len(axes))).reshape(count, *kept))
 
     terms, masks = rows(array), rows(where)
-    if given or where is not True or not terms:
+    if given or where is not True or not terms or name == "add":  # so that no sum is -0
         if not given and ufunc.identity is None:
             raise ValueError(f"this reduction by {name} needs initial=")
         first = np.full(kept, initial if given else ufunc.identity, object)
@@ -301,6 +302,12 @@ def _reduce(
         more = elementwise(name, total, term)
         total = more if where is True else elementwise("where", mask, more, total)
     return as_array(total).reshape(shape) if keepdims else total
+
+
+def summed_from_zero(products: Any) -> Any:
+    """NumPy begins a sum of numbers at 0, but one of objects at its first term, which may be -0."""
+    array = as_array(products)
+    return elementwise("add", array, common_kind(array)(0))
 
 
 def _accumulate(ufunc: np.ufunc, array: Any, axis: int = 0) -> Any:

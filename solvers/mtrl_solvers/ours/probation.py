@@ -33,6 +33,7 @@ class Probation(Stateful):
 
     def begin(self, tasks: Sequence[int]) -> None:
         self.evidence[np.ix_(tasks, tasks)] = 0
+        self.evidence[tasks, tasks] = np.inf  # or with few samples a task is paired with itself
 
     def hear(self, tasks: Sequence[int], agreements: np.ndarray, mirrored_pairs: int) -> None:
         """Two tasks of which nothing can be said, NaN, pass."""

@@ -1,0 +1,153 @@
+"""A report's intervals and tests, against SciPy and against counting."""
+
+import math
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from mtrl.reports import statistics
+from mtrl.reports.summary import Summary
+
+NAN = math.nan
+
+
+@pytest.mark.parametrize("count", [2, 3, 100])
+def test_the_interval_of_a_mean_is_students(count):
+    values = np.random.default_rng(count).normal(5, 2, count)
+    expected = stats.ttest_1samp(values, 0).confidence_interval()
+    assert statistics.mean_interval(values) == pytest.approx(tuple(expected))
+    assert np.isnan(statistics.mean_interval(values[:1])).all()
+
+
+@pytest.mark.parametrize(("won", "runs"), [(0, 1), (1, 1), (0, 7), (1, 7), (6, 7), (95, 100)])
+def test_the_interval_of_a_share_is_wilsons(won, runs):
+    expected = stats.binomtest(won, runs).proportion_ci(method="wilson")
+    low, high = statistics.wilson_interval(won, runs)
+    assert (low, high) == pytest.approx(tuple(expected))
+    assert (low == 0, high == 1) == (won == 0, won == runs)
+
+
+def test_exact_tests_count_the_orders_that_are_as_extreme():
+    assert statistics.fisher_p((4, 4), (0, 4)) == pytest.approx(2 / math.comb(8, 4))
+    assert statistics.fisher_p((1, 4), (2, 8)) == pytest.approx(1)
+    low, high = np.array([1.0, 2, 3]), np.array([4.0, 5, 6, 7, np.inf])
+    assert statistics.rank_sum(low, high) == (pytest.approx(2 / math.comb(8, 3)), 1)
+    assert statistics.rank_sum(high, low) == (pytest.approx(2 / math.comb(8, 3)), -1)
+    assert statistics.rank_sum(np.array([1.0, 4]), np.array([2.0, 3])) == (1, 0)
+    assert statistics.rank_sum(np.ones(3), np.ones(2)) == (1, 0)
+    assert statistics.rank_sum(np.ones(3), np.full(3, 2))[1] == 1
+
+
+def test_holms_correction_by_hand():
+    assert statistics.holm([0.04, 0.01, 0.011, 0.6]) == pytest.approx([0.08, 0.04, 0.04, 0.6])
+    assert statistics.holm([0.7, 0.9]) == [1, 1]
+
+
+def test_friedmans_test_needs_two_tasks_and_three_solvers_that_differ():
+    losses = np.array([[1.0, 20, 30], [5, 7, 6]])
+    ranks, p = statistics.friedman(losses)
+    assert (ranks.tolist(), p) == ([1, 2.5, 2.5], pytest.approx(math.exp(-3 / 2)))
+    np.testing.assert_equal(statistics.friedman(losses[:1]), ([1, 2, 3], NAN))
+    np.testing.assert_equal(statistics.friedman(losses[:, :2]), ([1, 2], NAN))
+    np.testing.assert_equal(statistics.friedman(np.array([[1] * 3, [4] * 3])), ([2] * 3, 1))
+    assert statistics.friedman(losses[[0, 0]])[1] == pytest.approx(math.exp(-2))
+
+
+@pytest.mark.parametrize("unit", [1, 1e200])
+def test_standard_scores_by_hand(unit):
+    samples = [unit * np.array([1.0, 2]), unit * np.array([6.0])]
+    assert statistics.standard_scores(samples) == pytest.approx(np.array([-1.5, 3]) / math.sqrt(7))
+    assert statistics.standard_scores([np.ones(2)] * 2).tolist() == [0, 0]
+    np.testing.assert_equal(statistics.standard_scores([np.ones(2), np.full(1, np.inf)]), [NAN] * 2)
+
+
+def summary(bests, solved_below=None, **fields):
+    """`bests` has each solver's runs, with a number for each task. None: the task was not run."""
+
+    def row(solver, index, best, seed):
+        solved = None if solved_below is None else best < solved_below
+        usual = {"maximize": False, "instances": None, "stops_when_solved": False}
+        own = {"solver": solver, "task_index": index, "best": best, "solved": solved}
+        spent = {"evaluations_to_solve": 100 * len(solver) + seed if solved else None}
+        return SimpleNamespace(problem="p", **own, **spent, **usual | fields)
+
+    return Summary(
+        [
+            SimpleNamespace(
+                solver=solver,
+                evaluations=5000,
+                tasks=[row(solver, *each, seed) for each in enumerate(run) if each[1] is not None],
+            )
+            for solver, runs in bests.items()
+            for seed, run in enumerate(runs)
+        ]
+    )
+
+
+def runs(*firsts, count=4):
+    return [[None if first is None else first + seed for first in firsts] for seed in range(count)]
+
+
+APART = {count: 2 / math.comb(2 * count, count) for count in (4, 5)}
+"""The p of two samples of that size that do not overlap."""
+
+
+@pytest.mark.parametrize("count", APART)
+def test_each_solver_is_held_against_the_first_with_holms_correction(count):
+    """With four seeds p is 0.029, and only the correction makes that no difference."""
+    bests = {name: runs(first, count=count) for name, first in (("a", 10), ("b", 0), ("c", 20))}
+    p, sure = pytest.approx(2 * APART[count]), count == 5
+    first, better, worse = summary(bests).tasks["p", 0].values()
+    assert [(c.rank_sum_p, c.rank_sum_side) for c in (better, worse)] == [(p, sure), (p, -sure)]
+    assert np.isnan([first.rank_sum_p, better.fisher_p]).all()
+    for bar, side in ((9, 1), (19, -1)):
+        cell = summary(bests, bar).tasks["p", 0]["b" if side > 0 else "c"]
+        assert (cell.fisher_p, cell.fisher_side) == (p, side * sure)
+
+
+@pytest.mark.parametrize("count", APART)
+def test_transfer_is_held_against_the_control_with_holms_correction_over_the_tasks(count):
+    bests = {"a": runs(0, 20, 0, count=count), "a-no-transfer": runs(10, 10, None, count=count)}
+    *cells, alone = (each["a"] for each in summary(bests).tasks.values())
+    assert [cell.transfer_p for cell in cells] == pytest.approx([2 * APART[count]] * 2)
+    effects = ["helped", "hurt"] if count == 5 else ["no detectable difference"] * 2
+    assert [cell.transfer_effect for cell in (*cells, alone)] == [*effects, ""]
+
+
+@pytest.mark.parametrize(
+    ("firsts", "bar", "effect"),
+    [((10, 0), 99, "helped"), ((0, 10), 9, "helped"), ((10, 0), 9, "hurt"), ((10, 0), -1, "hurt")],
+)
+def test_where_tasks_stop_a_solved_run_beats_an_unsolved_and_a_quick_one_a_slow(
+    firsts, bar, effect
+):
+    bests = {"a": runs(firsts[0], count=5), "a-no-transfer": runs(firsts[1])}
+    cell = summary(bests, bar, stops_when_solved=True).tasks["p", 0]["a"]
+    assert (cell.transfer_effect, cell.transfer_p) == (effect, pytest.approx(2 / math.comb(9, 4)))
+
+
+def test_ranks_and_scores_are_over_the_tasks_that_all_solvers_ran():
+    found = summary({"a": [[1, 5, 9]], "b": [[2, 7, None]], "c": [[3, 6, 0]]}, maximize=True)
+    assert found.ranks.tolist() == [3, 1.5, 1.5]
+    assert found.scores == pytest.approx([1, -0.5, -0.5])
+    assert found.friedman_p == pytest.approx(math.exp(-3 / 2))
+    assert summary({"a": [[1]], "b": [[2]]}).ranks.tolist() == [1, 2]
+    for lone in (summary({"a": [[1]]}), summary({"a": [[None, 1]], "b": [[1, None]]})):
+        np.testing.assert_equal([*lone.ranks, *lone.scores], [NAN] * 2 * len(lone.solvers))
+        assert math.isnan(lone.friedman_p)
+
+
+def test_runs_within_a_suites_tolerance_tie():
+    bests = {"a": [[1e-9], [3.0]], "b": [[1e-12], [1e-10]]}
+    for instances, expected in (("official", [1e-9] * 2), (None, [1e-12, 1e-10])):
+        cells = summary(bests, 1e-8, instances=instances).tasks["p", 0]
+        assert [cells[name].losses.tolist() for name in "ab"] == [[1e-9, 3], expected]
+
+
+def test_a_cells_figures_by_hand():
+    cell = summary({"a": [[1.0], [2.0], [9.0]]}, 5).tasks["p", 0]["a"]
+    assert (cell.mean, cell.median, cell.deviation) == pytest.approx((4, 2, math.sqrt(19)))
+    assert (cell.tally, cell.expected_evaluations) == ((2, 3), (100 + 101 + 5000) / 2)
+    assert summary({"a": [[1.0], [2.0], [NAN]]}, maximize=True).tasks["p", 0]["a"].median == 1
