@@ -27,6 +27,8 @@ from mtrl_envs.bodies.support import check_support, is_off, word
 
 _DIGITS = 9
 """Rounding to these makes zeros and ones exact, so that they fold away."""
+_HARDEST = 1e-3
+"""Without friction MuJoCo's pyramids grow so stiff that float32 would lose the body's own mass."""
 
 
 def describe(model: Any) -> tuple[Mechanism, np.ndarray]:
@@ -60,6 +62,8 @@ class _Reader:
         integrator = word(mujoco.mjtIntegrator, options.integrator)
         if integrator == "euler" and not is_off(model, "EULERDAMP"):
             integrator = "damped euler"
+        if integrator == "rk4" and int(mujoco.__version__.partition(".")[0]) >= 4:
+            integrator = "corrected rk4"
         sites = zip(model.site_bodyid.tolist(), model.site_pos, model.site_quat, strict=True)
         return Mechanism(
             model.nq,
@@ -174,7 +178,7 @@ class _Reader:
         geoms, sliding = (self._geom(first), self._geom(second)), touch.friction[0]
         lightness = sum(self.model.body_invweight0[geom.body, 0] for geom in geoms)
         if touch.dim > 1:
-            lightness *= 2 * sliding**2 * (1 + sliding**2) / self.model.opt.impratio
+            lightness *= max(2 * sliding**2 * (1 + sliding**2) / self.model.opt.impratio, _HARDEST)
         return Pair(
             *geoms,
             touch.margin,

@@ -138,7 +138,7 @@ class Mechanism(NamedTuple):
     wind: Vector
     timestep: float
     integrator: str
-    """"euler", "damped euler", "implicitfast" or "rk4"."""
+    """"euler", "damped euler", "implicitfast", "rk4" or "corrected rk4"."""
 
     @property
     def joints(self) -> list[Joint]:
