@@ -25,7 +25,12 @@ _FAMILY_DEFAULTS: dict[int, dict[str, Any]] = {
         "budget_in_steps": False,
         "statistics_at_own_horizon": True,
     },
-    2: {"compiled_robots": False, "budget_by_cost": False, "narrow_weights": False},
+    2: {
+        "compiled_robots": False,
+        "budget_by_cost": False,
+        "charge_crashes": False,
+        "narrow_weights": False,
+    },
 }
 """The `ControlOptions` and `FamilyOptions` of Gymnasium problems, up to and with each version."""
 
@@ -61,7 +66,11 @@ _RENAMED_IN_SOLVERS: dict[int, dict[str, dict[str, str]]] = {
 }
 _ADDED_KEYS: dict[int, tuple[str, ...]] = {
     1: (r"solver\.paces\[",),
-    2: (r"solver\.places\[.*\.shape$", r"selectors\[\d+\]\.champion\.change_costs"),
+    2: (
+        r"selectors\[\d+\]\.champion\.charges$",
+        r"solver\.places\[.*\.shape$",
+        r"selectors\[\d+\]\.champion\.change_costs",
+    ),
 }
 """Patterns of keys that came after each version. They start as they do in a new run."""
 _AIDS_OF_RANGES = ("range_episodes", "success_first", "curriculum", "survival_curriculum")

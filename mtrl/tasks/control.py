@@ -216,13 +216,13 @@ class ControlTask(Task):
         return {k: each.at(shares[..., n]) for n, (k, each) in enumerate(self.ranges.items())}
 
     @cached_property
-    def _marks(self) -> list[int]:
+    def marks(self) -> list[int]:
         return [min(math.ceil(part * self.horizon), self.cut or self.horizon) for part in PARTS]
 
     def cases(self, seeds: np.ndarray, checking: bool = False) -> Cases:
         """For the seeds (rows, episodes)."""
         drawn = self.drawn(one_row_if_alike(seeds)) if self.simulation.ranges else {}
-        return Cases(seeds, drawn, self._marks, not (self.noisy or checking))
+        return Cases(seeds, drawn, self.marks, not (self.noisy or checking))
 
     def play(self, weights: np.ndarray, seeds: np.ndarray, checking: bool = False) -> Scores:
         """Episodes of weights (n, size) from the starts that seeds (n, episodes) give."""
@@ -245,7 +245,7 @@ class ControlTask(Task):
             raise
 
     def failed(self) -> Scores:
-        record = self.backend.new_record((1, self.episodes), self._marks)
+        record = self.backend.new_record((1, self.episodes), self.marks)
         record.returns[:] = record.moments[:] = np.nan
         record.steps[:] = record.marks[-1]  # or a budget of steps might never be reached
         scores = record.scores()

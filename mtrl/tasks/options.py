@@ -24,6 +24,7 @@ class AidOptions:
     running_statistics: bool
     alive_bonus: float
     forgive_falls: bool
+    charge_crashes: bool
     short_episodes: bool
     free_episodes: bool
     """Whether the number of episodes in an evaluation may follow the noise."""
@@ -83,6 +84,7 @@ class FamilyOptions:
     budget_in_steps: bool = True
     statistics_at_own_horizon: bool = False
     """Whether fixed statistics come from episodes of the registered length."""
+    charge_crashes: bool = True
     budget_by_cost: bool = True
     compiled_robots: bool = True
     narrow_weights: bool = True

@@ -8,6 +8,8 @@ from concurrent.futures import ALL_COMPLETED
 import numpy as np
 
 from mtrl.basics.errors import RunError
+from mtrl.tasks.backends.together import Part, can_play_together, play_together
+from mtrl.tasks.control import ControlTask
 from mtrl.tasks.task import DEAR_STEP, Request, Scores
 from mtrl.training.guard import score_guarded
 from mtrl.training.run import Run
@@ -49,6 +51,8 @@ def describe(error: BaseException) -> str:
 
 
 def _score_here(requests: list[Request]) -> list[Scores]:
+    if parts := _for_one_rollout(requests):
+        return play_together(parts)
     scores = []
     for task, genes, seeds, checking in requests:
         try:
@@ -56,6 +60,17 @@ def _score_here(requests: list[Request]) -> list[Scores]:
         except Exception as error:
             raise RunError(f"task {task.name!r} failed with {describe(error)}") from error
     return scores
+
+
+def _for_one_rollout(requests: list[Request]) -> list[Part]:
+    if len(requests) < 2 or not all(request.task.compiled for request in requests):
+        return []
+    parts = []
+    for task, genes, seeds, checking in requests:
+        assert isinstance(task, ControlTask)
+        cases = task.cases(task.episode_seeds(seeds), checking)
+        parts.append((task.backend, task.decode(genes), cases))
+    return parts if can_play_together(parts) else []
 
 
 def _score_elsewhere(requests: list[Request]) -> list[Scores]:

@@ -35,7 +35,7 @@ class Episodes:
 
     @classmethod
     def joined(cls, parts: "Sequence[Episodes]") -> "Episodes":
-        """Of parts that have a network for each episode."""
+        """Of parts whose networks all play as many episodes."""
         return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
     def only(self, chosen: np.ndarray) -> "Episodes":

@@ -89,38 +89,45 @@ class Compiled(Backend):
     def threads_for(self, steps: int) -> int:
         return thread_allowance() if steps * self.step_cost >= _SECONDS_WORTH_A_THREAD else 1
 
-    def _run(
-        self,
-        rollout: "Rollout",
-        weights: np.ndarray,
-        cases: Cases,
-        marks: Sequence[int] = (),
-        decoding: tuple[float, float] = (1.0, 0.0),
-    ) -> "Episodes":
-        last, each = cases.marks[-1], cases.seeds.shape[1]
-        episodes = rollout.episodes(weights, *self.beginnings(cases), last, each, len(marks))
-        rollout.advance(
+    def _noted(self, cases: Cases) -> Sequence[int]:
+        return cases.marks[:-1] if self.detailed else ()
+
+    def begin(self, weights: np.ndarray, cases: Cases) -> "Episodes":
+        each, marks = cases.seeds.shape[1], len(self._noted(cases))
+        return self.rollout.episodes(weights, *self.beginnings(cases), cases.marks[-1], each, marks)
+
+    def finish(self, episodes: "Episodes", cases: Cases) -> None:
+        self.rollout.advance(
             episodes,
-            self.setting(rollout),
-            marks=np.array(marks, dtype=np.int64),
-            decoding=decoding,
-            threads=self.threads_for(len(episodes.clock) * last),
+            self.setting(self.rollout),
+            marks=np.array(self._noted(cases), dtype=np.int64),
+            threads=self.threads_for(len(episodes.clock) * cases.marks[-1]),
         )
-        return episodes
 
     def prepare(self) -> None:
         cases = Cases(np.zeros((1, 1), dtype=int), {}, [1])
-        self._run(self.rollout, np.zeros((1, self.controller.size), np.float32), cases)
+        self.finish(self.begin(np.zeros((1, self.controller.size), np.float32), cases), cases)
 
     def mean_returns(self, genes: np.ndarray, cases: Cases) -> np.ndarray:
         """Where episodes are short, decoding and details would take longer than they do."""
-        rollout, limit = self._rollout(moments=False), self.controller.weight_limit
-        episodes = self._run(rollout, genes, cases, decoding=(2 * limit, -limit))
+        rollout, limit, last = (
+            self._rollout(moments=False),
+            self.controller.weight_limit,
+            cases.marks[-1],
+        )
+        episodes = rollout.episodes(genes, *self.beginnings(cases), last, cases.seeds.shape[1])
+        threads = self.threads_for(len(episodes.clock) * last)
+        rollout.advance(
+            episodes, self.setting(rollout), decoding=(2 * limit, -limit), threads=threads
+        )
         return np.asarray(rollout.returns(episodes).reshape(len(genes), -1).mean(axis=1))
 
     def play(self, weights: np.ndarray, cases: Cases) -> Scores:
-        rollout, shape = self.rollout, (len(weights), cases.seeds.shape[1])
-        episodes = self._run(rollout, weights, cases, cases.marks[:-1] if self.detailed else ())
+        self.finish(episodes := self.begin(weights, cases), cases)
+        return self.scores(episodes, cases)
+
+    def scores(self, episodes: "Episodes", cases: Cases) -> Scores:
+        rollout, shape = self.rollout, (len(episodes.weights), cases.seeds.shape[1])
         returns, steps = rollout.returns(episodes).reshape(shape), episodes.steps.reshape(shape)
         layout, table = rollout.layout, episodes.table.reshape(*shape, -1)
         changes = (

@@ -134,6 +134,7 @@ def _task(
         running_statistics=running,
         alive_bonus=traits.alive_bonus if options.alive_bonus is None else options.alive_bonus,
         forgive_falls=options.alive_bonus is None,
+        charge_crashes=options.charge_crashes and options.alive_bonus is None and traits.only_costs,
         short_episodes=options.short_episodes,
         free_episodes=free,
         brief_start=bool(traits.unseeded),

@@ -39,6 +39,8 @@ class Traits:
     seconds_to_make: float = 0.0
     alive_bonus: float = 0.0
     reports_success: bool = False
+    only_costs: bool = False
+    """No step of its random play earned anything."""
 
     @property
     def ordinary(self) -> bool:
@@ -86,6 +88,7 @@ def probe(
             observations = max(2, min(OBSERVATIONS, 10**8 // adapter.inputs))
             first = play_randomly(environment, env, adapter, observations)
         traits.alive_bonus = _alive_bonus(env, first) if inner == first.rewards else 0.0
+        traits.only_costs = max(first.rewards, default=1) <= 0
         traits.reports_success = first.reports_success
 
         world = getattr(env.unwrapped, "world", None)

@@ -11,6 +11,7 @@ from mtrl.training.account import Account
 from mtrl.training.aids.aid import Aid, Played
 from mtrl.training.aids.alive_bonus import AliveBonus
 from mtrl.training.aids.change_cost import ChangeCost
+from mtrl.training.aids.charged_crashes import ChargedCrashes
 from mtrl.training.aids.curriculum import Curriculum, SurvivalCurriculum
 from mtrl.training.aids.episode_count import EpisodeCount
 from mtrl.training.aids.forgiven_falls import ForgivenFalls
@@ -25,6 +26,7 @@ AIDS: tuple[type[Aid], ...] = (
     RunningStatistics,
     AliveBonus,
     ForgivenFalls,
+    ChargedCrashes,
     ChangeCost,
     ShortEpisodes,
     EpisodeCount,

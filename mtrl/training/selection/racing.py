@@ -10,6 +10,7 @@ from mtrl.controllers.saved import SavedPolicy
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.task import Request, Scores, Task
 from mtrl.training.account import Account
+from mtrl.training.aids.charged_crashes import ChargedCrashes, crash_charges
 from mtrl.training.held_out import held_out_outcome, passes_spot_check, warn_if_apart
 from mtrl.training.seeds import evaluation_seeds
 from mtrl.training.selection.selector import Selector, Work, checking_request
@@ -35,6 +36,8 @@ class Entrant(Stateful):
     def __init__(self, genes: np.ndarray, statistics: np.ndarray, episodes: int) -> None:
         self.genes, self.statistics, self._episodes = genes.copy(), statistics, episodes
         self.returns, self.successes, self.steps = np.empty(0), np.empty(0), 0
+        self.charges = np.empty(0)
+        """Where crashes are charged, what each episode is charged."""
         self.change_costs = np.empty(0)
         """Of each episode, if the task has any."""
 
@@ -84,7 +87,9 @@ class Racing(Selector):
     def _merits(self, entrant: Entrant) -> np.ndarray:
         """Its returns, turned so that more is better, less any costs of changes."""
         costs = entrant.change_costs if len(entrant.change_costs) else 0
-        return -self._sign * entrant.returns - costs
+        return (
+            -self._sign * entrant.returns - (entrant.charges if len(entrant.charges) else 0) - costs
+        )
 
     @property
     def success_rate(self) -> float:
@@ -230,6 +235,9 @@ class Racing(Selector):
         if isinstance(self.task, ControlTask) and scores.changes is not None:
             costs = np.nan_to_num(self.task.change_cost * scores.changes.ravel())
             entrant.change_costs = np.concatenate([entrant.change_costs, costs])
+        if isinstance(self.task, ControlTask) and ChargedCrashes.suits(self.task):
+            charges = crash_charges(scores, self.task.horizon).ravel()
+            entrant.charges = np.concatenate([entrant.charges, charges])
         entrant.steps += 0 if scores.steps is None else int(scores.steps.sum())
         self.racing_effort += self._effort_of(entrant) - before
         return True

@@ -1,0 +1,35 @@
+"""Where every step costs something, an early crash would be cheapest.
+
+So the search pays the cost of a crash's last step again for every step that it has missed.
+"""
+
+import numpy as np
+
+from mtrl.tasks.control import ControlTask
+from mtrl.tasks.task import Scores
+from mtrl.training.aids.aid import Aid, Played
+
+_DEARER = 1.25
+"""Times an episode's mean cost. An end on a cheaper step is taken for a goal that was reached."""
+
+
+class ChargedCrashes(Aid):
+    name = "charged_crashes"
+
+    @classmethod
+    def suits(cls, task: ControlTask) -> bool:
+        return bool(task.aids and task.aids.charge_crashes)
+
+    def shape(self, played: Played) -> np.ndarray:
+        charges = [crash_charges(played.scores, mark) for mark in played.task.marks]
+        return np.asarray(played.rewards - np.transpose(charges).mean(axis=0))
+
+
+def crash_charges(scores: Scores, horizon: int) -> np.ndarray:
+    """(n, episodes). Where the environment says which episodes succeed, the others crashed."""
+    assert scores.episodes is not None and scores.lengths is not None
+    assert scores.last_rewards is not None and scores.successes is not None
+    last, mean = -scores.last_rewards, -scores.episodes / scores.lengths
+    crashed = np.where(np.isnan(scores.successes), last > _DEARER * mean, scores.successes == 0)
+    missed = np.maximum(horizon - scores.lengths, 0)
+    return np.where(crashed & (mean > 0) & (last > 0), last * missed, 0)
