@@ -8,12 +8,18 @@ from mtrl.basics.limits import MAX_EPISODES
 
 
 @functools.cache
-def _strides(count: int) -> np.ndarray:
-    """Powers of the generalised golden ratio, in units of 2^-64. Their multiples fill a cube."""
+def _strides(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """From one evaluation to the next, and from one episode to the next, in units of 2^-64.
+
+    The multiples of the powers of the generalised golden ratio fill a cube evenly. Each range has
+    one for evaluations and another for episodes, so that no two episodes get the same value.
+    """
     ratio = 2.0
     for _ in range(60):
         ratio = (1 + ratio) ** (1 / (count + 1))
-    return np.array([int(2**64 / ratio ** (n + 1)) for n in range(count)], dtype=np.uint64)
+    golden = [int(2**64 / ratio ** (n + 1)) for n in range(count)]
+    others = [*golden[1:], golden[0]] if count > 1 else [int(2**64 * (2**0.5 - 1))]
+    return np.array(golden, dtype=np.uint64), np.array(others, dtype=np.uint64)
 
 
 def shares(seeds: np.ndarray, count: int) -> np.ndarray:
@@ -23,5 +29,6 @@ def shares(seeds: np.ndarray, count: int) -> np.ndarray:
     evaluations, whose seeds are `MAX_EPISODES` apart.
     """
     evaluation, episode = np.divmod(np.asarray(seeds, dtype=np.uint64), np.uint64(MAX_EPISODES))
-    turns = (evaluation + episode + np.uint64(1))[..., None] * _strides(count)
+    long, short = _strides(count)
+    turns = (evaluation + np.uint64(1))[..., None] * long + episode[..., None] * short
     return (turns >> np.uint64(11)) * 2.0**-53
