@@ -29,6 +29,7 @@ _FAMILY_DEFAULTS: dict[int, dict[str, Any]] = {
         "compiled_robots": False,
         "budget_by_cost": False,
         "charge_crashes": False,
+        "scales_small": False,
         "narrow_weights": False,
     },
 }
@@ -73,7 +74,14 @@ _ADDED_KEYS: dict[int, tuple[str, ...]] = {
     ),
 }
 """Patterns of keys that came after each version. They start as they do in a new run."""
-_AIDS_OF_RANGES = ("range_episodes", "success_first", "curriculum", "survival_curriculum")
+_COACHED = (
+    "running_statistics",
+    "alive_bonus",
+    "forgiven_falls",
+    "short_episodes",
+    "episode_count",
+)
+_COACHED_OVER_RANGES = ("range_episodes", "success_first", "curriculum", "survival_curriculum")
 
 
 def family_defaults(version: int, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -139,8 +147,9 @@ def _with_separate_aids(stored: State, plan: Plan, new: State) -> dict[str, np.n
     state = {key: array for key, array in stored.items() if not re.match("(range_)?coaches", key)}
     for key, array in new.items():
         if match := re.fullmatch(r"aids\.(\w+)@(\d+)\.(\w+)", key):
-            coach = coaches.get((int(match[2]), match[1] in _AIDS_OF_RANGES))
-            state[key] = stored.get(f"{coach}.{match[3]}", array)
+            coach = coaches.get((int(match[2]), match[1] in _COACHED_OVER_RANGES))
+            known = match[1] in _COACHED + _COACHED_OVER_RANGES
+            state[key] = stored.get(f"{coach}.{match[3]}", array) if known else array
     return state
 
 

@@ -70,6 +70,7 @@ class _Environments(_Control):
     vary: dict[str, Annotated[list[Any], _listed(lists.values)]] | None = None
     tasks: list[dict[str, Any]] | str | None = None
     keywords: dict[str, Any] | None = None
+    folder: str | None = None
     threshold: float | None = None
     normalise: bool | None = None
     wrappers: Annotated[list[str], _listed(lambda text, _: [text])] | None = None

@@ -1,16 +1,21 @@
 """Genomes to start from, out of an earlier run's policies."""
 
 import dataclasses
+import warnings
 from pathlib import Path
 
 import numpy as np
 
 from mtrl.basics.errors import InputError
 from mtrl.basics.ranges import span
+from mtrl.controllers.actions import BoxActions
 from mtrl.controllers.adapter import Adapter
+from mtrl.controllers.network import Network
 from mtrl.controllers.saved import SavedPolicy, read_policies
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.problem import Problem
+
+_UNSATURATED = 0.9  # of an action's reach
 
 
 def starts_from(directory: Path, problem: Problem) -> tuple[np.ndarray, Problem]:
@@ -54,7 +59,9 @@ def by_nearness(policies: list[SavedPolicy], task: ControlTask, place: int) -> l
 
 def normalising_as(task: ControlTask, earlier: Adapter) -> ControlTask:
     """Weights mean the same only with the statistics that they were trained with."""
-    aids = task.aids and dataclasses.replace(task.aids, running_statistics=False)
+    aids = task.aids
+    if aids and aids.running_statistics:
+        aids = dataclasses.replace(aids, running_statistics=False, inherited_statistics=True)
     return task.but(adapter=task.adapter.normalising_as(earlier), aids=aids)
 
 
@@ -82,4 +89,39 @@ def _genes(policy: SavedPolicy, task: ControlTask, directory: Path) -> np.ndarra
         block[tuple(map(slice, values.shape))] = values
     if not (largest := np.abs(weights).max()) <= task.controller.weight_limit * (1 + 1e-6):
         raise InputError(f"{source} has a weight of {largest:.4g}; raise the weight limit to that")
+    if theirs.action_space != ours.action_space:
+        _carry_over_bounds(policy, task, weights, source)
     return task.encode(weights).clip(0, 1)
+
+
+def _carry_over_bounds(
+    policy: SavedPolicy, task: ControlTask, weights: np.ndarray, source: str
+) -> None:
+    """Change the outputs' weights so that, near the mean observation, the actions stay the same.
+
+    Otherwise they would be stretched over the new bounds.
+    """
+    old, new, network = policy.adapter.actions, task.adapter.actions, task.controller
+    if not (isinstance(old, BoxActions) and isinstance(new, BoxActions)):
+        return
+    changed = (old.low != new.low) | (old.high != new.high)
+    if not (changed := changed & (old.bounded | new.bounded)).any():
+        return
+    both = old.bounded & new.bounded & (new.reach != 0)
+    if fitted := isinstance(network, Network) and both[changed].all():
+        forward = network.population(weights[None].astype(np.float32))
+        before = forward(np.zeros((1, task.adapter.inputs), np.float32), np.zeros(1, int))[0]
+        was = np.tanh(before[changed]).clip(-_UNSATURATED, _UNSATURATED)
+        action, reach = old.centre[changed] + old.reach[changed] * was, new.reach[changed]
+        now = ((action - new.centre[changed]) / reach).clip(-_UNSATURATED, _UNSATURATED)
+        gain = old.reach[changed] * (1 - was**2) / (reach * (1 - now**2))
+        for name, block in network.split(weights).items():
+            if name.startswith(("output.", "linear.")):
+                block[changed] = (block[changed].T * gain).T
+            if name == "output.bias":
+                block[changed] += np.arctanh(now) - gain * np.arctanh(was)
+    effect = "acts only roughly as it did" if fitted else "is stretched over them"
+    warnings.warn(
+        f"{task.name!r} has other bounds of its actions than {source}, so the start {effect}",
+        stacklevel=2,
+    )

@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import os
 import platform
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from importlib import metadata
@@ -33,6 +34,7 @@ from mtrl.tasks.problem import Problem
 
 SETTINGS = "settings.toml"
 _LIMITS = ("budget", "steps")
+_FOLDER = r"problems\[\d+\]\.folder"  # a run may be moved, along with the files that it names
 _PACKAGES = ("mtrl-evo", "numpy", "numba", "gymnasium", "torch", "scipy")
 
 
@@ -193,7 +195,7 @@ def _normalising_as_recorded(
 def _refuse_changes(before: Mapping[str, Any], after: Mapping[str, Any], where: str) -> None:
     old, new = (dict(_flattened(restored(dict(each)))) for each in (before, after))
     for key in old | new:
-        if key not in _LIMITS and old.get(key) != new.get(key):
+        if key not in _LIMITS and not re.fullmatch(_FOLDER, key) and old.get(key) != new.get(key):
             raise InputError(
                 f"{key} was {old.get(key)!r} and is {new.get(key)!r} {where}; resuming may raise "
                 "the budget and change nothing else. To go on from these policies in a new run, "

@@ -33,6 +33,8 @@ class AidOptions:
     agree, which is in vain where a seed does not give them the same start."""
     as_given: tuple[object, ...]
     """What the user chose of these, by which a resumed run recognises its tasks."""
+    inherited_statistics: bool = False
+    """Whether the statistics are an earlier policy's, and stay unless they hide an observation."""
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,8 @@ class FamilyOptions:
     compiled_robots: bool = True
     narrow_weights: bool = True
     """Whether solvers that start all over the cube keep to small weights, at the default limit."""
+    scales_small: bool = True
+    """Whether observations are scaled even if they vary by less than a millionth."""
     pole_preset: bool = True
     """Whether the double cart-pole's environment gets its own set-up."""
 

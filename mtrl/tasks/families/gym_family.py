@@ -6,6 +6,7 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import gymnasium
@@ -19,6 +20,7 @@ from mtrl.tasks.families.budgets import EVALUATIONS_PER_TASK, default_steps
 from mtrl.tasks.families.double_pole import pole_problem
 from mtrl.tasks.families.members import make_members
 from mtrl.tasks.families.table import OF_A_TASK, listed_tasks
+from mtrl.tasks.gym import paths
 from mtrl.tasks.gym.making import Environment
 from mtrl.tasks.gym.wrappers import load_wrapper, wrapper_name
 from mtrl.tasks.options import DEFAULT_WEIGHT_LIMIT, ControlOptions, FamilyOptions
@@ -110,6 +112,7 @@ def build_family(
     *,
     tasks: Any = None,
     keywords: Any = None,
+    folder: str | None = None,
     earlier: Mapping[str, Any] | None = None,
     **given: Any,
 ) -> Problem:
@@ -129,13 +132,18 @@ def build_family(
     )
     loaded = tuple(map(load_wrapper, wrappers))
 
-    bases = [Environment.of(source).but(wrappers=loaded) for source in sources]
+    bases = [
+        Environment.of(source).but(wrappers=loaded, folder=folder or str(Path.cwd()))
+        for source in sources
+    ]
     for base in bases:
         fixed = base.with_meanings(fixed)
         grid = {k: [base.with_meanings({k: v})[k] for v in values] for k, values in grid.items()}
     rows = [{}] if tasks is None else listed_tasks(tasks, bases[0].but(values=fixed))
     whole_number("the number of tasks", count * len(rows), 1, MAX_TASKS)
     variants, varied, extras = _variants(bases[0], fixed, rows, grid)
+    folder = paths.folder_for(variants, folder)
+    bases = [base.but(folder=folder) for base in bases]
     for key in fixed:
         if key in varied and all(key in row | grid for row in rows):
             unused = f"every task has its own {key}, so the keyword {key}={fixed[key]} is not used"
@@ -158,6 +166,7 @@ def build_family(
         resolved = {key: getattr(options, key) for key in _ALWAYS_STORED}
         resolved |= {key: getattr(options, key) for key in _STORED_IF_GIVEN if key in chosen}
     arguments = given | {"env": sources, "vary": grid, "keywords": fixed, "tasks": tasks and rows}
+    arguments["folder"] = folder
     problem = problem.with_tasks(
         task.but(**_own_fields(task, extra, len(bases) > 1), origin=Origin(arguments, place))
         for place, (task, extra) in enumerate(zip(problem.tasks, itertools.cycle(extras)))
@@ -171,6 +180,7 @@ def build_family(
     ]
     recipe = {"env": names, "name": name, "vary": grid, "keywords": fixed}
     recipe |= {
+        "folder": folder,
         "tasks": None if tasks is None else rows,
         "threshold": chosen.get("threshold") and float(chosen["threshold"]),
         "wrappers": list(map(wrapper_name, wrappers)) or None,

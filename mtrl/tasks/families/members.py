@@ -15,7 +15,7 @@ from mtrl.tasks.backends.backend import InstanceKey, Simulation
 from mtrl.tasks.backends.choosing import choose_backend
 from mtrl.tasks.control import ControlTask, Family
 from mtrl.tasks.families.survey import Member, Survey, survey
-from mtrl.tasks.gym.making import Environment
+from mtrl.tasks.gym.making import Environment, Threshold
 from mtrl.tasks.gym.whole_numbers import with_whole_ranges
 from mtrl.tasks.options import DEFAULT_WEIGHT_LIMIT, AidOptions, ControlOptions, FamilyOptions
 from mtrl.tasks.stand_ins.finder import Finder
@@ -83,28 +83,33 @@ def make_members(
     """A task for each variant, and a line on what was found. `base` has the common values."""
     *variants, common = with_whole_ranges(base, [*variants, base.values])
     found, group = survey(base.but(values=common), variants, control, options), uuid.uuid4().hex
-    targets = _targets(found, options)
-    tasks = [_task(each, found, varied, control, options, group, targets) for each in found.members]
+    if options.threshold is None:
+        _warn_of_lost_threshold(found.members)
+    tasks = [_task(each, found, varied, control, options, group) for each in found.members]
     if options.change_cost:
         tasks = [task.but(change_cost=options.change_cost).summing_changes() for task in tasks]
     if options.success_at_end:
         tasks = [task.with_success_at_end() for task in tasks]
-    return tasks, _note(tasks[0], found.uncompiled)
+    return tasks, _note(tasks, found.uncompiled)
 
 
-def _targets(found: Survey, options: FamilyOptions) -> tuple[float | None, float | None]:
+def _warn_of_lost_threshold(members: Sequence[Member]) -> None:
+    for member in members:
+        if (own := member.threshold) and own.steps != own.meant_for:
+            warnings.warn(
+                f"the threshold of {member.environment.name}, {own.value:g}, is for episodes of "
+                f"{own.meant_for:,} steps and not {own.steps:,}, so it is not used; give a "
+                "threshold of your own",
+                stacklevel=5,
+            )
+            return
+
+
+def _targets(own: Threshold | None, options: FamilyOptions) -> tuple[float | None, float | None]:
     """The threshold that holds, or else the environment's own that does not."""
-    first, own = found.members[0].environment, found.own_threshold
     if options.threshold is not None or own is None:
         return options.threshold, None
-    if found.own_limit in (None, first.horizon):
-        return own, None
-    warnings.warn(
-        f"the threshold of {first.name}, {own:g}, is for episodes of {found.own_limit:,} steps and "
-        f"not {first.horizon:,}, so it is not used; give a threshold of your own",
-        stacklevel=5,
-    )
-    return None, own
+    return (own.value, None) if own.steps == own.meant_for else (None, own.value)
 
 
 def _task(
@@ -114,9 +119,9 @@ def _task(
     control: ControlOptions,
     options: FamilyOptions,
     group: str,
-    targets: tuple[float | None, float | None],
 ) -> ControlTask:
-    environment, adapter, stand_in = member
+    environment, adapter, stand_in, threshold, bonus = member
+    target, lost_target = _targets(threshold, options)
     traits, episodes = found.traits, int(control.episodes or 1)
     if running := options.normalise and options.running_statistics:
         adapter = dataclasses.replace(adapter, observation_limit=OBSERVATION_LIMIT)
@@ -132,7 +137,7 @@ def _task(
     aids = AidOptions(
         group=f"{group} {adapter.inputs}",
         running_statistics=running,
-        alive_bonus=traits.alive_bonus if options.alive_bonus is None else options.alive_bonus,
+        alive_bonus=bonus if options.alive_bonus is None else options.alive_bonus,
         forgive_falls=options.alive_bonus is None,
         charge_crashes=options.charge_crashes and options.alive_bonus is None and traits.only_costs,
         short_episodes=options.short_episodes,
@@ -147,8 +152,8 @@ def _task(
         controller=controller,
         adapter=adapter,
         episodes=episodes,
-        target=targets[0],
-        lost_target=targets[1],
+        target=target,
+        lost_target=lost_target,
         heeds_success=options.aided and options.threshold is None,
         counts_successes=bool(simulation.ranges),  # a mean would hide the hard part
         tolerated_failures=0 if simulation.ranges else 1,
@@ -171,9 +176,9 @@ def _step_size(controller: Controller, adapter: Adapter) -> float:
     return min(step / (2 * controller.weight_limit), 1 / 4)
 
 
-def _note(task: ControlTask, uncompiled: str) -> str:
-    traits = task.simulation.traits
-    stepping, bonus = traits.stepping(), task.aids.alive_bonus if task.aids else 0
+def _note(tasks: Sequence[ControlTask], uncompiled: str) -> str:
+    task, traits = tasks[0], tasks[0].simulation.traits
+    stepping, bonuses = traits.stepping(), {each.aids.alive_bonus for each in tasks if each.aids}
     if task.compiled:
         stepping = (
             "training runs on compiled equations that matched it in a comparison (--no-compiled "
@@ -185,7 +190,9 @@ def _note(task: ControlTask, uncompiled: str) -> str:
         made = traits.seconds_to_make
         stepping = f"each draw of its values gets a new instance, which takes {made:.2g} s to make"
     line = f"{task.environment.name}: {stepping}{uncompiled}"
-    line += f"; the search leaves out the {bonus:g} paid for each step alive" * bool(bonus)
+    if any(bonuses):
+        bonus = f"the {max(bonuses):g}" if len(bonuses) == 1 else "what is"
+        line += f"; the search leaves out {bonus} paid for each step alive"
     at_end = " at the last step" * task.simulation.success_at_end
     reported = task.heeds_success and task.reports_success
     return line + f"; success is what it reports{at_end}" * reported + "."

@@ -14,7 +14,7 @@ from mtrl.controllers.adapter import Adapter
 from mtrl.controllers.observations import even_chances
 from mtrl.tasks.backends.vector import has_vector_version
 from mtrl.tasks.gym import attributes, instances, probe, spaces
-from mtrl.tasks.gym.making import DEFAULT_HORIZON, Environment
+from mtrl.tasks.gym.making import DEFAULT_HORIZON, Environment, Threshold
 from mtrl.tasks.gym.random_play import RandomPlay, play_randomly
 from mtrl.tasks.options import ControlOptions, FamilyOptions
 from mtrl.tasks.stand_ins.finder import Finder
@@ -38,6 +38,8 @@ class Member(NamedTuple):
     """With its ranges."""
     adapter: Adapter
     stand_in: StandIn | None
+    threshold: Threshold | None
+    alive_bonus: float
 
 
 class Survey(NamedTuple):
@@ -47,8 +49,6 @@ class Survey(NamedTuple):
     finder: Finder | None
     uncompiled: str
     """Why members that might have had a stand-in have none, as a clause."""
-    own_limit: int | None
-    own_threshold: float | None
 
 
 def survey(
@@ -62,8 +62,9 @@ def survey(
     first, env, seconds = probe.timed_opening(base.but(values=middles[0], horizon=control.horizon))
     with _closing_once(env), instances.own_generators():
         check_equations(env, options.compiled)
-        own_limit, own_threshold = first.own_limits(env)
-        first = first.but(horizon=int(control.horizon or own_limit or DEFAULT_HORIZON))
+        own_limit, threshold = first.own_limit(env), first.threshold(env)
+        first = first.but(horizon=(horizon := int(control.horizon or own_limit or DEFAULT_HORIZON)))
+        thresholds = [threshold and threshold._replace(steps=min(threshold.steps, horizon))]
         adapter = spaces.make_adapter(env, first.name)
         control.build_controller(adapter.inputs, adapter.outputs)  # a wrong one fails at once
         safe = attributes.safe_to_set(env.unwrapped)
@@ -79,7 +80,9 @@ def survey(
         for member in members[1:]:
             with member.opened() as env:
                 adapters.append(own := spaces.make_adapter(env, member.name))
+                thresholds.append(member.threshold(env))
                 known = own.inputs in {each.inputs for each in adapters[:-1]}
+                known &= not played.alive_bonus or any(each.pays_more_than_bonus for each in plays)
                 seed_globals(0)
                 seconds = _GLANCE_SECONDS if known else np.inf
                 plays.append(play_randomly(member, env, own, len(played.seen), seconds))
@@ -103,8 +106,21 @@ def survey(
         warnings.warn(text, stacklevel=5)
     if options.normalise:
         adapters = [own.with_statistics(statistics[own.inputs]) for own in adapters]
-    found = list(map(Member, whole, adapters, stand_ins))
-    return Survey(found, traits, vectorised, finder, uncompiled, own_limit, own_threshold)
+    bonuses = _alive_bonuses(plays, ends) if traits.own_rewards else [0.0] * len(plays)
+    found = list(map(Member, whole, adapters, stand_ins, thresholds, bonuses))
+    return Survey(found, traits, vectorised, finder, uncompiled)
+
+
+def _alive_bonuses(
+    plays: Sequence[RandomPlay], ends: Sequence[Iterable[tuple[_Played, _Played]]]
+) -> list[float]:
+    """Each member's, or its least over a range. None has one if that is all there is to earn."""
+    if not any(each.pays_more_than_bonus for each in plays):
+        return [0.0] * len(plays)
+    return [
+        min([middle.alive_bonus, *(end.play.alive_bonus for end in itertools.chain(*pairs))])
+        for middle, pairs in zip(plays, ends, strict=True)
+    ]
 
 
 def _stand_ins(
@@ -183,23 +199,23 @@ def _statistics(
         # A short play meets few of a maze's cells, and the others must count as much.
         chances = even_chances(adapter.observation_space or {})
         even = np.array([chances, np.sqrt(chances * (1 - chances))])
-        return np.where(even[1] > 0, even, played.statistics())
+        return np.where(even[1] > 0, even, played.statistics(options.scales_small))
     if options.statistics_at_own_horizon:
         own = getattr(member.source, "max_episode_steps", None) or DEFAULT_HORIZON
         with contextlib.suppress(InputError):  # a table may end with the given horizon
-            return _fixed_statistics(member.but(horizon=own), common, adapter)
-    return _fixed_statistics(member, common, adapter)
+            return _fixed_statistics(member.but(horizon=own), common, adapter, options.scales_small)
+    return _fixed_statistics(member, common, adapter, options.scales_small)
 
 
 def _fixed_statistics(
-    member: Environment, common: Mapping[str, Any], adapter: Adapter
+    member: Environment, common: Mapping[str, Any], adapter: Adapter, scales_small: bool
 ) -> np.ndarray:
     count = max(2, min(_FIXED_OBSERVATIONS, 10**8 // adapter.inputs))
     unvaried = member.but(values=common)
     with contextlib.suppress(InputError), unvaried.opened() as env:
-        return play_randomly(unvaried, env, adapter, count).statistics()
+        return play_randomly(unvaried, env, adapter, count).statistics(scales_small)
     with contextlib.closing(member.opened()) as env:
-        return play_randomly(member, env, adapter, count).statistics()
+        return play_randomly(member, env, adapter, count).statistics(scales_small)
 
 
 def _warn_of_still_parameters(pairs: Iterable[tuple[_Played, _Played]]) -> None:

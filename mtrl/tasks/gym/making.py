@@ -9,16 +9,17 @@ import re
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium
 from gymnasium.envs import registration
 from gymnasium.envs.registration import EnvSpec
 
 from mtrl.basics.errors import InputError, missing_extra
+from mtrl.basics.limits import MAX_HORIZON
 from mtrl.basics.literals import switch
 from mtrl.basics.ranges import Range, is_number, read_range, values_at
-from mtrl.tasks.gym import attributes, signals
+from mtrl.tasks.gym import attributes, lasting, paths, signals
 from mtrl.tasks.values import variant_name
 from mtrl_envs.environments import ModelEnv
 from mtrl_envs.model import Model
@@ -47,6 +48,8 @@ class Environment:
     """Names that the constructor takes through `**keywords`."""
     added: frozenset[str] = frozenset()
     """Those of `action_delay` and `observation_noise` that a wrapper adds, since it has none."""
+    folder: str | None = None
+    """Where keywords' relative paths count from."""
 
     @classmethod
     def of(cls, source: Any) -> "Environment":
@@ -127,7 +130,7 @@ class Environment:
     def make(self, render_mode: str | None = None) -> Env:
         """As from `gymnasium.make`, but without the checking wrappers, which only cost time."""
         keywords, later = self.split_values
-        env = self._construct(dict(keywords), render_mode)
+        env = self._construct(paths.located(keywords, self.folder), render_mode)
         try:
             self.set_attributes(env.unwrapped, later)
             for wrapper in self.wrappers:
@@ -170,6 +173,7 @@ class Environment:
                 unknown = unknown_name(f"parameter of {self.name}", name, names)
                 raise InputError(f"{unknown}{hint * isinstance(core, ModelEnv)}")
         attributes.set_attributes(core, values)
+        lasting.remember(core, values)
 
     def opened(self) -> Env:
         """`make`, with any failure as a wrong input. Use it in a `with` statement."""
@@ -242,19 +246,37 @@ class Environment:
                 return frozenset(n for n in doubted if getattr(usual, n, None) == getattr(core, n))
         return frozenset()
 
-    def own_limits(self, env: Env) -> tuple[int | None, float | None]:
-        """The episode's limit and the reward threshold that the environment comes with."""
+    def own_limit(self, env: Env) -> int | None:
+        """The most steps of an episode that the environment comes with."""
         if isinstance(self.source, EnvSpec) and self.source.max_episode_steps:
-            return self.source.max_episode_steps, self.source.reward_threshold
-        limits = [
-            each._max_episode_steps
-            for each in layers(env)
-            if isinstance(each, gymnasium.wrappers.TimeLimit)
-        ]
+            return self.source.max_episode_steps
+        limits = time_limits(env)
         if self.horizon in limits:  # ours
             limits.remove(self.horizon)
+        return min(limits, default=None)
+
+    def threshold(self, env: Env) -> "Threshold | None":
+        """The one that the environment is registered with."""
         spec = self.source if isinstance(self.source, EnvSpec) else env.unwrapped.spec
-        return min(limits, default=None), getattr(spec, "reward_threshold", None)
+        if spec is None or spec.reward_threshold is None:
+            return None
+        registered = spec if spec is self.source else gymnasium.registry.get(spec.id, spec)
+        steps = min([*time_limits(env), self.horizon or MAX_HORIZON])
+        meant = registered.max_episode_steps or self.own_limit(env) or steps
+        return Threshold(spec.reward_threshold, meant, steps)
+
+
+class Threshold(NamedTuple):
+    value: float
+    meant_for: int
+    """The most steps of the episodes for which it was registered."""
+    steps: int
+    """The most that they have now."""
+
+
+def time_limits(env: Env) -> list[int]:
+    limiting = (each for each in layers(env) if isinstance(each, gymnasium.wrappers.TimeLimit))
+    return [each._max_episode_steps for each in limiting]
 
 
 def layers(env: Env) -> list[Env]:

@@ -21,8 +21,6 @@ _REPEATS, _REPEATED_OBSERVATIONS, _SECONDS = 5, 60, 0.2
 _RESETS = 100
 _ROUNDING = 1e-5
 _QUICK_SECONDS = 0.25
-_BONUS_ATTRIBUTES = ("_healthy_reward", "healthy_reward", "alive_bonus", "_alive_bonus")
-_BONUS_KEYS = ("reward_survive", "reward_alive")
 
 
 @dataclass
@@ -37,7 +35,8 @@ class Traits:
     alone: str = ""
     """Why only one instance may be open, if that is so."""
     seconds_to_make: float = 0.0
-    alive_bonus: float = 0.0
+    own_rewards: bool = False
+    """Whether its wrappers leave the rewards alone, so that a declared alive bonus holds."""
     reports_success: bool = False
     only_costs: bool = False
     """No step of its random play earned anything."""
@@ -87,8 +86,8 @@ def probe(
         with _inner_rewards(env) as inner:
             observations = max(2, min(OBSERVATIONS, 10**8 // adapter.inputs))
             first = play_randomly(environment, env, adapter, observations)
-        traits.alive_bonus = _alive_bonus(env, first) if inner == first.rewards else 0.0
         traits.only_costs = max(first.rewards, default=1) <= 0
+        traits.own_rewards = _among(first.rewards, inner)
         traits.reports_success = first.reports_success
 
         world = getattr(env.unwrapped, "world", None)
@@ -161,6 +160,12 @@ def _meddling(env: Env, environment: Environment) -> Callable[[], None]:
     return meddle
 
 
+def _among(some: list[float], others: list[float]) -> bool:
+    """In their order. The steps on which episodes failed are only among the others."""
+    remaining = iter(others)
+    return all(each in remaining for each in some)
+
+
 def _learns(layer: Env) -> bool:
     return any(name.endswith("_rms") for name in vars(layer))
 
@@ -185,16 +190,6 @@ def _inner_rewards(env: Env) -> Iterator[list[float]]:
         del core.step
         if own is not None:
             core.step = own
-
-
-def _alive_bonus(env: Env, played: RandomPlay) -> float:
-    """What the environment says that it pays for each step alive, if there is more to earn."""
-    declared = [info[key] for info in played.infos for key in _BONUS_KEYS if key in info]
-    declared = declared or [getattr(env.unwrapped, name, None) for name in _BONUS_ATTRIBUTES]
-    bonus = max(
-        (float(each) for each in declared if isinstance(each, int | float | np.number)), default=0.0
-    )
-    return bonus if 0 < bonus < max(played.rewards, default=0) else 0.0
 
 
 def timed_opening(environment: Environment) -> tuple[Environment, Env, float]:

@@ -4,6 +4,7 @@ import copy
 import math
 import re
 import time
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,10 +14,16 @@ import numpy as np
 from mtrl.basics.errors import InputError
 from mtrl.controllers.adapter import Adapter
 from mtrl.controllers.observations import flatten
+from mtrl.tasks.gym import lasting
 from mtrl.tasks.gym.making import Env, Environment
 from mtrl.tasks.gym.outcomes import SUCCESS_KEYS, number
 
 _FEWEST_STEPS = 3
+_BONUS_ATTRIBUTES = ("_healthy_reward", "healthy_reward", "alive_bonus", "_alive_bonus")
+_BONUS_KEYS = ("reward_survive", "reward_alive")
+_SMALL, _SMALLEST = 1e-6, 1e-30
+_ROUNDING_OF_ITSELF, _ROUNDING_OF_OTHERS = 1e-6, 1e-13
+"""A small deviation is rounding below these shares of its mean, and of the largest deviation."""
 
 
 @dataclass
@@ -24,16 +31,27 @@ class RandomPlay:
     seen: list[np.ndarray] = field(default_factory=list)
     rewards: list[float] = field(default_factory=list)
     infos: list[dict[str, Any]] = field(default_factory=list)
+    alive_bonus: float = 0.0
+    """What the environment says that it pays for each step alive."""
+
+    @property
+    def pays_more_than_bonus(self) -> bool:
+        return 0 < self.alive_bonus < max(self.rewards, default=0)
 
     @property
     def reports_success(self) -> bool:
         return any(key in info for info in self.infos for key in SUCCESS_KEYS)
 
-    def statistics(self) -> np.ndarray:
-        """(2, inputs) the mean and the deviation of the observations; 1 where that is 0."""
+    def statistics(self, scales_small: bool) -> np.ndarray:
+        """(2, inputs) the mean and the deviation of the observations; 1 for one that is constant.
+
+        `scales_small`: even below a millionth, as for micrometres that are given in metres.
+        """
         seen = np.array(self.seen, dtype=float)
-        deviation = seen.std(axis=0)
-        return np.array([seen.mean(axis=0), np.where(deviation > 1e-6, deviation, 1)])
+        mean, deviation = seen.mean(axis=0), seen.std(axis=0)
+        rounding = _ROUNDING_OF_ITSELF * abs(mean) + _ROUNDING_OF_OTHERS * deviation.max()
+        least = rounding.clip(_SMALLEST, _SMALL) if scales_small else _SMALL
+        return np.array([mean, np.where(deviation > least, deviation, 1)])
 
     def first_difference(self, other: "RandomPlay") -> float:
         """How far apart two plays are where they first differ, as far as both went. 0: nowhere."""
@@ -90,7 +108,21 @@ def play_randomly(
         if "expected 5, got 4" in str(error):  # a wrapper may be the first to unpack it
             cause = _OLD_STEP
         raise InputError(f"{environment} fails under random actions: {cause}") from error
+    played.alive_bonus = _declared_bonus(env, played)
+    for name in lasting.undone(env.unwrapped):
+        warnings.warn(  # from one place, so that it is shown once
+            f"{environment.name} changes what {name} has set, in its reset or its step, so {name} "
+            "may have no effect; make it a keyword that the environment applies itself",
+            stacklevel=1,
+        )
     return played
+
+
+def _declared_bonus(env: Env, played: RandomPlay) -> float:
+    declared = [info[key] for info in played.infos for key in _BONUS_KEYS if key in info]
+    declared = declared or [getattr(env.unwrapped, name, None) for name in _BONUS_ATTRIBUTES]
+    numbers = (float(each) for each in declared if isinstance(each, int | float | np.number))
+    return max([0.0, *numbers])
 
 
 _OLD_RESET = "its reset is of the old Gym style; it must take seed= and return (observation, info)"

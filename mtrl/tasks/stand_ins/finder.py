@@ -1,5 +1,6 @@
 """What it takes to find a stand-in for one kind of environment."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from numbers import Integral
@@ -42,6 +43,7 @@ def program_of(model: Model, like: StandIn | None, clip: bool) -> Program:
         bounds = [getattr(each.action_space, end, np.zeros(0)).tolist() for end in ("low", "high")]
         return (
             type(each),
+            np.size(copy.copy(each).start(np.random.default_rng(0))),
             Actions.of(each.action_space),
             clip and bounds,
             {k: getattr(each, k) for k in others},

@@ -34,8 +34,8 @@ class OwnModel(Finder):
         model = cast(ModelEnv, env.unwrapped).model
         if drawn and program_of(model, stand_in, clip=True) != stand_in.program:
             raise Unfit(
-                "its action_space, or a number that it derives beforehand, changes along a "
-                "range; a @property would be worked out for each episode"
+                "its action_space, the size of its state, or a number that it derives beforehand, "
+                "changes along a range; a @property would be worked out for each episode"
             )
         super().check(stand_in, env, drawn, steps)
 

@@ -1,6 +1,6 @@
 """A reward for each step alive makes standing still look good, so the search leaves it out."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
@@ -23,6 +23,10 @@ class AliveBonus(Aid):
     @classmethod
     def suits(cls, task: ControlTask) -> bool:
         return bool(task.aids and task.aids.alive_bonus)
+
+    @classmethod
+    def group(cls, task: ControlTask) -> Hashable:
+        return super().group(task), task.aids and task.aids.alive_bonus
 
     def shape(self, played: Played) -> np.ndarray:
         return np.asarray(played.rewards - self.bonus * parts_of(played.scores)[1])

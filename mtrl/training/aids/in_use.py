@@ -17,13 +17,14 @@ from mtrl.training.aids.episode_count import EpisodeCount
 from mtrl.training.aids.forgiven_falls import ForgivenFalls
 from mtrl.training.aids.log_steps import LogSteps
 from mtrl.training.aids.range_episodes import RangeEpisodes
-from mtrl.training.aids.running_statistics import RunningStatistics
+from mtrl.training.aids.running_statistics import InheritedStatistics, RunningStatistics
 from mtrl.training.aids.short_episodes import ShortEpisodes
 from mtrl.training.aids.success_first import SuccessFirst
 from mtrl_solvers.state import Stateful
 
 AIDS: tuple[type[Aid], ...] = (
     RunningStatistics,
+    InheritedStatistics,
     AliveBonus,
     ForgivenFalls,
     ChargedCrashes,
