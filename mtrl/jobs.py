@@ -16,6 +16,7 @@ from mtrl.results import Result, StudyResult
 from mtrl.storage import directory as directories
 from mtrl.storage import record
 from mtrl.tasks.control import ControlTask
+from mtrl.tasks.gym.failures import causes
 from mtrl.tasks.problem import Problem
 from mtrl.tasks.task import DEAR_STEP, Task
 from mtrl.terminal import display, live
@@ -129,7 +130,7 @@ def _run(
     workers = _workers(experiment, execution)
     with live.watching_run(progress, execution.ending.deadline) as show:
         result = run_alone(experiment, directory, pool, workers, show, execution.ending)
-    _warn_of_invalid([result])
+    _warn_of_invalid(experiment, [result])
     if progress:
         show_result(result)
     if directory is not None and (progress or result.fronts):  # it can take longer than the run
@@ -152,7 +153,7 @@ def _study(
     study, progress = Study(experiment, directory, pool, execution.ending), execution.progress
     with live.watching_study(progress) as show:
         results = study.run(show)
-    _warn_of_invalid(results.runs)
+    _warn_of_invalid(experiment, results.runs)
     if results.runs and directory is not None:
         from mtrl.reports.report import write_report
         from mtrl.terminal.study import show_report
@@ -168,11 +169,13 @@ def _study(
     return results
 
 
-def _warn_of_invalid(results: Iterable[Result]) -> None:
+def _warn_of_invalid(experiment: Experiment, results: Iterable[Result]) -> None:
     if count := sum(result.invalid_evaluations for result in results):
-        message = (
-            f"{count:,} evaluations gave NaN or infinity or ran out of time, and were ranked last"
+        tasks = (task for problem in experiment.problems for task in problem.tasks)
+        cause = causes(
+            any(isinstance(t, ControlTask) and t.simulation.traits.mujoco for t in tasks)
         )
+        message = f"{count:,} evaluations {cause} or ran out of time, and were ranked last"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
 
 

@@ -12,10 +12,13 @@ BIAS, RECURRENT, LINEAR, SQUASH = 1, 2, 4, 8
 def observe(seen: np.ndarray, moments: np.ndarray) -> None:
     """Normalise `seen[0]` in place by the rows mean, scale and limit that follow it.
 
-    Its distance from the mean, and the square of that, are added to `moments`.
+    Its distance from the mean, and the square of that, are added to `moments`. If it is not
+    finite, FloatingPointError is raised, since no action could be made of it.
     """
     for i in range(seen.shape[1]):
         apart, limit = seen[0, i] - seen[1, i], seen[3, i]
+        if not np.isfinite(apart):
+            raise FloatingPointError("an observation is NaN or infinite")
         moments[0, i] += apart
         moments[1, i] += np.float64(apart) * apart
         scaled = apart / seen[2, i]

@@ -22,6 +22,7 @@ from mtrl.tasks.control import ControlTask
 from mtrl.tasks.problem import Problem
 from mtrl.tasks.task import Scores
 from mtrl.training.behaviour import behaviour
+from mtrl.training.held_out import warn_of_failures
 from mtrl.training.seeds import evaluation_seeds
 from mtrl.training.success import returns_in, successes_in
 from mtrl.training.worst_part import worst_part
@@ -151,6 +152,7 @@ def _evaluation(
 
     scores, standard = play(random.summing_changes()), None
     returns, hits = returns_in(scores), successes_in(random, scores, task.reports_success)
+    warn_of_failures(task, int((~np.isfinite(returns)).sum()), len(returns), f"on {task.name!r}")
     if not task.noisy:
         standard = float(
             play(controller.task if isinstance(controller, Player) else task).values[0]

@@ -9,7 +9,7 @@ import tempfile
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import gymnasium
 import numpy as np
@@ -24,8 +24,10 @@ from mtrl.controllers.actor import Actor
 from mtrl.controllers.saved import SavedPolicy, read_policies
 from mtrl.policies.trained import Player, control_tasks, first_to_take, listed_values, own_player
 from mtrl.tasks.control import ControlTask
+from mtrl.tasks.gym.failures import Watch
 from mtrl.tasks.gym.outcomes import number
 from mtrl.tasks.problem import Problem
+from mtrl.training.held_out import warn_of_failures
 from mtrl_solvers.validation import whole_number
 
 MOST_TASKS, MOST_STEPS = 12, 3_000
@@ -146,7 +148,14 @@ def _episode(player: Player, steps: int, seed: int) -> tuple[Iterator[Image.Imag
     with contextlib.closing(task.make_env("rgb_array")) as env:
         act = Actor(task.controller, task.adapter, env.observation_space).begin(player.weights)
         observation, total, ended = env.reset(seed=seed)[0], 0.0, False
+        watch, drawn = Watch(env), cast(Any, None)
+        failed = watch.failed(observation, total)
         for _ in range(steps):
+            if failed and pictures:  # what has left the numbers cannot be drawn
+                caption = f"{printable(task.name)}    failed"
+                pictures.append(io.BytesIO())
+                _panel(drawn, caption, font).save(pictures[-1], "PNG", compress_level=1)
+                break
             if (drawn := env.render()) is None:
                 raise InputError(f"{task.name!r} cannot be filmed: it draws no 'rgb_array'")
             blank = blank and not np.any(drawn)
@@ -155,9 +164,13 @@ def _episode(player: Player, steps: int, seed: int) -> tuple[Iterator[Image.Imag
             _panel(drawn, caption, font).save(pictures[-1], "PNG", compress_level=1)
             if ended:
                 break
+            if failed:
+                continue
             observation, reward, terminated, truncated, _ = env.step(act(observation))
             total, ended = total + number(reward), bool(terminated or truncated)
+            failed = watch.failed(observation, total)
         rate = env.metadata.get("render_fps") or 30
+    warn_of_failures(task, failed, 1, f"in the film of {task.name!r}")
     if blank:
         warnings.warn(f"every picture that {task.name!r} drew is black", stacklevel=2)
     return map(Image.open, pictures), rate

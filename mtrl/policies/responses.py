@@ -21,6 +21,7 @@ from mtrl.reports.responses import Response, TaskResponses, draw_responses
 from mtrl.storage.csv_text import csv_text
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.gym import instances
+from mtrl.tasks.gym.failures import Watch
 from mtrl.tasks.gym.outcomes import number
 from mtrl.tasks.values import variant_name
 
@@ -77,11 +78,14 @@ def _play(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
     observation, seen, chosen, rewards = env.reset(seed=seed)[0], [], [], []
     described = task.adapter.observation_space or {"kind": "box"}
+    watch = Watch(env)
     for _step in range(steps):
         seen.append(flatten(described, observation, env.observation_space)[:_MOST_SIGNALS].copy())
         chosen.append(_numbers(task.adapter.actions, action := act(observation))[:_MOST_SIGNALS])
         observation, reward, terminated, truncated, _ = env.step(action)
         rewards.append(number(reward))
+        if watch.failed(observation, rewards[-1]):
+            rewards[-1], terminated = np.nan, True
         if terminated or truncated:
             break
     return np.array(seen), np.array(chosen), np.array(rewards), bool(terminated)

@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 import math
 import os
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,6 +21,7 @@ from mtrl.controllers.saved import SavedPolicy, read_policies
 from mtrl.experiments.warm_start import by_nearness
 from mtrl.policies.baseline import Baseline
 from mtrl.policies.conditions import Conditions
+from mtrl.policies.map_check import first_doubt
 from mtrl.policies.trained import control_tasks, first_to_take, listed_values, player
 from mtrl.reports.points import Point
 from mtrl.reports.statistics import mean_interval, wilson_interval
@@ -30,6 +32,7 @@ from mtrl.tasks.problem import Problem
 from mtrl.tasks.task import DEAR_STEP, Scores
 from mtrl.tasks.values import variant_name
 from mtrl.training.behaviour import behaviour
+from mtrl.training.held_out import warn_of_failures
 from mtrl.training.seeds import evaluation_seeds
 from mtrl.training.success import returns_in, successes_in
 from mtrl_solvers.validation import whole_number
@@ -82,6 +85,7 @@ def sweep(
     """
     if not (isinstance(vary, Mapping) and 1 <= len(vary) <= 2):
         raise InputError("a map takes one or two parameters, each with its values")
+    arguments = dict(locals())
     listed_values(vary, 2)  # a wrong range is refused before environments are made
     conditions = Conditions(keywords, threshold, success_at_end)
     for name in vary.keys() & (keywords or {}).keys():
@@ -110,13 +114,24 @@ def sweep(
         for task in members:
             task.check()
         rows: list[Point] = []
+        failures: list[int] = []
         for done, (values, task) in enumerate(zip(grid, members, strict=True), start=1):
-            rows += _play(task, values, policies, seeds)
+            rows += _play(task, values, policies, seeds, failures)
             if rival is not None:
-                figures = _figures(task, rival.play(task, seeds[None]))
+                figures = _figures(task, rival.play(task, seeds[None]), failures)
                 rows.append(Point(values, None, rival.name, False, False, **figures))
             if progress is not None:
                 progress(done, size)
+        recommended = zip(members, (row for row in rows if row.recommended), strict=True)
+        doubt = first_doubt(axes, list(recommended), policies, seeds)
+    if doubt:
+        warnings.warn(
+            f"{doubt}. Compiled equations compute in float32, which may overflow or lose digits, "
+            "so the whole map is played in the environment",
+            stacklevel=2,
+        )
+        return sweep(**arguments | {"compiled": False})
+    warn_of_failures(base, sum(failures), episodes * len(failures), "in the map")
     method = _method(conditions.judging(base), members, axes, episodes)
     columns = [field.name for field in dataclasses.fields(Point)][1:]
     lines = ([*row.values.values(), *(getattr(row, name) for name in columns)] for row in rows)
@@ -149,7 +164,11 @@ def _within(spans: Mapping[str, Any], values: Mapping[str, Any]) -> bool:
 
 
 def _play(
-    task: ControlTask, values: dict[str, Any], policies: list[SavedPolicy], seeds: np.ndarray
+    task: ControlTask,
+    values: dict[str, Any],
+    policies: list[SavedPolicy],
+    seeds: np.ndarray,
+    failures: list[int],
 ) -> list[Point]:
     """Of policies that do equally well, the one that was trained nearest is recommended."""
     fitting = ((i, player(task, policies[i])) for i in by_nearness(policies, task, 0))
@@ -163,7 +182,7 @@ def _play(
             raise RunError(f"at {variant_name(values)}, an episode failed: {error!r}") from error
         spans = policies[index].spans
         trained = values.keys() <= spans.keys() and _within(spans, task.values)
-        figures = _figures(chosen.task, scores)
+        figures = _figures(chosen.task, scores, failures)
         found.append(Point(values, index, policies[index].task, False, trained, **figures))
     task.release()
     if not found:
@@ -173,9 +192,10 @@ def _play(
     return sorted(found, key=lambda point: point.policy or 0)
 
 
-def _figures(task: ControlTask, scores: Scores) -> dict[str, Any]:
-    """The fields of a `Point` that its episodes decide."""
+def _figures(task: ControlTask, scores: Scores, failures: list[int]) -> dict[str, Any]:
+    """The fields of a `Point` that its episodes decide. Those that gave NaN go into `failures`."""
     returns, hits = returns_in(scores), successes_in(task, scores, task.reports_success)
+    failures.append(int((~np.isfinite(returns)).sum()))
     success: Any = (None, None, None)
     if hits is not None:
         success = float(hits.mean()), *wilson_interval(int(hits.sum()), len(hits))

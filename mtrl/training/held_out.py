@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mtrl.tasks.control import ControlTask
+from mtrl.tasks.gym.failures import causes
 from mtrl.tasks.task import Scores
 from mtrl.training.behaviour import behaviour
 from mtrl.training.success import MARGIN, Success, returns_in
@@ -44,6 +45,17 @@ def warn_if_apart(task: str, compiled: Scores, true: Scores) -> None:
             f"returns {theirs.mean():.4g}, which is what is reported. They compute in float32, "
             "which may overflow or lose digits; try --no-compiled",
             stacklevel=2,
+        )
+
+
+def warn_of_failures(task: ControlTask, failed: int, episodes: int, where: str) -> None:
+    if failed:
+        cause = causes(task.simulation.traits.mujoco)
+        warnings.warn(
+            f"{where}, {failed:,} of {episodes:,} episodes {cause}. "
+            "They count as failures, and leave no mean return",
+            RuntimeWarning,
+            stacklevel=3,
         )
 
 

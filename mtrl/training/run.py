@@ -230,7 +230,8 @@ class Run(Stateful):
             ),
             history=self.history.state(),
             transfers=self.solver.transfers[: len(selectors), : len(selectors)].copy(),
-            invalid_evaluations=self.account.invalid,
+            invalid_evaluations=self.account.invalid
+            + sum(each.failed_held_out for each in selectors),
             steps=self.account.steps,
             step_budget=plan.steps,
             only_steps=plan.budget is None,

@@ -32,6 +32,7 @@ class _States(Stepper):
         size, chosen = len(self.state), actions.reshape(len(running), -1).T.astype(float)
         values = self._values(self.program.after + self.program.outcome, running, action=chosen)
         self.state[:, running], (rewards, ended, *succeeded) = values[:size], values[size:]
+        rewards[~np.isfinite(values).all(axis=0)] = np.nan  # also if the observation hides it
         info = {SUCCESS_KEYS[0]: np.zeros(self.state.shape[1])} if succeeded else {}
         for said in info.values():
             said[running] = succeeded[0]

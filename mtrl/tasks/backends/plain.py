@@ -11,6 +11,7 @@ import numpy as np
 from mtrl.controllers.actions import Actions
 from mtrl.tasks.backends.backend import Backend, Cases
 from mtrl.tasks.gym import instances
+from mtrl.tasks.gym.failures import Watch
 from mtrl.tasks.gym.outcomes import number, success_in
 from mtrl.tasks.task import Scores
 
@@ -51,7 +52,7 @@ class Plain(Backend):
                 if record.changes is not None:
                     act = _summing_changes(act, self.adapter.actions, record.changes, place)
                 played = play_episode(env, act, seed, record.marks, simulation.success_at_end)
-                record.moments[place[0]] += moments
+                record.moments[place[0]] += moments if math.isfinite(played[0][-1]) else np.nan
                 record.returns[place], record.steps[place] = played[:2]
                 record.successes[place], record.last_rewards[place] = played[2:]
         return record.scores()
@@ -98,18 +99,30 @@ def _summing_changes(act: "Act", actions: Actions, sums: np.ndarray, place: Any)
 def play_episode(
     env: Any, act: "Act", seed: int, marks: Sequence[int], success_at_end: bool
 ) -> tuple[list[float], int, float, float]:
-    """The return by each mark, the steps, whether it succeeded, and a terminal reward."""
+    """The return by each mark, the steps, whether it succeeded, and a terminal reward.
+
+    The returns of one that has left the numbers are NaN.
+    """
     observation, step = env.reset(seed=seed)[0], env.step
+    watch = Watch(env)
     returns, total, steps, success, ended = [], 0.0, 0, math.nan, False
     for mark in marks:
         while steps < mark and not ended:
-            observation, reward, terminated, truncated, info = step(act(observation))
+            try:
+                action = act(observation)
+            except Exception:
+                if watch.failed(observation, total):
+                    return [math.nan] * len(marks), max(steps, 1), 0 * success, 0.0
+                raise
+            observation, reward, terminated, truncated, info = step(action)
             total += float(reward) if isinstance(reward, float) else number(reward)
             steps += 1
             ended = terminated or truncated
             if info and ("is_success" in info or "success" in info) and success != 1:
                 success = float(success_in(info))
         returns.append(total)
+    if watch.failed(observation, total):
+        return [math.nan] * len(marks), steps, 0 * success, 0.0
     if success_at_end and success == 1:
         success = float(success_in(info or {}))
     return returns, steps, success, number(reward) if ended and terminated else 0.0

@@ -41,6 +41,8 @@ class Stepper(ABC):
         running, seen, total = np.arange(count), self.reset(seeds.ravel().tolist()), np.zeros(count)
         rows: Any = slice(None)  # quicker than `running`, while all are
         step, before = 0, None
+        total[lost := ~np.isfinite(seen).all(axis=1)] = np.nan
+        seen = np.where(lost[:, None], mean, seen)  # they still take one step
         for place, mark in enumerate(record.marks):
             while step < mark and len(running):
                 apart = (seen - mean).astype(float)
@@ -50,6 +52,8 @@ class Stepper(ABC):
                 seen, rewards, ended, info = self.step(actions, running)
                 total[rows] += rewards
                 step += 1
+                if (lost := ~(np.isfinite(seen).all(axis=1) & np.isfinite(total[rows]))).any():
+                    total[running[lost]], ended = np.nan, ended | lost
                 if record.changes is not None:
                     if before is not None:
                         changes = adapter.actions.squared_changes(before, actions)
@@ -67,6 +71,8 @@ class Stepper(ABC):
                     seen = seen[~ended]
             returns[:, place] = total
         steps[running] = step
+        returns[failed := np.isnan(total)] = moments[failed] = np.nan
+        successes[failed] *= 0
         record.moments[:] = moments.reshape(*seeds.shape, 2, -1).sum(axis=1)
 
 

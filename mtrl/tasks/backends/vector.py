@@ -83,7 +83,9 @@ def has_vector_version(environment: Environment, adapter: Adapter) -> bool:
         ):
             together = _together(stepper, actions, seeds)
             alone = [_alone(env, actions[:, n], seed) for n, seed in enumerate(seeds)]
-        return np.allclose(np.concatenate(together), np.concatenate(alone), rtol=1e-5, atol=1e-6)
+        return np.allclose(
+            np.concatenate(together), np.concatenate(alone), 1e-5, 1e-6, equal_nan=True
+        )
     except Exception:
         return False
 

@@ -100,6 +100,13 @@ def survey(
         stand_ins, uncompiled = _stand_ins(finder, whole, traits)
         vectorised = traits.ordinary and has_vector_version(first, adapter)
 
+    for environment, _, play in [*map(_Played, members, adapters, plays), *_flat(ends)]:
+        if play.failures and not play.rewards:
+            hint = ", or MuJoCo is unstable (try a smaller time step)" * traits.mujoco
+            raise InputError(
+                f"{environment} fails under random actions: after every first step, its state, "
+                f"observation or reward is NaN or infinite{hint}"
+            )
     neighbours = itertools.pairwise(map(_Played, members, adapters, plays))
     _warn_of_still_parameters(itertools.chain(neighbours, *ends))
     for text in [*_doubts(first, adapter, unsafe), *traits.warnings(first.name)]:
@@ -118,9 +125,13 @@ def _alive_bonuses(
     if not any(each.pays_more_than_bonus for each in plays):
         return [0.0] * len(plays)
     return [
-        min([middle.alive_bonus, *(end.play.alive_bonus for end in itertools.chain(*pairs))])
+        min([middle.alive_bonus, *(end.play.alive_bonus for end in _flat([pairs]))])
         for middle, pairs in zip(plays, ends, strict=True)
     ]
+
+
+def _flat(ends: Iterable[Iterable[tuple[_Played, _Played]]]) -> list[_Played]:
+    return [end for pairs in ends for pair in pairs for end in pair]
 
 
 def _stand_ins(

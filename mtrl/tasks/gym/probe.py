@@ -12,6 +12,7 @@ import numpy as np
 from mtrl.basics.errors import InputError
 from mtrl.controllers.adapter import Adapter
 from mtrl.tasks.gym import instances
+from mtrl.tasks.gym.failures import is_mujoco
 from mtrl.tasks.gym.making import Env, Environment, layers
 from mtrl.tasks.gym.outcomes import number
 from mtrl.tasks.gym.random_play import RandomPlay, play_randomly
@@ -38,6 +39,7 @@ class Traits:
     own_rewards: bool = False
     """Whether its wrappers leave the rewards alone, so that a declared alive bonus holds."""
     reports_success: bool = False
+    mujoco: bool = False
     only_costs: bool = False
     """No step of its random play earned anything."""
 
@@ -71,7 +73,7 @@ def probe(
     environment: Environment, env: Env, adapter: Adapter, other: Environment, seconds_to_make: float
 ) -> tuple[Traits, RandomPlay]:
     """`env` is a new instance of `environment`, and `other` its family's last member."""
-    traits = Traits(seconds_to_make=seconds_to_make)
+    traits = Traits(seconds_to_make=seconds_to_make, mujoco=is_mujoco(env.unwrapped))
     with instances.own_generators() as seed_globals:
 
         def repeat(

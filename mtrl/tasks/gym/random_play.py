@@ -15,6 +15,7 @@ from mtrl.basics.errors import InputError
 from mtrl.controllers.adapter import Adapter
 from mtrl.controllers.observations import flatten
 from mtrl.tasks.gym import lasting
+from mtrl.tasks.gym.failures import Watch
 from mtrl.tasks.gym.making import Env, Environment
 from mtrl.tasks.gym.outcomes import SUCCESS_KEYS, number
 
@@ -31,6 +32,8 @@ class RandomPlay:
     seen: list[np.ndarray] = field(default_factory=list)
     rewards: list[float] = field(default_factory=list)
     infos: list[dict[str, Any]] = field(default_factory=list)
+    failures: int = 0
+    """Episodes that left the numbers. Their last steps are not kept."""
     alive_bonus: float = 0.0
     """What the environment says that it pays for each step alive."""
 
@@ -85,7 +88,7 @@ def play_randomly(
     try:
         actions = copy.deepcopy(env.action_space)
         actions.seed(0)
-        left = 0
+        left, watch = 0, Watch(env)
         with np.errstate(all="ignore"):
             while (count := len(played.seen)) < observations:
                 if count > _FEWEST_STEPS and time.monotonic() > deadline:
@@ -93,11 +96,15 @@ def play_randomly(
                 if left:
                     meanwhile()
                     seen, reward, ended, info = _stepped(env.step(actions.sample()))
+                    if watch.failed(seen, reward):  # other episodes may yet go well
+                        played.failures, left = played.failures + 1, 0
+                        continue
                     played.rewards.append(reward)
                     played.infos.append(info)
                     left = 0 if ended else left - 1
                 else:
                     seen, left = _reset(env, count), environment.horizon
+                    watch = Watch(env)
                 played.seen.append(flatten(described, seen, space).copy())
                 if len(played.seen[-1]) != adapter.inputs:
                     raise InputError(f"an observation does not have the size of {space}")

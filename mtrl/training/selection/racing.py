@@ -304,6 +304,10 @@ class Racing(Selector):
         count = self.task.held_out * self.task.episodes // self._episodes
         return evaluation_seeds("held-out", self.seed, count)
 
+    @property
+    def failed_held_out(self) -> int:
+        return 0 if self._held_out is None else int((~np.isfinite(self._held_out.values)).sum())
+
     def policy(self) -> SavedPolicy | None:
         task = self._task_of(self.champion)
         return task.policy(task.decode(self.genes)) if isinstance(task, ControlTask) else None

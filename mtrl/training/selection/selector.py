@@ -64,6 +64,11 @@ class Selector(Stateful, ABC):
         """What the solver is told of the task's progress, if anything."""
         return None
 
+    @property
+    def failed_held_out(self) -> int:
+        """The held-out evaluations that gave no finite value."""
+        return 0
+
     def policy(self) -> SavedPolicy | None:
         task = self.task
         return task.policy(task.decode(self.genes)) if isinstance(task, ControlTask) else None

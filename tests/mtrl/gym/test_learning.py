@@ -159,7 +159,7 @@ def test_without_the_bonus_a_short_dash_ranks_above_standing_still(bonus, told):
             self.genomes[0, 1, 1] += np.arctanh(0.5) / 12
             heard.extend((yield from self.evaluate(self.genomes))[0])
 
-    problem = mtrl.gym_family(Sprinter, horizon=20, hidden=[], alive_bonus=bonus)
+    problem = mtrl.gym_family(Sprinter, horizon=20, hidden=[], alive_bonus=bonus, weight_limit=6)
     mtrl.train(problem, Listening, steps=1, workers=1)
     assert heard == pytest.approx(told, abs=1e-4)
 

@@ -1,0 +1,91 @@
+"""Holding a map that was played on compiled equations against the environment."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mtrl.controllers.saved import SavedPolicy
+from mtrl.policies.trained import player
+from mtrl.reports.points import Point
+from mtrl.tasks.control import ControlTask
+from mtrl.tasks.values import variant_name
+from mtrl.training.success import MARGIN, returns_in, successes_in
+
+_FEWEST_EPISODES, _MOST_EPISODES, _STEPS = 5, 20, 5_000  # at one point
+_LONGEST = 2_000  # steps of an episode, on equations that are trusted with results
+_FAILING_POINTS = 2
+_CLOSE_ENOUGH = 0.02
+
+
+def first_doubt(
+    axes: Mapping[str, Sequence[Any]],
+    points: Sequence[tuple[ControlTask, Point]],
+    policies: Sequence[SavedPolicy],
+    seeds: np.ndarray,
+) -> str:
+    """How the two differ at a corner, the middle or a point that gave NaN, if they do.
+
+    `points` are the tasks, each with the row of its recommended policy.
+    """
+    ends = itertools.product(*((values[0], values[-1]) for values in axes.values()))
+    places = [*ends, tuple(values[len(values) // 2] for values in axes.values())]
+    compiled = [(task, point) for task, point in points if task.compiled]
+    chosen = [each for each in compiled if tuple(each[1].values.values()) in places]
+    failing = [each for each in compiled if math.isnan(each[1].mean_return)][:_FAILING_POINTS]
+    # If not all points are compiled, the outermost of those that are stand for its edges.
+    checked = {id(each[0]): each for each in [*chosen, *compiled[:1], *compiled[-1:], *failing]}
+    for task, point in checked.values():
+        if difference := _difference(task, policies[point.policy or 0], seeds):
+            return f"at {variant_name(point.values)}, {difference}"
+    return ""
+
+
+def _difference(task: ControlTask, policy: SavedPolicy, seeds: np.ndarray) -> str:
+    found = player(task, policy)
+    assert found is not None
+    own, weights = found.task, found.weights[None]
+    if own.for_testing().compiled:
+        own = own.but(cut=min(own.horizon, _LONGEST))
+    compiled = own.play(weights, seeds[None])
+    paid = _STEPS * len(seeds) // int(np.asarray(compiled.steps).sum())
+    # Episodes that gave NaN come first, since float32 may be to blame.
+    order = np.argsort(np.isfinite(returns_in(compiled)), kind="stable")
+    order = order[: min(max(paid, _FEWEST_EPISODES), _MOST_EPISODES)]
+    try:
+        true = own.in_environment().play(weights, seeds[None, order])
+    except Exception as error:
+        return f"the environment fails with {error!r} where the compiled equations do not"
+    finally:
+        own.release()
+    ours, theirs = returns_in(compiled)[order], returns_in(true)
+    if ((finite := np.isfinite(theirs)) != np.isfinite(ours)).any():
+        return (
+            f"{np.isnan(ours).sum()} of {len(ours)} compiled episodes give NaN, and "
+            f"{(~finite).sum()} in the environment"
+        )
+    if finite.any() and not _alike(ours[finite], theirs[finite]):
+        return (
+            f"the compiled equations return {ours[finite].mean():.4g} where the environment "
+            f"returns {theirs[finite].mean():.4g}"
+        )
+    hits, true_hits = (successes_in(own, each, own.reports_success) for each in (compiled, true))
+    if (
+        hits is not None
+        and true_hits is not None
+        and not _alike(hits[order] * 1.0, true_hits * 1.0)
+    ):
+        return (
+            f"{hits[order].sum()} of {len(order)} compiled episodes succeed, and "
+            f"{true_hits.sum()} in the environment"
+        )
+    return ""
+
+
+def _alike(ours: np.ndarray, theirs: np.ndarray) -> bool:
+    """Of the same episodes. Chaos may part single ones, but should not move their mean."""
+    apart = ours - theirs
+    chance = MARGIN * apart.std() / math.sqrt(max(1, len(apart) - 1))
+    return bool(abs(apart.mean()) <= chance + _CLOSE_ENOUGH * abs(theirs).mean())
