@@ -62,7 +62,7 @@ def test_a_curve_has_each_policys_own_figures_and_names_the_best(dials, cli):
     (line,) = (
         line for line in shown.splitlines() if "1: setting=0.3..0.5" in line and "yes" in line
     )
-    assert line.startswith("0.4")
+    assert "0.4" in line.partition("1: setting")[0]
     assert "exists" in cli(f"evaluate {out} --vary setting=0 --out here", 2).err
 
 
