@@ -130,6 +130,7 @@ def test_where_tasks_stop_a_solved_run_beats_an_unsolved_and_a_quick_one_a_slow(
 
 def test_ranks_and_scores_are_over_the_tasks_that_all_solvers_ran():
     found = summary({"a": [[1, 5, 9]], "b": [[2, 7, None]], "c": [[3, 6, 0]]}, maximize=True)
+    assert [result.solver for result in found.results] == found.solvers == ["a", "b", "c"]
     assert found.ranks.tolist() == [3, 1.5, 1.5]
     assert found.scores == pytest.approx([1, -0.5, -0.5])
     assert found.friedman_p == pytest.approx(math.exp(-3 / 2))

@@ -102,8 +102,21 @@ def test_a_held_out_outcome_by_hand():
     assert outcome([8, 8, 14, 14]) == figures | solved
     unsolved = {"held_out_success": 0.75, "solved": False, "evaluations_to_solve": None}
     assert outcome([8, 8, 14, 14], [1, 1, 1, 0]) == figures | unsolved
+    assert outcome([8] * 4, [1] * 4)["solved"]
     broken = outcome([14, 14, 14, np.inf])
     assert math.isnan(broken["best"]) and broken.items() >= unsolved.items()
+
+
+def test_a_control_tasks_outcome_is_of_single_episodes_and_has_their_worst_part(monkeypatch):
+    monkeypatch.setattr(held_out, "ControlTask", Stub)
+    task = Stub(ranges={"a": Range(0, 5)}, places=np.array([[0.1], [0.9], [0.1], [0.9]]), horizon=9)
+    task.episode_seeds = lambda seeds: seeds[:, None] + np.arange(2)
+    returns, lengths = np.array([[20.0, 4], [20, 12]]), np.array([[9, 3], [9, 9]])
+    played = Scores(returns.mean(axis=1), lengths.sum(axis=1), returns, lengths=lengths)
+    found = held_out.held_out_outcome(Success(task), played, np.array([0, 2]), 1)
+    assert found.items() >= {"best": 14, "held_out_success": 0.75, "ended_early": 0.25}.items()
+    assert [found["worst_part" + end] for end in ("", "_return", "_success")] == ["a=4..5", 8, 0.5]
+    assert successes_in(task, played._replace(episodes=None)).tolist() == [True, True]
 
 
 def heard(check, *arguments):

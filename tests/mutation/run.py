@@ -34,6 +34,8 @@ GROUPS = {
         ["mtrl_solvers/ours/[a-z]*.py"],
         [
             "solvers/test_contest.py",
+            "solvers/test_mt_es.py::test_when_a_search_of_twenty_genes_has_stalled",
+            "solvers/test_mt_es.py::test_patience_doubles_with_each_restart_in_vain",
             "solvers/test_cma.py::test_which_searches_are_idle",
             "solvers/transcriptions/test_ours.py",
         ],
@@ -135,11 +137,12 @@ def main(names):
         if not files:
             continue
         mutate(files, tests)
-        for file in files:
-            left, total = survivors(file)
-            print(f"{file}: {total - len(left)} of {total} caught ({1 - len(left) / total:.1%})")
-            shared = "baselines" in file or "parts" in file
-            enough &= shared or len(left) <= (1 - LEAST_SHARE) * total
+        counts = {file: (len(left), total) for file in files for left, total in [survivors(file)]}
+        counts[group] = tuple(map(sum, zip(*counts.values(), strict=True)))
+        for name, (left, total) in counts.items():
+            print(f"{name}: {total - left} of {total} caught ({1 - left / total:.1%})")
+            if name == group or "papers" in name or "ours/mt_" in name:
+                enough &= left <= (1 - LEAST_SHARE) * total
         write_changes(files, listing := WORK.with_name(f"{group}.txt"))
         print(f"The rest are in {listing}", flush=True)
         shutil.rmtree(WORK / "mutants")
