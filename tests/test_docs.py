@@ -58,13 +58,16 @@ def test_a_page_runs_from_top_to_bottom(page, cli, no_figures, monkeypatch):
     for count in ("VALIDATION_EPISODES", "HELD_OUT_EPISODES", "CHEAP_RANGE_HELD_OUT"):
         monkeypatch.setattr(f"mtrl.tasks.families.members.{count}", 8)
     for kind, code in re.findall(
-        r"```(console|python|toml|csv)\n(.*?)```", page.read_text("utf-8"), re.S
+        r"```(console|python|toml|csv|xml)\n(.*?)```", page.read_text("utf-8"), re.S
     ):
         if kind == "python" and (saved := re.search(r"class (\w+)\(Model\)|^# (\w+)\.py", code)):
             Path(f"{(saved[1] or saved[2]).lower()}.py").write_text(code)
             monkeypatch.syspath_prepend(Path.cwd())
         elif kind == "python":
             exec(code, {})
+        elif kind == "xml":
+            pytest.importorskip("mujoco")
+            Path(re.search(r'model="(\w+)"', code)[1] + ".xml").write_text(code)
         elif kind == "csv":
             Path("tasks.csv").write_text(code)
         elif kind == "toml":
@@ -73,6 +76,8 @@ def test_a_page_runs_from_top_to_bottom(page, cli, no_figures, monkeypatch):
         for line in re.findall(r"(?m)^\$ (mtrl .*)", code.replace("\\\n", " ")):
             for hint in (hint for hint in NEEDS if hint in line):
                 pytest.importorskip(NEEDS[hint])
+            if line.startswith("mtrl render") and page.stem == "robots":
+                continue  # MuJoCo draws only with OpenGL
             cli(shrunk(line, monkeypatch))
 
 
@@ -94,12 +99,16 @@ def test_links_lead_somewhere(page):
     [
         ("pendulum_family", ["run", "200"], "at g = 12 returns -"),
         ("quadrotor", ["run", "20k"], "Exported: run/export/task-0.pt2"),
+        ("crawler", ["run", "5k"], "Exported: run/export/task-0.h"),
         ("own_environment", [], "3 of 3 tasks are solved"),
         ("own_functions", [], "frequency 7.6: [2.  0.4 7.6]"),
         ("own_solver", [], "hill-climbers ["),
     ],
 )
 def test_examples(example, arguments, shown, tmp_path, monkeypatch, capsys):
+    if example == "crawler":
+        pytest.importorskip("mujoco")
+        monkeypatch.setattr("mtrl.tasks.families.members.HELD_OUT_EPISODES", 2)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [example, *arguments])
     runpy.run_path(str(ROOT / "examples" / f"{example}.py"), run_name="__main__")

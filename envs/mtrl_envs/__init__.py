@@ -1,5 +1,8 @@
 """Environments from equations. Importing this package registers the double cart-pole."""
 
+import importlib.util
+from typing import TYPE_CHECKING, Any
+
 import gymnasium
 
 from mtrl_envs import maths
@@ -8,7 +11,17 @@ from mtrl_envs.double_pole.physics import HORIZON
 from mtrl_envs.model import Model
 from mtrl_envs.signals.delay_and_noise import DelayAndNoise
 
-__all__ = ["DelayAndNoise", "DoubleCartPoleEnv", "DoubleCartPoleVectorEnv", "Model", "maths"]
+if TYPE_CHECKING:
+    from mtrl_envs.bodies.body import Body
+
+__all__ = [
+    "Body",
+    "DelayAndNoise",
+    "DoubleCartPoleEnv",
+    "DoubleCartPoleVectorEnv",
+    "Model",
+    "maths",
+]
 
 _KEYWORDS: dict[str, dict[str, float]] = {
     "DoubleCartPole-v0": {},
@@ -26,3 +39,11 @@ for _id, _keywords in _KEYWORDS.items():
         reward_threshold=HORIZON,
         kwargs=_keywords,
     )
+
+
+def __getattr__(name: str) -> Any:
+    """`Body` needs MuJoCo, which is an extra."""
+    if name != "Body":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = "body" if importlib.util.find_spec("mujoco") else "without_mujoco"
+    return importlib.import_module(f"mtrl_envs.bodies.{module}").Body

@@ -271,6 +271,8 @@ class ModelVectorEnv(_Modelled, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
 
     def _trace(self) -> tuple[Program | None, dict[str, float]]:
         """With no program, the model's own methods step each episode in turn."""
+        if self._traced is None and self.model._bodies:  # MuJoCo itself is to step it
+            self._traced = None, {}
         if self._traced is None:
             try:
                 self._traced = checked_trace(self.model), numbers_of(self.model)

@@ -1,5 +1,6 @@
 """A plant's equations, written once."""
 
+from collections.abc import Iterable
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -41,6 +42,8 @@ class Model:
     action_space: Any
     Env: ClassVar[type[ModelEnv]]
     VectorEnv: ClassVar[type[ModelVectorEnv]]
+    _bodies: ClassVar[Iterable[str]] = ()
+    """The names of its attributes that are a `Body`."""
     _frames_per_second: ClassVar[int] = 50
     _at_rest: ClassVar[float] = 1e-18
     """Compiled, a smaller state is 0. It would decay into denormal numbers, which are slow."""

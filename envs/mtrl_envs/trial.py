@@ -31,7 +31,8 @@ def own_look(model: Any, state: np.ndarray) -> np.ndarray:
 
 def checked_trace(model: Any, clip: bool = True) -> Program:
     program = trace(model, clip)
-    if not program.quick:  # the built-in models have their tests
+    # The built-in models have their tests, and a body's steps are held against MuJoCo's.
+    if not (program.quick or program.calls):
         _check_trace(model, program)
     return program
 

@@ -71,6 +71,7 @@ class _Environments(_Control):
     tasks: list[dict[str, Any]] | str | None = None
     keywords: dict[str, Any] | None = None
     folder: str | None = None
+    robot_digest: str | None = None
     threshold: float | None = None
     normalise: bool | None = None
     wrappers: Annotated[list[str], _listed(lambda text, _: [text])] | None = None

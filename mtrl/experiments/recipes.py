@@ -36,7 +36,13 @@ def build_problems(table: Mapping[str, Any]) -> list[Problem]:
         check_keywords(physics := options.pop("physics", {}))
         return [double_pole(what, **physics | options)]
     if kind == "env":
-        return [_family(options.pop("defaults", None), options | {"env": what})]
+        options.pop("robot_digest", None)
+        problem = _family(options.pop("defaults", None), options | {"env": what})
+        if robot_has_changed(table, problem):
+            warnings.warn(
+                f"the robot's file of {problem.name} has changed since the run began", stacklevel=2
+            )
+        return [problem]
     if kind == "suite":
         from mtrl.tasks.suites.building import suite, table_of
 
@@ -48,6 +54,10 @@ def build_problems(table: Mapping[str, Any]) -> list[Problem]:
         f"the problem {what!r} holds Python objects that no file can; in Python, build it again "
         "and call mtrl.resume(directory, problem)"
     )
+
+
+def robot_has_changed(table: Mapping[str, Any], problem: Problem) -> bool:
+    return table.get("robot_digest") not in (None, (problem.recipe or {}).get("robot_digest"))
 
 
 def _family(version: int | None, arguments: Mapping[str, Any]) -> Problem:

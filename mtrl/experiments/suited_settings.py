@@ -8,10 +8,12 @@ from mtrl.basics.ranges import is_number
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.problem import Problem
 from mtrl_solvers import registry
+from mtrl_solvers.ours.mt_es import MtEsSettings
 from mtrl_solvers.solver import MAX_NUMBERS
 
-_GENERATIONS = 400
-"""That a budget must pay for, in whole episodes, before the population grows."""
+_FEWEST_GENERATIONS, _MOST_GENERATIONS = 400, 1_000
+"""Of whole episodes, which a budget must pay for before the population grows. Between the two it
+is one for every two weights."""
 _EPISODES_OF_A_RANGE = 8  # in an evaluation
 _SAMPLES_PER_START, _MOST_SAMPLES = 32, 256
 _SHAPE_RATE, _MOST_SHAPED = 3.0, 600
@@ -37,14 +39,17 @@ def suited_settings(solver: str, scope: Scope, given: Mapping[str, Any]) -> dict
 
 
 def _for_cheap_steps(scope: Scope, given: Mapping[str, Any]) -> dict[str, Any]:
-    affordable = min(_evaluations(problem, scope) for problem in scope.problems) / _GENERATIONS
+    weights = max(problem.dimension for problem in scope.problems)
+    generations = min(max(weights // 2, _FEWEST_GENERATIONS), _MOST_GENERATIONS)
+    affordable = min(_evaluations(problem, scope) for problem in scope.problems) / generations
     if affordable < _SAMPLES_PER_START:
         return {}
-    population = min(2 ** int(math.log2(affordable)), _MOST_SAMPLES)
-    chosen = {"population": population, "generations": _GENERATIONS // 2}
+    population, usual = min(2 ** int(math.log2(affordable)), _MOST_SAMPLES), MtEsSettings()
+    chosen = {"population": population, "generations": generations // 2}
+    # The population is already what this many more weights would have made of the usual one.
+    chosen["large_above"] = round(usual.large_above * (population / usual.population) ** 2)
     if is_number(own := given.get("population")) and math.isfinite(own):
         population, chosen = min(int(own), _MOST_SAMPLES), {}
-    weights = max(problem.dimension for problem in scope.problems)
     numbers = max(len(problem.tasks) for problem in scope.problems) * weights**2
     return chosen | {
         "starts": 1 if scope.warm else max(1, population // _SAMPLES_PER_START),

@@ -25,7 +25,7 @@ from mtrl.experiments.experiment import (
     make_experiment,
     problem_table,
 )
-from mtrl.experiments.recipes import build_problems, with_defaults_of
+from mtrl.experiments.recipes import build_problems, robot_has_changed, with_defaults_of
 from mtrl.experiments.warm_start import normalising_as
 from mtrl.storage.directory import RECORD
 from mtrl.storage.run_files import RESULTS_CSV
@@ -126,6 +126,11 @@ def load_experiment(
     recipes = table.pop("problems")
     if problems is None:
         listed = [problem for recipe in recipes for problem in build_problems(recipe)]
+        if any(map(robot_has_changed, recipes, listed)):
+            raise InputError(
+                "a run cannot be resumed on another robot; put the old file back, or go on from "
+                "these policies in a new run with --init-from"
+            )
     else:
         listed = _as_recorded(one_or_more("problems", problems, MAX_RUNS), recipes)
     listed = [_normalising_as_recorded(*each, starts) for each in enumerate(listed)]

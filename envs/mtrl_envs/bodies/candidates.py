@@ -2,7 +2,7 @@
 
 import functools
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import mujoco
@@ -27,27 +27,36 @@ class Touch(NamedTuple):
     margin: float
 
 
-def candidates(model: Any) -> list[tuple[int, int, Touch]]:
+def candidates(model: Any) -> list[tuple[int, int]]:
     """Each pair of geoms, in the order of their kinds."""
     if is_off(model, "CONSTRAINT", "CONTACT"):
         return []
     moves = model.body_dofnum[model.body_weldid[model.geom_bodyid]] > 0
-    listed = {
-        (int(min(pair)), int(max(pair))): index
-        for index, pair in enumerate(zip(model.pair_geom1, model.pair_geom2, strict=True))
-    }
-    pairs = [pair for pair in dict.fromkeys([*listed, *_filtered(model)]) if moves[[*pair]].any()]
+    pairs = [
+        p for p in dict.fromkeys([*_listed_pairs(model), *_filtered(model)]) if moves[[*p]].any()
+    ]
     check_size("pairs of geoms that may touch", len(pairs), MAX_PAIRS)
-    own = np.column_stack([getattr(model, f"geom_{k}", np.zeros(model.ngeom)) for k in _MIXED])
-    found, known = [], dict[object, Touch]()
-    for pair in pairs:
-        first, second = sorted(pair, key=lambda geom: model.geom_type[geom])
-        key = listed.get(pair, own[[first, second]].tobytes())
-        if key not in known:
-            known[key] = _listed(model, key) if pair in listed else _mixed(model, first, second)
-        _check(model, first, second, known[key], moves[first])
-        found.append((first, second, known[key]))
+    pairs = [(a, b) if model.geom_type[a] <= model.geom_type[b] else (b, a) for a, b in pairs]
+    for (first, second), touch in zip(pairs, touches_of(model, pairs), strict=True):
+        _check(model, first, second, touch, moves[first])
+    return pairs
+
+
+def touches_of(model: Any, pairs: Sequence[tuple[int, int]]) -> list[Touch]:
+    listed, known, found = _listed_pairs(model), dict[object, Touch](), []
+    columns = [getattr(model, f"geom_{name}") for name in _MIXED if hasattr(model, f"geom_{name}")]
+    own = [row.tobytes() for row in np.column_stack(columns)]
+    for first, second in pairs:
+        index = listed.get((min(first, second), max(first, second)))
+        if (key := (own[first], own[second]) if index is None else index) not in known:
+            known[key] = _mixed(model, first, second) if index is None else _listed(model, index)
+        found.append(known[key])
     return found
+
+
+def _listed_pairs(model: Any) -> dict[tuple[int, int], int]:
+    pairs = zip(model.pair_geom1.tolist(), model.pair_geom2.tolist(), strict=True)
+    return {(min(pair), max(pair)): index for index, pair in enumerate(pairs)}
 
 
 def _filtered(model: Any) -> Iterator[tuple[int, int]]:
@@ -74,8 +83,8 @@ def _check(model: Any, first: int, second: int, touch: Touch, first_moves: bool)
             for kind, geom in zip(kinds, (first, second), strict=True)
         )
         raise Unsupported(
-            f"its model needs contacts between {one} and {other} (use spheres and capsules, or "
-            'give one of them contype="0" conaffinity="0")'
+            f"its model needs contacts between {one} and {other} (use spheres and capsules, "
+            'give one of them contype="0" conaffinity="0", or give a Body contacts=False)'
         )
     if touch.dim > 1 and word(mujoco.mjtCone, model.opt.cone) != "pyramidal":
         raise Unsupported('its model needs elliptic friction (try cone="pyramidal")')

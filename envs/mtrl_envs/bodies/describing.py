@@ -1,13 +1,14 @@
 """Reading a `Mechanism` from MuJoCo's compiled model."""
 
 import functools
-import math
+import itertools
 from typing import Any
 
 import mujoco
 import numpy as np
 
-from mtrl_envs.bodies.candidates import Touch, candidates
+from mtrl_envs.bodies.candidates import Touch, candidates, touches_of
+from mtrl_envs.bodies.coefficients import DIGITS, coefficients, flat, rotations
 from mtrl_envs.bodies.mechanism import (
     Actuator,
     Coefficient,
@@ -25,39 +26,37 @@ from mtrl_envs.bodies.mechanism import (
 )
 from mtrl_envs.bodies.support import check_support, is_off, word
 
-_DIGITS = 9
-"""Rounding to these makes zeros and ones exact, so that they fold away."""
-_HARDEST = 1e-3
-"""Without friction MuJoCo's pyramids grow so stiff that float32 would lose the body's own mass."""
-
 
 def describe(model: Any) -> tuple[Mechanism, np.ndarray]:
     """With the values of its coefficients. Raises `Unsupported`."""
     check_support(model)
-    reader = _Reader(model)
-    return reader.mechanism(), np.array(reader.values)
+    pairs = candidates(model)
+    touches = touches_of(model, pairs)
+    arrays = coefficients(model, pairs, touches)
+    return _Reader(model, arrays).mechanism(pairs, touches), flat(arrays)
 
 
 def _built_in(values: Any) -> Vector:
-    return tuple(round(each, _DIGITS) + 0.0 for each in np.ravel(values).tolist())
+    return tuple(round(each, DIGITS) + 0.0 for each in np.ravel(values).tolist())
 
 
-def _rotation(quaternion: np.ndarray) -> np.ndarray:
-    mujoco.mju_quat2Mat(matrix := np.empty(9), quaternion)
-    return matrix.reshape(3, 3).round(_DIGITS)
+def _rotation(quaternion: np.ndarray) -> Vector:
+    return _built_in(rotations(quaternion[None]))
 
 
 class _Reader:
-    def __init__(self, model: Any) -> None:
-        self.model, self.values = model, list[float]()
-        self._geom = functools.cache(self._read_geom)
+    def __init__(self, model: Any, arrays: dict[str, np.ndarray]) -> None:
+        self.model, self._geom = model, functools.cache(self._read_geom)
+        ends = itertools.accumulate(each.size for each in arrays.values())
+        self._places = {
+            name: np.arange(end - each.size, end).reshape(each.shape)
+            for (name, each), end in zip(arrays.items(), ends, strict=True)
+        }
 
-    def _open(self, values: Any) -> Vector:
-        first = len(self.values)
-        self.values += np.ravel(values).tolist()
-        return tuple(map(Coefficient, range(first, len(self.values))))
+    def _open(self, name: str, row: Any = ...) -> Vector:
+        return tuple(map(Coefficient, np.ravel(self._places[name][row]).tolist()))
 
-    def mechanism(self) -> Mechanism:
+    def mechanism(self, pairs: list[tuple[int, int]], touches: list[Touch]) -> Mechanism:
         model, options = self.model, self.model.opt
         integrator = word(mujoco.mjtIntegrator, options.integrator)
         if integrator == "euler" and not is_off(model, "EULERDAMP"):
@@ -70,44 +69,32 @@ class _Reader:
             tuple(map(self._link, range(model.nbody))),
             tuple(map(self._dof, range(model.nv))),
             tuple(map(self._actuator, range(model.nu))),
-            tuple(Site(body, _built_in(at), _built_in(_rotation(q))) for body, at, q in sites),
-            tuple(self._pair(*each) for each in candidates(model)),
-            self._open(options.gravity * (not is_off(model, "GRAVITY"))),
-            self._open(options.wind),
+            tuple(Site(body, _built_in(at), _rotation(q)) for body, at, q in sites),
+            tuple(map(self._pair, itertools.count(), pairs, touches)),
+            self._open("gravity"),
+            self._open("wind"),
             float(options.timestep),
             integrator,
         )
 
     def _link(self, body: int) -> Link:
-        model, axes = self.model, _rotation(self.model.body_iquat[body])
+        model, upper, drag = self.model, self._open("inertia", body), None
         weld, first = model.body_weldid[body], model.body_jntadr[body]
-        inertia = axes * model.body_inertia[body] @ axes.T
-        inertia[abs(inertia) < 1e-7 * inertia.trace()] = 0
-        upper = self._open(inertia[np.triu_indices(3)])
+        if "viscous" in self._places:
+            factors = self._open("viscous", body), self._open("quadratic", body)
+            drag = Drag(_rotation(model.body_iquat[body]), *factors)
         return Link(
             int(model.body_parentid[body]),
             int(model.body_rootid[body]),
             int(max(-1, model.body_dofadr[weld] + model.body_dofnum[weld] - 1)),
             _built_in(model.body_pos[body]),
-            _built_in(_rotation(model.body_quat[body])),
+            _rotation(model.body_quat[body]),
             tuple(map(self._joint, range(first, first + model.body_jntnum[body]))),
-            self._open(model.body_mass[body])[0],
-            self._open(model.body_ipos[body].round(_DIGITS)),
+            self._open("mass", body)[0],
+            self._open("centre", body),
             tuple(upper[place] for place in (0, 1, 2, 1, 3, 4, 2, 4, 5)),
-            self._drag(body, axes),
+            drag,
         )
-
-    def _drag(self, body: int, axes: np.ndarray) -> Drag | None:
-        """MuJoCo takes a body for the box that has its inertia."""
-        options, mass = self.model.opt, self.model.body_mass[body]
-        if not (options.density or options.viscosity) or mass < mujoco.mjMINVAL:
-            return None
-        moments = self.model.body_inertia[body]
-        box = np.sqrt(np.maximum(moments.sum() - 2 * moments, mujoco.mjMINVAL) / mass * 6)
-        diameter = box.mean()
-        viscous = np.repeat([diameter**3, 3 * diameter], 3) * math.pi * options.viscosity
-        quadratic = np.r_[box * ((box**4).sum() - box**4) / 64, box.prod() / box / 2]
-        return Drag(_built_in(axes), self._open(viscous), self._open(quadratic * options.density))
 
     def _joint(self, index: int) -> Joint:
         model, qpos, limit = self.model, int(self.model.jnt_qposadr[index]), None
@@ -123,10 +110,10 @@ class _Reader:
             _built_in(model.jnt_pos[index]),
             _built_in(model.jnt_axis[index]),
             float(model.qpos0[qpos]),
-            self._open(model.jnt_stiffness[index])[0],
+            self._open("stiffness", index)[0],
             float(model.qpos_spring[qpos]),
             limit,
-            self._open(model.jnt_actfrcrange[index]) if model.jnt_actfrclimited[index] else None,
+            self._open("joint force", index) if model.jnt_actfrclimited[index] else None,
         )
 
     def _dof(self, index: int) -> Dof:
@@ -134,33 +121,24 @@ class _Reader:
         body = end = int(model.dof_bodyid[index])
         while (end := end + 1) < model.nbody and model.body_parentid[end] >= body:
             pass  # a body's descendants follow it
-        rubs = not is_off(model, "CONSTRAINT", "FRICTIONLOSS")
-        armature, damping, weight, friction = self._open(
-            [
-                model.dof_armature[index],
-                model.dof_damping[index],
-                1 / model.dof_invweight0[index],
-                model.dof_frictionloss[index] * rubs,
-            ]
-        )
+        names = "armature", "damping", "dof weight", "dry friction"
+        armature, damping, weight, friction = (self._open(name, index)[0] for name in names)
         softness = self._softness(model.dof_solref[index], model.dof_solimp[index])
         parent = int(model.dof_parentid[index])
         return Dof(parent, range(body, end), armature, damping, weight, friction, softness)
 
     def _actuator(self, index: int) -> Actuator:
         model, joint = self.model, self.model.actuator_trnid[index, 0]
-        affine = word(mujoco.mjtGain, model.actuator_gaintype[index]) == "affine"
-        biased = word(mujoco.mjtBias, model.actuator_biastype[index]) == "affine"
         clamped = model.actuator_ctrllimited[index] and not is_off(model, "CLAMPCTRL")
         limited = model.actuator_forcelimited[index]
         return Actuator(
             int(model.jnt_qposadr[joint]),
             int(model.jnt_dofadr[joint]),
-            self._open(model.actuator_gear[index, 0])[0],
-            self._open(model.actuator_gainprm[index, :3] * [1, affine, affine]),
-            self._open(model.actuator_biasprm[index, :3] * biased),
+            self._open("gear", index)[0],
+            self._open("gain", index),
+            self._open("bias", index),
             _built_in(model.actuator_ctrlrange[index]) if clamped else None,
-            self._open(model.actuator_forcerange[index]) if limited else None,
+            self._open("force", index) if limited else None,
         )
 
     def _read_geom(self, index: int) -> Geom:
@@ -170,21 +148,18 @@ class _Reader:
             word(mujoco.mjtGeom, model.geom_type[index]),
             int(model.geom_bodyid[index]),
             _built_in(model.geom_pos[index]),
-            _built_in(_rotation(model.geom_quat[index])),
+            _rotation(model.geom_quat[index]),
             _built_in(model.geom_size[index]),
         )
 
-    def _pair(self, first: int, second: int, touch: Touch) -> Pair:
-        geoms, sliding = (self._geom(first), self._geom(second)), touch.friction[0]
-        lightness = sum(self.model.body_invweight0[geom.body, 0] for geom in geoms)
-        if touch.dim > 1:
-            lightness *= max(2 * sliding**2 * (1 + sliding**2) / self.model.opt.impratio, _HARDEST)
+    def _pair(self, index: int, geoms: tuple[int, int], touch: Touch) -> Pair:
         return Pair(
-            *geoms,
+            self._geom(geoms[0]),
+            self._geom(geoms[1]),
             touch.margin,
             self._softness(touch.solref, touch.solimp),
-            self._open(touch.friction[: touch.dim - 1]),
-            self._open(1 / max(lightness, mujoco.mjMINVAL))[0],
+            self._open("friction", index)[: touch.dim - 1],
+            self._open("pair weight", index)[0],
         )
 
     def _softness(self, solref: np.ndarray, solimp: np.ndarray) -> Softness:

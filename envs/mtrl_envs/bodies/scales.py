@@ -33,10 +33,11 @@ def defaults(model: Any) -> dict[str, float]:
     return {"gravity": -float(model.opt.gravity[2]), **dict.fromkeys(scales, 1.0)}
 
 
-def apply(model: Any, values: Mapping[str, float]) -> None:
+def apply(model: Any, values: Mapping[str, float], data: Any = None) -> None:
     """Change an MjModel in place. Scales multiply what it has now, and their order is immaterial.
 
-    A wrong name or value raises ValueError before anything is changed.
+    A wrong name or value raises ValueError before anything is changed. `data` is an MjData that
+    may be overwritten, which saves making one.
     """
     masses = np.ones(model.nbody)
     for name, value in sorted(values.items()):
@@ -50,7 +51,7 @@ def apply(model: Any, values: Mapping[str, float]) -> None:
     if "damping_scale" in values:
         _multiply(_arrays(model, _DAMPINGS), values["damping_scale"])
     if (masses != 1).any():
-        _scale_masses(model, masses)
+        _scale_masses(model, masses, data)
     if values.get("actuator_scale", 1) != 1:
         _scale_actuators(model, values["actuator_scale"])
 
@@ -82,14 +83,18 @@ def _multiply(arrays: list[np.ndarray], scale: float) -> None:
         array *= scale
 
 
-def _scale_masses(model: Any, scales: np.ndarray) -> None:
-    """The actuators stay as they are, though MuJoCo would fit some of them to the new masses."""
+def _scale_masses(model: Any, scales: np.ndarray, data: Any) -> None:
+    model.body_mass[:] *= scales
+    model.body_inertia[:] *= scales[:, None]
+    derive_again(model, data)
+
+
+def derive_again(model: Any, data: Any) -> None:
+    """What MuJoCo derives from the masses. But the actuators are not fitted to them."""
     import mujoco
 
     forces, biases = _muscle_forces(model), model.actuator_biasprm.copy()
-    model.body_mass[:] *= scales
-    model.body_inertia[:] *= scales[:, None]
-    mujoco.mj_setConst(model, mujoco.MjData(model))
+    mujoco.mj_setConst(model, data or mujoco.MjData(model))
     model.actuator_biasprm[:] = biases  # it takes a reversed servo's kv for a damping ratio
     _set_muscle_forces(model, forces, 1.0)
 

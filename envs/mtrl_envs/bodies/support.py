@@ -6,7 +6,7 @@ from typing import Any
 import mujoco
 import numpy as np
 
-from mtrl_envs.compiler.program import ModelError
+from mtrl_envs.compiler.program import InexactError
 
 MAX_DOFS, MAX_BODIES, MAX_PAIRS = 48, 96, 400
 
@@ -40,7 +40,7 @@ _MAY_BE_OFF |= {"AUTORESET", "NATIVECCD", "ISLAND", "MULTICCD"}
 _MAY_BE_ON = {"ENERGY", "FWDINV", "INVDISCRETE", "MULTICCD"}
 
 
-class Unsupported(ModelError):
+class Unsupported(InexactError):
     """The model has to run in MuJoCo. The text names what it needs."""
 
 

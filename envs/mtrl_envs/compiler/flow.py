@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from mtrl_envs.compiler.folding import Number, Tape, Value, same
+from mtrl_envs.compiler.folding import Number, Operand, Tape, Value, operand_of, same
 
 
 @dataclass
@@ -112,6 +112,27 @@ class Flow(Tape):
         yield loop
         self.write("end_loop", loop.again, place=most)
         self.blocks.pop()
+
+    def replay(
+        self, apply: Callable[..., Any], inputs: Sequence[Any], outputs: Sequence[Number]
+    ) -> list[Any]:
+        """The outputs of a tape without blocks, with `apply(operation, *values)` for arithmetic."""
+        found: dict[int, Any] = dict(enumerate(inputs))
+
+        def value(operand: Operand) -> Any:
+            if not isinstance(operand, tuple):
+                return operand
+            return apply("negative", found[operand[0]]) if operand[1] else found[operand[0]]
+
+        wanted = list(map(operand_of, outputs))
+        needed = {each[0] for each in wanted if isinstance(each, tuple)}
+        for index in range(max(needed, default=-1), -1, -1):
+            operands = self.instructions[index].operands if index in needed else ()
+            needed.update(each[0] for each in operands if isinstance(each, tuple))
+        for index in sorted(needed - found.keys()):
+            operation, operands, _, _ = self.instructions[index]
+            found[index] = apply(operation, *map(value, operands))
+        return list(map(value, wanted))
 
     def needed(self) -> list[int]:
         """The instructions on which the outputs depend, in the order in which they run."""

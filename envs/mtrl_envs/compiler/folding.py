@@ -37,12 +37,12 @@ class Tape:
         self._known: dict[tuple[Any, ...], tuple[Value, int]] = {}
 
     def write(self, operation: str, *values: Number, place: int = 0) -> "Value":
-        operands = tuple(map(_operand, values))
+        operands = tuple(map(operand_of, values))
         self.instructions.append(Instruction(operation, operands, self.blocks[-1], place))
         return Value(self, len(self.instructions) - 1)
 
     def apply(self, operation: str, *values: Number) -> "Value":
-        key = operation, *map(_operand, values)
+        key = operation, *map(operand_of, values)
         if key in self._known and self._known[key][1] in self.skippable:
             return self._known[key][0]
         value, scope = self.write(operation, *values), self.skippable[-1]
@@ -53,7 +53,7 @@ class Tape:
         return value
 
 
-def _operand(value: Number) -> Operand:
+def operand_of(value: Number) -> Operand:
     return (value.index, value.negated) if isinstance(value, Value) else float(value)
 
 
@@ -145,7 +145,7 @@ def is_zero(value: Number) -> bool:
 
 def same(first: Number, second: Number) -> bool:
     """Whether the two are known to be equal."""
-    return _operand(first) == _operand(second)
+    return operand_of(first) == operand_of(second)
 
 
 def where(truth: Number, if_true: Number, if_false: Number) -> Number:

@@ -219,8 +219,12 @@ def _trace(model: Any, clip: bool, switches: Sequence[str] = ()) -> Program:
             given = getattr(traced, method)(*(each.copy()[()] for each in arguments))
             flat = [graph.symbol(each) for each in np.array(given, object).flat]
             symbols = converted(flat, np.float64)
+        except InexactError:
+            raise
         except Exception as error:
-            mend = error if isinstance(error, Uncompilable) else f"{error!r}; {USE_MATHS}"
+            mend = (
+                error if isinstance(error, Uncompilable | ModelError) else f"{error!r}; {USE_MATHS}"
+            )
             if "linalg" in traceback.extract_tb(error.__traceback__)[-1].filename:
                 mend = "numpy.linalg cannot be compiled; use maths.solve(matrix, vector)"
             line = _line(traceback.extract_tb(error.__traceback__)) or f"in what {method} returns"

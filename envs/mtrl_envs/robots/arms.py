@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mtrl_envs import maths
-from mtrl_envs.bodies.body import Body
+from mtrl_envs.bodies.variants import Variants
 from mtrl_envs.robots.robot import Robot, joined, squares
 
 
@@ -57,8 +57,8 @@ class Reacher(Robot):
     reward_dist_weight = reward_control_weight = 1.0
     _axes_seen = 2
 
-    def __init__(self, env: Any, body: Body, scales: Mapping[str, float]) -> None:
-        super().__init__(env, body, scales)
+    def __init__(self, env: Any, variants: Variants, scales: Mapping[str, float]) -> None:
+        super().__init__(env, variants, scales)
         self._ends = [env.model.body(name).id for name in ("fingertip", "target")]
 
     @property
@@ -66,10 +66,10 @@ class Reacher(Robot):
         return {"xpos": self._ends}
 
     def _first_state(self, rng: np.random.Generator) -> np.ndarray:
-        qpos = self.qpos(self._home) + rng.uniform(-0.1, 0.1, self._body.positions)
+        qpos = self.qpos(self._home) + rng.uniform(-0.1, 0.1, self._positions)
         while np.linalg.norm(goal := rng.uniform(-0.2, 0.2, 2)) >= 0.2:
             pass
-        qvel = self.qvel(self._home) + rng.uniform(-0.005, 0.005, self._body.speeds)
+        qvel = self.qvel(self._home) + rng.uniform(-0.005, 0.005, self._speeds)
         return np.r_[qpos[:-2], goal, qvel[:-2], 0, 0]
 
     def _miss(self, state: Any) -> Any:

@@ -7,7 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from mtrl_envs import maths
-from mtrl_envs.bodies.body import Body
+from mtrl_envs.bodies.simulator import Simulator
+from mtrl_envs.bodies.variants import Settings, Variants
 from mtrl_envs.compiler.program import numbers_of
 from mtrl_envs.compiler.symbols import as_array
 from mtrl_envs.model import Model
@@ -27,16 +28,21 @@ class Robot(Model):
     _ranges: tuple[str, ...] = ()
     """Parameters that are pairs of numbers."""
 
-    def __init__(self, env: Any, body: Body, scales: Mapping[str, float]) -> None:
-        """With the parameters of `env`, whose model is that of `body` under `scales`."""
+    def __init__(self, env: Any, variants: Variants, scales: Mapping[str, float]) -> None:
+        """With the parameters of `env`, whose model is that of `variants` under `scales`."""
         own = {k: getattr(env, f"_{k}", default) for k, default in self.defaults().items()}
-        vars(self).update(own | body.scales | dict(scales), frame_skip=env.frame_skip)
+        vars(self).update(own | variants.defaults | dict(scales), frame_skip=env.frame_skip)
         vars(self).update({name: tuple(getattr(env, f"_{name}")) for name in self._ranges})
-        self._body, self.action_space = body.of(None), env.action_space
-        self._home = (*env.init_qpos, *env.init_qvel)
+        self.variants, self.action_space = variants, env.action_space
+        self._home, self._timestep = (*env.init_qpos, *env.init_qvel), float(env.model.opt.timestep)
+        self._positions, self._speeds = env.model.nq, env.model.nv
+
+    @property
+    def scales(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.variants.defaults}
 
     def parameters(self) -> dict[str, Any]:
-        return super().parameters() | {name: getattr(self, name) for name in self._body.scales}
+        return super().parameters() | self.scales
 
     def but(self, numbers: Mapping[str, float]) -> Self:
         other = copy.copy(self)
@@ -48,7 +54,7 @@ class Robot(Model):
         # A gravity where the other has none would be a term more.
         free = numbers_of(self).keys() - {
             *pinned,
-            *["gravity"] * (not self._body.scales["gravity"]),
+            *["gravity"] * (not self.variants.defaults["gravity"]),
         }
         ours, theirs = (
             {k: v for k, v in vars(each).items() if k not in free} for each in (self, other)
@@ -56,8 +62,8 @@ class Robot(Model):
         return type(self) is type(other) and ours == theirs
 
     @property
-    def body(self) -> Body:
-        return self._body.of(self)
+    def simulator(self) -> Simulator:
+        return Simulator(self.variants, Settings(tuple(self.scales)), list(self.scales.values()))
 
     @property
     def readings(self) -> dict[str, Any]:
@@ -66,13 +72,13 @@ class Robot(Model):
 
     @property
     def dt(self) -> Any:
-        return self.frame_skip * self._body.timestep
+        return self.frame_skip * self._timestep
 
     def start(self, rng: np.random.Generator) -> Any:
-        return self.body.with_readings(self._first_state(rng), self.readings)
+        return self.simulator.with_readings(self._first_state(rng), self.readings)
 
     def _first_state(self, rng: np.random.Generator) -> np.ndarray:
-        scale, positions, speeds = self.reset_noise_scale, self._body.positions, self._body.speeds
+        scale, positions, speeds = self.reset_noise_scale, self._positions, self._speeds
         return (
             self._home
             + np.r_[
@@ -84,17 +90,17 @@ class Robot(Model):
         )
 
     def step(self, state: Any, action: Any) -> Any:
-        return self.body.step(state, action, self.frame_skip, readings=self.readings)
+        return self.simulator.step(state, action, int(self.frame_skip), self.readings)
 
     def qpos(self, state: Any) -> Any:
-        return state[: self._body.positions]
+        return state[: self._positions]
 
     def qvel(self, state: Any) -> Any:
-        return state[self._body.positions : self._body.size]
+        return state[self._positions : len(self._home)]
 
     def read(self, state: Any, name: str) -> Any:
-        sizes = {key: len(places) for key, places in self._body.places(self.readings)}
-        start = self._body.size + sum(list(sizes.values())[: list(sizes).index(name)])
+        sizes = {key: len(places) for key, places in self.simulator.places(self.readings)}
+        start = len(self._home) + sum(list(sizes.values())[: list(sizes).index(name)])
         return state[start : start + sizes[name]]
 
 

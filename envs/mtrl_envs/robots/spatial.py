@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mtrl_envs import maths
-from mtrl_envs.bodies.body import Body
+from mtrl_envs.bodies.variants import Variants
 from mtrl_envs.robots.robot import ALL, Faller, inside, joined, squares
 
 _WRENCH = 6
@@ -19,8 +19,8 @@ class Ant(Faller):
     _ranges = ("healthy_z_range", "contact_force_range")
     _coordinates, _normal_speeds, _first_seen = 2, True, _WRENCH
 
-    def __init__(self, env: Any, body: Body, scales: Mapping[str, float]) -> None:
-        super().__init__(env, body, scales)
+    def __init__(self, env: Any, variants: Variants, scales: Mapping[str, float]) -> None:
+        super().__init__(env, variants, scales)
         self._main_body = env.model.body(getattr(env, "_main_body", "torso")).id
 
     @property
@@ -50,8 +50,8 @@ class Ant(Faller):
 class AntV4(Ant):
     _paid_for_the_fall, _first_seen = True, 0
 
-    def __init__(self, env: Any, body: Body, scales: Mapping[str, float]) -> None:
-        super().__init__(env, body, scales)
+    def __init__(self, env: Any, variants: Variants, scales: Mapping[str, float]) -> None:
+        super().__init__(env, variants, scales)
         self.include_cfrc_ext_in_observation = bool(env._use_contact_forces)
 
     def forces(self, state: Any) -> Any:
@@ -107,7 +107,7 @@ class HumanoidStandup(Humanoid):
         cost = self.ctrl_cost_weight * squares(action) + maths.clip(
             impacts, *self.impact_cost_range
         )
-        return after[2] / self._body.timestep - cost + 1
+        return after[2] / self._timestep - cost + 1
 
 
 class HumanoidStandupV4(HumanoidStandup):

@@ -183,6 +183,7 @@ def build_family(
         "folder": folder,
         "tasks": None if tasks is None else rows,
         "threshold": chosen.get("threshold") and float(chosen["threshold"]),
+        "robot_digest": "".join(each for base in bases for each in base.robot_digests) or None,
         "wrappers": list(map(wrapper_name, wrappers)) or None,
     }
     problem.remember(resolved | recipe | vars(control))

@@ -80,6 +80,12 @@ class Environment:
     def creator(self) -> Any:
         return self.source.entry_point if isinstance(self.source, EnvSpec) else self.source
 
+    @property
+    def robot_digests(self) -> list[str]:
+        """Of the files of its model's bodies."""
+        model = getattr(self.creator, "model_class", Model)
+        return sorted(filter(None, (getattr(model, name).digest for name in model._bodies)))
+
     def __str__(self) -> str:
         return self.name + f" with {variant_name(self.values)}" * bool(self.values)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mtrl.tasks.gym.outcomes import number
+from mtrl.tasks.gym.outcomes import SUCCESS_KEYS, number
 from mtrl.tasks.stand_ins.stand_in import StandIn, Unfit
 from mtrl_envs.compiler.program import numbers_of
 from mtrl_envs.model import Model
@@ -16,45 +16,39 @@ _EPISODE = 75
 _TOLERANCE, _MAY_DIFFER = 0.01, 0.1
 """A contact at the very edge of its margin may be found by one side alone, so some steps differ."""
 
+Look = Callable[[], tuple[np.ndarray, bool]]
+"""Gives an environment's present state, which is NaN if it has blown up, and if it has contacts."""
 
-def compare_with_mujoco(
-    stand_in: StandIn, model: Model, core: Any, state: Callable[[], np.ndarray], steps: int
-) -> None:
-    """`model` is the stand-in's with the values of `core`, whose present `state` can be asked."""
+
+def compare_with_mujoco(stand_in: StandIn, model: Model, core: Any, look: Look, steps: int) -> None:
+    """`model` is the stand-in's with the values of `core`."""
     from mtrl_envs.compiler.inspection import values_in_lanes
 
-    actions, rows = copy.deepcopy(core.action_space), []
+    actions, rows, before = copy.deepcopy(core.action_space), [], np.zeros(0)
     actions.seed(0)
     for step in range(steps):
-        if step % _EPISODE == 0 or not _is_sound(core, state()):
-            seen = core.reset(seed=step)[0]
-            if not np.allclose(model.start(np.random.default_rng(step)), state()):
+        if step % _EPISODE == 0 or not np.isfinite(before).all():
+            seen, before = core.reset(seed=step)[0], look()[0]
+            if not np.allclose(np.ravel(model.start(np.random.default_rng(step))), before):
                 raise Unfit("it starts otherwise than its equations")
-        before, action = state(), actions.sample()
-        following, reward, ended, *_ = core.step(action)
-        if _is_sound(core, after := state()):
-            rows.append(
-                (before, np.ravel(action), seen, after, [number(reward), ended], core.data.ncon)
-            )
-        seen = following
+        following, reward, ended, _, info = core.step(action := actions.sample())
+        outcome = [number(reward), ended, *(info[key] for key in SUCCESS_KEYS if key in info)]
+        after, touching = look()
+        if np.isfinite([*after, *outcome]).all():
+            rows.append((before, np.ravel(action), np.ravel(seen), after, outcome, touching))
+        seen, before = following, after
     if len(rows) < steps / 2:
         raise Unfit("MuJoCo itself is unstable on it")
-    before, chosen, seen, after, outcome, contacts = map(np.array, zip(*rows, strict=True))
-    program = stand_in.program
-    ours = values_in_lanes(program, numbers_of(model), before.T, chosen.T).T
-    ours = ours[:, : len(program.observation) + len(program.after) + 2]
-    if ours.shape != (theirs := np.hstack([seen, after, outcome])).shape:
+    before, chosen, seen, after, outcomes, contacts = map(np.array, zip(*rows, strict=True))
+    ours = values_in_lanes(stand_in.program, numbers_of(model), before.T, chosen.T).T
+    if ours.shape != (theirs := np.hstack([seen, after, outcomes])).shape:
         raise Unfit("its observations are not the known ones")
     # Stiff contacts make large forces, of which an error is to be a small share.
     sizes = 1 + abs(theirs) + np.sqrt((theirs**2).mean(axis=0))
     differing = ~(abs(ours - theirs) <= _TOLERANCE * sizes).all(axis=1)
-    for group, where in ((contacts > 0, "with"), (contacts == 0, "without")):
+    for group, where in ((contacts, "with"), (~contacts, "without")):
         if (count := differing[group].sum()) > 1 + _MAY_DIFFER * group.sum():
             raise Unfit(
                 f"the compiled steps differed from MuJoCo's in {count} of {group.sum()} states "
                 f"{where} contacts"
             )
-
-
-def _is_sound(core: Any, state: np.ndarray) -> bool:
-    return bool(np.isfinite(state).all() and not core.data.warning.number.any())

@@ -7,10 +7,12 @@ from collections.abc import Mapping
 from types import CodeType
 from typing import cast
 
+import numpy as np
 from gymnasium.spaces import Box
 
 from mtrl.basics.errors import InputError
 from mtrl.tasks.gym.making import Env, Environment
+from mtrl.tasks.stand_ins.body_comparison import compare_with_mujoco
 from mtrl.tasks.stand_ins.finder import Finder, program_of
 from mtrl.tasks.stand_ins.stand_in import StandIn, Unfit
 from mtrl_envs.compiler.program import ModelError, check_negations
@@ -28,16 +30,27 @@ class OwnModel(Finder):
         if not isinstance(core.observation_space, Box):
             raise Unfit("its observation_space is not a Box")
         model = copy.copy(core.model)
-        return StandIn(model, program_of(model, like, clip=True))
+        return StandIn(model, program_of(model, None if model._bodies else like, clip=True))
 
     def check(self, stand_in: StandIn, env: Env, drawn: Mapping[str, float], steps: int) -> None:
         model = cast(ModelEnv, env.unwrapped).model
-        if drawn and program_of(model, stand_in, clip=True) != stand_in.program:
+        like = None if model._bodies else stand_in  # `adjust` may change a body's shape
+        if drawn and program_of(model, like, clip=True) != stand_in.program:
+            if model._bodies:
+                raise Unfit("its body's shape or its action_space changes along a range")
             raise Unfit(
                 "its action_space, the size of its state, or a number that it derives beforehand, "
                 "changes along a range; a @property would be worked out for each episode"
             )
-        super().check(stand_in, env, drawn, steps)
+        if not stand_in.program.calls:
+            super().check(stand_in, env, drawn, steps)
+            return
+        core, bodies = cast(ModelEnv, env.unwrapped), [getattr(model, k) for k in model._bodies]
+
+        def look() -> tuple[np.ndarray, bool]:
+            return core.state, any(body._has_contacts() for body in bodies)
+
+        compare_with_mujoco(stand_in, model, core, look, steps)
 
 
 def check_equations(env: Env, compiled: bool) -> None:

@@ -4,8 +4,11 @@ import contextlib
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, cast
 
+import numpy as np
+
 from mtrl.basics.ranges import values_at
 from mtrl.tasks.gym.making import Env, Environment
+from mtrl.tasks.stand_ins.body_comparison import compare_with_mujoco
 from mtrl.tasks.stand_ins.finder import Finder
 from mtrl.tasks.stand_ins.stand_in import StandIn, Unfit
 from mtrl_envs.bodies import scales
@@ -32,20 +35,23 @@ class Robots(Finder):
             raise Unfit(str(error)) from None
 
     def check(self, stand_in: StandIn, env: Env, drawn: Mapping[str, float], steps: int) -> None:
-        from mtrl.tasks.stand_ins.body_comparison import compare_with_mujoco
+        from mtrl_envs.bodies.simulator import has_blown_up, state_of
 
         robot, core = cast("Robot", stand_in.model).but(drawn), cast(Any, env.unwrapped)
-        own = type(robot)(core, robot.body, robot.body.present_scales())
-        if not (robot.body.matches(core.model) and numbers_of(own) == numbers_of(robot)):
+        own = type(robot)(core, robot.variants, robot.scales)
+        if not (robot.simulator.matches(core.model) and numbers_of(own) == numbers_of(robot)):
             raise Unfit("a value of its range does not act as the parameter of that name would")
-        compare_with_mujoco(
-            stand_in, robot, core, lambda: robot.body.state_of(core.data, robot.readings), steps
-        )
+
+        def look() -> tuple[np.ndarray, bool]:
+            state = state_of(core.data, robot.readings)
+            return state * np.nan if has_blown_up(core.data) else state, core.data.ncon > 0
+
+        compare_with_mujoco(stand_in, robot, core, look, steps)
 
 
 def _robot(environment: Environment, core: Any, like: "Robot | None") -> "Robot":
-    from mtrl_envs.bodies.body import Body
     from mtrl_envs.bodies.describing import describe
+    from mtrl_envs.bodies.variants import Variants
     from mtrl_envs.robots import ROBOTS
 
     if (kind := ROBOTS.get(f"{type(core).__module__}.{type(core).__qualname__}")) is None:
@@ -54,10 +60,10 @@ def _robot(environment: Environment, core: Any, like: "Robot | None") -> "Robot"
     names = scales.defaults(core.model).keys() & environment.split_values[1].keys()
     values = values_at(environment.values, 0.5)
     scaled = {name: values.pop(name) for name in names}
-    if like and like.body.scales.keys() >= names:
-        robot = kind(core, like.body, scaled)
-        if robot.body.matches(core.model):
+    if like and like.scales.keys() >= names:
+        robot = kind(core, like.variants, scaled)
+        if robot.simulator.matches(core.model):
             return robot
     with contextlib.closing(environment.but(values=values).opened()) as unscaled:
-        body = Body(cast(Any, unscaled.unwrapped).model)
-    return kind(core, body, scaled)
+        variants = Variants(cast(Any, unscaled.unwrapped).model)
+    return kind(core, variants, scaled)

@@ -12,6 +12,8 @@ import mtrl
 mujoco = pytest.importorskip("mujoco")
 
 from mtrl_envs.bodies import softness, stepping  # noqa: E402
+from mtrl_envs.bodies.simulator import state_of  # noqa: E402
+from mtrl_envs.bodies.variants import Variants  # noqa: E402
 from mtrl_envs.compiler import rollout  # noqa: E402
 from mtrl_envs.compiler.inspection import values_in_lanes  # noqa: E402
 from mtrl_envs.compiler.step import Shape  # noqa: E402
@@ -40,16 +42,14 @@ def compiled_and_true(task, seeds=6):
 @pytest.mark.parametrize("name", NAMES)
 def test_each_model_is_its_environment(name, version):
     """With MuJoCo stepping the body, so that rewards and observations are held to many digits."""
-    from mtrl_envs.bodies.body import Body
-
     env = gymnasium.make(f"{name}-v{version}").unwrapped
-    model = ROBOTS[f"{type(env).__module__}.{type(env).__name__}"](env, Body(env.model), {})
+    model = ROBOTS[f"{type(env).__module__}.{type(env).__name__}"](env, Variants(env.model), {})
     env.action_space.seed(0)
     seen, state = env.reset(seed=3)[0], model.start(np.random.default_rng(3))
     np.testing.assert_allclose(model.observe(state), seen, atol=1e-12)
     for _ in range(40):
         seen, reward, ended, *_ = env.step(action := env.action_space.sample())
-        after = model.body.state_of(env.data, model.readings)
+        after = state_of(env.data, model.readings)
         np.testing.assert_allclose(model.step(state, action), after, rtol=1e-3, atol=1e-2)
         np.testing.assert_allclose(model.observe(after), seen, atol=1e-12)
         assert (model.reward(state, action, after), model.ended(after)) == pytest.approx(
@@ -66,15 +66,15 @@ def test_whole_steps_from_random_and_trained_states(name):
     policy = mtrl.train(
         problem.with_tasks([task.but(held_out=1)]), steps=30_000, workers=1
     ).policy()
-    body, readings = stand_in.model.body, stand_in.model.readings
+    readings = stand_in.model.readings
     env.action_space.seed(0)
     for act in (lambda _: env.action_space.sample(), policy.act):
         rows = []
         for step in range(500):
             seen = env.reset(seed=step)[0] if step % 100 == 0 else seen  # noqa: F821
-            before, action = body.state_of(env.data, readings), act(seen)
+            before, action = state_of(env.data, readings), act(seen)
             seen = env.step(action)[0]
-            rows.append((before, action, body.state_of(env.data, {})))
+            rows.append((before, action, state_of(env.data, {})))
         before, actions, after = (np.transpose(each) for each in zip(*rows, strict=True))
         ours = values_in_lanes(stand_in.program, stand_in.numbers, before, actions)[len(seen) :]
         assert (abs(ours[: len(after)] - after).max(axis=0) < 0.005).mean() >= 0.99

@@ -1,0 +1,78 @@
+"""Where a robot's bodies and sites are in a state, how they move, and which geoms touch.
+
+MuJoCo answers for numbers. For traced values our own kinematics do, and become part of the trace.
+"""
+
+import functools
+import operator
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import mujoco
+import numpy as np
+
+from mtrl_envs.bodies.collision import Closest, ground_points
+from mtrl_envs.bodies.kinematics import Kinematics
+from mtrl_envs.bodies.mechanism import Mechanism
+from mtrl_envs.bodies.spatial import array, joined, velocity_at
+from mtrl_envs.compiler.flow import Flow
+from mtrl_envs.compiler.folding import Number
+from mtrl_envs.compiler.symbols import Graph, as_array
+
+
+class Frame(NamedTuple):
+    """All along the world's axes."""
+
+    position: Any
+    rotation: Any
+    spin: Any
+    velocity: Any
+
+
+def frame_in_mujoco(model: Any, data: Any, kind: str, index: int) -> Frame:
+    motion, is_site = np.empty(6), kind == "site"
+    code = mujoco.mjtObj.mjOBJ_SITE if is_site else mujoco.mjtObj.mjOBJ_XBODY
+    mujoco.mj_objectVelocity(model, data, code, index, motion, False)
+    positions, rotations = (data.site_xpos, data.site_xmat) if is_site else (data.xpos, data.xmat)
+    return Frame(
+        positions[index].copy(), rotations[index].reshape(3, 3).copy(), motion[:3], motion[3:]
+    )
+
+
+def touches_in_mujoco(model: Any, data: Any, geom: int) -> np.bool_:
+    mujoco.mj_collision(model, data)
+    contacts = data.contact
+    return np.any((contacts.geom == geom).any(axis=1) & (contacts.dist < contacts.includemargin))
+
+
+@functools.lru_cache(maxsize=8)
+def _kinematics(mechanism: Mechanism) -> tuple[Flow, Kinematics]:
+    tape = Flow(mechanism.positions + len(mechanism.dofs))
+    state = array(tape.inputs)
+    return tape, Kinematics(mechanism, state[: mechanism.positions], state[mechanism.positions :])
+
+
+def traced_frame(graph: Graph, mechanism: Mechanism, state: Any, kind: str, index: int) -> Frame:
+    tape, kinematics = _kinematics(mechanism)
+    body = mechanism.sites[index].body if kind == "site" else index
+    pose, motion = kinematics.poses[body], kinematics.motions[mechanism.links[body].dof]
+    pose = pose.of(mechanism.sites[index]) if kind == "site" else pose
+    parts = pose.position + kinematics.origin, pose.rotation.ravel(), motion[:3]
+    found = _replayed(graph, tape, state, joined(*parts, velocity_at(pose.position, motion)))
+    return Frame(found[:3], found[3:12].reshape(3, 3), found[12:15], found[15:])
+
+
+def traced_touch(graph: Graph, mechanism: Mechanism, state: Any, geom: int) -> Any:
+    (tape, kinematics), truths = _kinematics(mechanism), []
+    for pair in (
+        each for each in mechanism.pairs if geom in (each.first.number, each.second.number)
+    ):
+        if pair.first.kind == "plane":
+            truths += [point.touching for point in ground_points(kinematics, pair)]
+        else:
+            truths.append(Closest.of(kinematics, pair).touching)
+    return _replayed(graph, tape, state, [functools.reduce(operator.or_, truths, False)])[0] != 0
+
+
+def _replayed(graph: Graph, tape: Flow, inputs: Any, outputs: Sequence[Number]) -> Any:
+    return as_array([graph.symbol(each) for each in tape.replay(graph.apply, inputs, outputs)])
