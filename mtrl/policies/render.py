@@ -137,7 +137,8 @@ def _no_display() -> Iterator[None]:
 
 def _episode(player: Player, steps: int, seed: int) -> tuple[Iterator[Image.Image], float]:
     """Its pictures and their rate. Each episode is played by itself, and kept compressed."""
-    task, font, pictures, blank = player.task, ImageFont.load_default(14), [], True
+    task, font, blank = player.task, ImageFont.load_default(14), True
+    pictures: list[io.BytesIO] = []
     with contextlib.closing(task.make_env()) as plain:
         modes = plain.unwrapped.metadata.get("render_modes")
     if modes is not None and "rgb_array" not in modes:

@@ -71,7 +71,8 @@ class Stepper(ABC):
                     seen = seen[~ended]
             returns[:, place] = total
         steps[running] = step
-        returns[failed := np.isnan(total)] = moments[failed] = np.nan
+        failed = np.isnan(total)
+        returns[failed] = moments[failed] = np.nan
         successes[failed] *= 0
         record.moments[:] = moments.reshape(*seeds.shape, 2, -1).sum(axis=1)
 

@@ -156,10 +156,10 @@ def test_without_the_bonus_a_short_dash_ranks_above_standing_still(bonus, told):
 
         def initialise(self):
             self.genomes, self.costs = np.full((1, 2, 2), 0.5), np.zeros((1, 2))
-            self.genomes[0, 1, 1] += np.arctanh(0.5) / 12
+            self.genomes[0, 1, 1] += np.arctanh(0.5) / 10
             heard.extend((yield from self.evaluate(self.genomes))[0])
 
-    problem = mtrl.gym_family(Sprinter, horizon=20, hidden=[], alive_bonus=bonus, weight_limit=6)
+    problem = mtrl.gym_family(Sprinter, horizon=20, hidden=[], alive_bonus=bonus, weight_limit=5)
     mtrl.train(problem, Listening, steps=1, workers=1)
     assert heard == pytest.approx(told, abs=1e-4)
 
