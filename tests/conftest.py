@@ -71,6 +71,7 @@ def cli(capsys, tmp_path, monkeypatch, request):
 def no_figures(monkeypatch):
     """For tests that end in a report but are not about it."""
     monkeypatch.setattr("mtrl.reports.figures.draw_all", lambda *_: [])
+    monkeypatch.setattr("mtrl.reports.responses.draw_responses", lambda *_: b"")
 
 
 @pytest.fixture(scope="session")

@@ -39,6 +39,8 @@ class Conditions:
         if task.counts_steps:  # an environment reads such text by its own defaults
             values = {name: read_range(value, name) for name, value in values.items()}
         other = task.with_values(values)
+        if other.noisy and not task.noisy:  # poles keep the starts that they would be tried on
+            other = task.with_random_starts(None).with_values(values)
         other.check()
         return other.but(name=task.name, parameter=task.parameter)
 

@@ -130,7 +130,8 @@ def evaluate(
                 from mtrl.policies.responses import write_responses
 
                 chosen = {n: int(seeds[0, n]) for n in _worst_and_first(row.returns, responses)}
-                write_responses(random, f"policy {index}", rival, chosen, *files[place])
+                titled = random._replace(task=random.task.but(name=task.name + conditions.clause))
+                write_responses(titled, f"policy {index}", rival, chosen, *files[place])
                 more |= dict(zip(("table", "picture"), files[place], strict=True))
             rows.append(dataclasses.replace(row, **more))
     return rows

@@ -17,13 +17,15 @@ from mtrl.controllers.actor import Act, Actor
 from mtrl.controllers.observations import flatten
 from mtrl.policies.baseline import Baseline
 from mtrl.policies.trained import Player
-from mtrl.reports.responses import Response, TaskResponses, draw_responses
+from mtrl.reports import responses as pictures
+from mtrl.reports.responses import Response, TaskResponses
 from mtrl.storage.csv_text import csv_text
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.gym import instances
 from mtrl.tasks.gym.failures import Watch
 from mtrl.tasks.gym.outcomes import number
 from mtrl.tasks.values import variant_name
+from mtrl_envs.environments import ModelEnv
 
 _MOST_STEPS, _STEPS_OF_BALANCING, _MOST_SIGNALS = 10_000, 1_000, 200
 
@@ -47,7 +49,7 @@ def write_responses(
         controllers["baseline"] = lambda env: baseline.begin(env.action_space)
     shown = _recorded(task, controllers, seeds)
     write_atomically(table, csv_text(shown.columns, shown.rows()))
-    write_atomically(picture, draw_responses(shown))
+    write_atomically(picture, pictures.draw_responses(shown))
 
 
 def _recorded(
@@ -113,9 +115,15 @@ def _described(
     owners = [core, getattr(core, "model", None), getattr(task.simulation.stand_in, "model", None)]
 
     def names(kind: str, count: int, whole: int) -> list[str]:
-        given = next(filter(None, (getattr(each, f"{kind}_names", None) for each in owners)), ())
-        given = [given] if isinstance(given, str) else list(map(str, given))
-        if given and len(given) != whole and not task.environment.wrappers:
+        found = (getattr(each, f"{kind}_names", None) for each in owners)
+        listed = next((each for each in found if isinstance(each, str | list | tuple)), ())
+        given = [listed] if isinstance(listed, str) else list(map(str, listed))
+        if (
+            isinstance(core, ModelEnv)
+            and given
+            and len(given) != whole
+            and not task.environment.wrappers
+        ):
             doubt = f"{kind}_names has {len(given)} names for {whole} numbers, and is not used"
             warnings.warn(doubt, stacklevel=1)
         return given[:count] if len(given) == whole else [f"{kind} {n}" for n in range(count)]

@@ -98,6 +98,8 @@ def _panel(axes: Any, shown: TaskResponses, field: str, place: int) -> None:
         if each.terminated:
             axes.plot(times[-1], values[-1], "x", color=style["color"])
     axes.ticklabel_format(axis="y", useOffset=False, style="plain")
+    if not 1e-3 < np.abs(axes.get_ylim()).max() < 1e6:  # a common factor would hide the title
+        axes.yaxis.set_major_formatter("{x:.6g}")
     axes.yaxis.set_major_locator(MaxNLocator(4))
     axes.margins(x=0.01)
     axes.grid(alpha=0.25)

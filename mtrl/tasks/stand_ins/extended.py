@@ -77,6 +77,15 @@ class DelayedAndNoisy(Extended):
             own |= {programs.deviation_name(place): drawn[NOISE] for place in places}
         return own
 
+    def coefficients_for(self, drawn: Drawn) -> np.ndarray:
+        if drawn.keys() == {DELAY} <= self._names:  # working them out would slow a small plant
+            return np.asarray(self._by_delay[drawn[DELAY]])
+        return super().coefficients_for(drawn)
+
+    @cached_property
+    def _by_delay(self) -> np.ndarray:
+        return super().coefficients_for({DELAY: np.arange(self.numbers[programs.DELAY] + 1)})
+
     def starts(self, seeds: np.ndarray, drawn: Drawn) -> np.ndarray:
         starts = super().starts(seeds, self._of_the_plant(drawn))
         if self._noisy:

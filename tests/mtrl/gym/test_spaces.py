@@ -2,6 +2,7 @@
 
 import io
 import json
+from unittest import mock
 
 import gymnasium
 import numpy as np
@@ -124,6 +125,23 @@ def test_training_and_torch_give_one_action_inside_the_space(actions, observatio
             as_action(actions, iter(tensors_in(policy(flat)))),
         )
         assert all(actions.contains(action) and same(actions, action, each[0]) for action in each)
+
+
+@settings(max_examples=8)
+@given(SPACES, SPACES)
+@example(EVERYTHING, spaces.Tuple([spaces.Text(4), EVERYTHING]))
+@pytest.mark.filterwarnings("ignore")
+def test_delayed_responses_and_chatter_of_any_spaces(tmp_path_factory, actions, observations):
+    task, folder = task_with(actions, observations), tmp_path_factory.mktemp("run")
+    task.policy(task.decode(np.random.default_rng(0).random(task.dimension))).write(folder, 0)
+    with mock.patch("mtrl.reports.responses.draw_responses", return_value=b""):
+        (row,) = mtrl.evaluate(
+            folder, mtrl.Problem([task]), episodes=1, responses=1, keywords={"action_delay": 1}
+        )
+    header, *lines = (line.split(",") for line in row.table.read_text().splitlines())
+    assert len(header) == 7 + task.adapter.inputs + task.adapter.actions.numbers
+    assert [len(line) for line in lines] == [len(header)] * task.horizon
+    assert 0 <= row.chatter < np.inf
 
 
 @settings(max_examples=2)
