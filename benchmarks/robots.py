@@ -1,0 +1,89 @@
+"""Gymnasium's robots under the bare command with --keep-going: seconds, and the worst task.
+
+Each run is timed from start to end, and its policies are then played in plain Gymnasium. A finished
+run is added to a file and is not made again, so the script can be stopped and started.
+
+Usage: python benchmarks/robots.py [FAMILY ...] [--seeds COUNT] [--episodes 100] [--flags "..."]
+"""
+
+import argparse
+import itertools
+import json
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import common
+import numpy as np
+from families import MASSES, Family, mean_return, plain_env
+
+import mtrl
+
+FAMILIES = {
+    "InvertedDoublePendulum": Family(["InvertedDoublePendulum-v5"], MASSES, None, seeds=10),
+    "Swimmer": Family(["Swimmer-v5"], MASSES, None, seeds=10),
+    "Hopper": Family(["Hopper-v5"], {"gravity": [8.0, 9.81, 12.0]}, None, seeds=10),
+    "HalfCheetah": Family(["HalfCheetah-v5"], MASSES, None),
+    "Walker2d": Family(["Walker2d-v5"], MASSES, None),
+    "Ant": Family(["Ant-v5"], MASSES, None, seeds=3),
+}
+
+
+def in_plain_gymnasium(directory, index, task, episodes):
+    policy = mtrl.load_policy(directory, index)
+    return mean_return(
+        lambda seen: policy(seen).numpy(), [plain_env(*task) for _ in range(episodes)]
+    )
+
+
+def run(name, seed, flags, episodes, pool):
+    family = FAMILIES[name]
+    ((parameter, values),) = family.vary.items()
+    line = f"train --env {family.envs[0]} --vary {parameter}={','.join(map(str, values))}"
+    with tempfile.TemporaryDirectory() as folder:
+        out = f"{folder}/run"
+        seconds, _ = common.timed_command(f"{line} --keep-going --seed {seed} {flags}", out)
+        arguments = (
+            itertools.repeat(out),
+            itertools.count(),
+            family.tasks(),
+            itertools.repeat(episodes),
+        )
+        returns, rows = list(pool.map(in_plain_gymnasium, *arguments)), common.rows_of(out)
+    reported, steps = [float(row["best"]) for row in rows], sum(int(row["steps"]) for row in rows)
+    return {
+        "run": [name, seed, flags],
+        "seconds": seconds,
+        "steps": steps,
+        "returns": returns,
+        "reported": reported,
+    }
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("families", nargs="*", help=", ".join(FAMILIES))
+    parser.add_argument("--seeds", type=int)
+    parser.add_argument("--episodes", type=int, default=100)
+    parser.add_argument("--flags", default="")
+    parser.add_argument("--file", type=Path, default=Path("runs/robots.jsonl"))
+    given = parser.parse_args()
+    given.file.touch()
+    records = [json.loads(line) for line in given.file.read_text().splitlines()]
+    with ProcessPoolExecutor(3) as pool:
+        for name in given.families or FAMILIES:
+            wanted = [
+                [name, seed, given.flags] for seed in range(given.seeds or FAMILIES[name].seeds)
+            ]
+            for each in (each for each in wanted if each not in [r["run"] for r in records]):
+                records.append(run(*each, given.episodes, pool))
+                with given.file.open("a") as file:
+                    file.write(json.dumps(records[-1]) + "\n")
+            own = [record for record in records if record["run"] in wanted]
+            worst = np.array([min(record["returns"]) for record in own])
+            seconds, steps = (np.median([r[key] for r in own]) for key in ("seconds", "steps"))
+            print(
+                f"{name}: {steps / 1e6:.0f}M steps in {seconds:.0f} s; median {np.median(worst):,.0f}; "
+                f"by seed {worst.round()}",
+                flush=True,
+            )
