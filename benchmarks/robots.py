@@ -83,7 +83,7 @@ if __name__ == "__main__":
             worst = np.array([min(record["returns"]) for record in own])
             seconds, steps = (np.median([r[key] for r in own]) for key in ("seconds", "steps"))
             print(
-                f"{name}: {steps / 1e6:.0f}M steps in {seconds:.0f} s; median {np.median(worst):,.0f}; "
-                f"by seed {worst.round()}",
+                f"{name}: {steps / 1e6:.0f}M steps in {seconds:.0f} s; "
+                f"median {np.median(worst):,.0f}; by seed {worst.round()}",
                 flush=True,
             )

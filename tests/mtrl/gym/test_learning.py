@@ -177,8 +177,8 @@ def test_a_bonus_stays_in_where_it_is_all_there_is_or_has_been_rescaled(options)
 
 @pytest.mark.parametrize(
     ("gain", "standing", "told"),
-    [(1, 0, [[0, -4], [0, -4]]), (1, 0.1, [[-2, -4], [-2, 96]]), (-1, 0, [[0, 104], [0, 104]])],
-    ids=["nobody earns", "standing earns", "a cliff"],
+    [(1, 0, [[0, -4], [0, -4]]), (1, 0.1, [[-2, -4], [-2, 96]]), (-1, 0, [[0, 1604]] * 2)],
+    ids=["nobody earns", "standing earns", "a cliff, which is charged for 15 missed steps"],
 )
 def test_a_fall_is_forgiven_only_on_the_way_up_and_while_standing_earns_nothing(
     gain, standing, told
