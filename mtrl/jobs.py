@@ -25,7 +25,7 @@ from mtrl.training.ending import Ending
 from mtrl.workers.pools import Pool, ProcessPool, worker_count
 from mtrl.workers.ray_pool import RayPool
 
-_SECONDS_WORTH_WORKERS = 2.0  # they take about one to start
+_SECONDS_WORTH_WORKERS = 2.0  # workers take about a second to start
 
 
 @dataclass(frozen=True)

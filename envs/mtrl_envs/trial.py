@@ -1,4 +1,4 @@
-"""Holding a program against its model's own methods, and its machine code against the program."""
+"""Comparing a program with its model's own methods, and its machine code with the program."""
 
 import contextlib
 import copy
@@ -31,7 +31,7 @@ def own_look(model: Any, state: np.ndarray) -> np.ndarray:
 
 def checked_trace(model: Any, clip: bool = True) -> Program:
     program = trace(model, clip)
-    # The built-in models have their tests, and a body's steps are held against MuJoCo's.
+    # The built-in models have their tests, and a body's steps are compared with MuJoCo's.
     if not (program.quick or program.calls):
         _check_trace(model, program)
     return program

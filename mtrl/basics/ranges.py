@@ -69,7 +69,7 @@ class Range:
 
     def at(self, share: Any) -> Any:
         """The value so far from `low` to `high`."""
-        low, high = self.low, self.high + self.whole  # each whole number has the way to the next
+        low, high = self.low, self.high + self.whole  # whole numbers are rounded down from here
         if self.log:
             value = np.where(share <= 0, low, low ** (1.0 - share) * high ** (1.0 * share))
         else:

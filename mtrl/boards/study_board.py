@@ -73,7 +73,7 @@ def _curves(
     known = np.array(
         [finished | (grid <= result.history[result.axis][-1]) for result, finished in runs]
     )
-    # Nor do later seeds count there: those that have already finished are the ones that were lucky.
+    # Later seeds are left out there too. Lucky runs finish first, and would inflate the curves.
     known = np.logical_and.accumulate(known)
     blank = np.where(known, 0, np.nan)[..., None]
     lower, median, upper = curves.quartiles(curves.sampled(results, "best", grid) + blank)

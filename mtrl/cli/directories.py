@@ -128,7 +128,7 @@ def evaluate(
     elif points is not None:
         raise InputError("--points is for a map; give --vary or --poles too")
     else:
-        if responses is None:  # a run that is only lent can still be evaluated
+        if responses is None:  # a read-only run can still be evaluated
             responses = _RESPONSES if out or os.access(directory, os.W_OK) else 0
         show_evaluation(evaluation.evaluate(directory, crossed=True, responses=responses, **common))
 

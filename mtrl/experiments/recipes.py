@@ -77,7 +77,7 @@ def with_defaults_of(version: int, problem: Problem) -> Problem:
         if isinstance(task, ControlTask) and task.origin:
             arguments, place = task.origin
             if id(arguments) not in families:
-                with warnings.catch_warnings(action="ignore"):  # they have been given
+                with warnings.catch_warnings(action="ignore"):  # the user has seen them
                     families[id(arguments)] = _family(version, arguments)
             tasks[index] = families[id(arguments)].tasks[place]
     if families and (problem.recipe or problem.steps):  # it is one call's whole problem

@@ -12,8 +12,8 @@ from mtrl_solvers.ours.mt_es import MtEsSettings
 from mtrl_solvers.solver import MAX_NUMBERS
 
 _FEWEST_GENERATIONS, _MOST_GENERATIONS = 400, 1_000
-"""Of whole episodes, which a budget must pay for before the population grows. Between the two it
-is one for every two weights."""
+"""A larger population must leave the budget this many generations of whole episodes: one for
+every two weights, within these bounds."""
 _EPISODES_OF_A_RANGE = 8  # in an evaluation
 _SAMPLES_PER_START, _MOST_SAMPLES = 32, 256
 _SHAPE_RATE, _MOST_SHAPED = 3.0, 600
@@ -46,7 +46,7 @@ def _for_cheap_steps(scope: Scope, given: Mapping[str, Any]) -> dict[str, Any]:
         return {}
     population, usual = min(2 ** int(math.log2(affordable)), _MOST_SAMPLES), MtEsSettings()
     chosen = {"population": population, "generations": generations // 2}
-    # The population is already what this many more weights would have made of the usual one.
+    # mt-es grows its population beyond `large_above` weights. This one has been grown already.
     chosen["large_above"] = round(usual.large_above * (population / usual.population) ** 2)
     if is_number(own := given.get("population")) and math.isfinite(own):
         population, chosen = min(int(own), _MOST_SAMPLES), {}

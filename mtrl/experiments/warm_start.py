@@ -74,7 +74,7 @@ def _genes(policy: SavedPolicy, task: ControlTask, directory: Path) -> np.ndarra
     for name in task.blocks.keys() - policy.parameters.keys():
         if not name.endswith(
             ("bias", "feedback.weight", "linear.weight")
-        ):  # at 0, any other would cut the signal
+        ):  # only these can be 0 without silencing the network
             raise InputError(f"{source} has no {name}; use a controller with the same layers")
     weights = np.zeros(task.dimension)
     blocks = task.controller.split(weights)

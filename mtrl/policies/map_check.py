@@ -1,4 +1,4 @@
-"""Holding a map that was played on compiled equations against the environment."""
+"""Spot checks in the environment, of a map that was played on compiled equations."""
 
 import itertools
 import math
@@ -85,7 +85,7 @@ def _difference(task: ControlTask, policy: SavedPolicy, seeds: np.ndarray) -> st
 
 
 def _alike(ours: np.ndarray, theirs: np.ndarray) -> bool:
-    """Of the same episodes. Chaos may part single ones, but should not move their mean."""
+    """Of the same episodes. Chaos may make single ones differ, but not their mean."""
     apart = ours - theirs
     chance = MARGIN * apart.std() / math.sqrt(max(1, len(apart) - 1))
     return bool(abs(apart.mean()) <= chance + _CLOSE_ENOUGH * abs(theirs).mean())

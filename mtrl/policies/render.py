@@ -152,7 +152,7 @@ def _episode(player: Player, steps: int, seed: int) -> tuple[Iterator[Image.Imag
         watch, drawn = Watch(env), cast(Any, None)
         failed = watch.failed(observation, total)
         for _ in range(steps):
-            if failed and pictures:  # what has left the numbers cannot be drawn
+            if failed and pictures:  # a state with NaN or infinity cannot be drawn
                 caption = f"{printable(task.name)}    failed"
                 pictures.append(io.BytesIO())
                 _panel(drawn, caption, font).save(pictures[-1], "PNG", compress_level=1)

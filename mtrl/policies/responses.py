@@ -60,7 +60,7 @@ def _recorded(
         for episode, seed in seeds.items()
     }
     steps = min(task.horizon, _STEPS_OF_BALANCING if task.counts_steps else _MOST_STEPS)
-    instances.close_all(threading.get_ident())  # one of them may be in the way
+    instances.close_all(threading.get_ident())  # some environments allow only one instance
     responses = []
     with instances.own_generators() as seed_globals:
         for name, begin in controllers.items():

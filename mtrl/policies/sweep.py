@@ -214,7 +214,7 @@ def _method(
     if "start_angle" in names:
         starts = f"{episodes:,} random starts"
     method = f"{starts} at each point{compiled}" + f", with {others}" * bool(others)
-    if base.counts_steps:  # the starts have said what succeeds
+    if base.counts_steps:  # `starts` already says what counts as success
         return method
     if base.target is not None and not (base.reports_success and base.heeds_success):
         method += f"; a return of {base.target:g} succeeds"

@@ -29,7 +29,7 @@ def finished_runs(directory: Path) -> list[Result]:
             ordered[problem.zfill(9), solvers.index(base), result.solver, result.seed] = result
     if not ordered:
         raise InputError(f"no run in {directory} has finished; continue with `mtrl resume`")
-    # While a raised budget is being worked off, runs of two budgets lie side by side.
+    # After a study is resumed with a larger budget, some results may still be of the old one.
     results = [ordered[key] for key in sorted(ordered)]
     wanted = experiment.get("budget"), experiment.get("steps")
     latest: dict[str, Result] = {}

@@ -178,7 +178,7 @@ def _with_recorded_defaults(problem: Problem, recipe: Mapping[str, Any]) -> Prob
         return own
 
     own = as_of(recipe.get("defaults"))
-    # Version 2 did not note that a run of Python objects, when it went on, had begun in version 1.
+    # A version 1 run of Python objects that version 2 resumed does not say that it is that old.
     if "python" in recipe and own.defaults == 2 and problem_table(own) != recipe:
         first = as_of(1)
         return first if problem_table(first) == {**recipe, "defaults": 1} else own

@@ -96,7 +96,7 @@ class Study:
 
     def _submit(self) -> None:
         while self.queue and not (interruption.requested() or self.ending.due):
-            # After a worker has died its runs go alone, so that only the guilty one fails.
+            # After a worker has died its runs go alone, so that only the one that crashes fails.
             alone = self.queue[0].attempts or any(job[0].attempts for job in self.running.values())
             if (free := (1 if alone else self.pool.places) - len(self.running)) <= 0:
                 return

@@ -284,7 +284,7 @@ class ControlTask(Task):
     def check(self) -> None:
         """Raise InputError if `with_values` gave it values with which it cannot be played."""
         environment = self.environment
-        instances.close_all(threading.get_ident())  # one of them may be in the way
+        instances.close_all(threading.get_ident())  # some environments allow only one instance
         with instances.own_generators(), environment.opened() as env:
             adapter = make_adapter(env, environment.name)
             play_randomly(environment, env, adapter, _OBSERVATIONS_OF_A_CHECK)

@@ -17,7 +17,7 @@ _CLOSE_ENOUGH = 0.02  # of the return
 
 
 def _agree(ours: np.ndarray, theirs: np.ndarray, spread: float) -> bool:
-    """Of the same episodes. Chaos may part single ones, but should not move their mean."""
+    """Of the same episodes. Chaos may make single ones differ, but not their mean."""
     chance = MARGIN * spread / math.sqrt(len(theirs)) + _CLOSE_ENOUGH * abs(theirs.mean())
     return bool(abs(ours.mean() - theirs.mean()) <= chance + 1e-6)
 

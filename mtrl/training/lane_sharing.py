@@ -1,8 +1,8 @@
 """Many runs' episodes in one compiled rollout.
 
-One run's batch is too small to keep the vector lanes full, and a survivor of 100,000 steps would
-hold them all. So the rollout returns while the longest episodes are still going, and the runs
-that are not waiting for those add their next batches.
+One run's batch is too small to keep the vector lanes full, and one episode of 100,000 steps would
+leave the others idle. So the rollout returns while the longest episodes are still going, and the
+runs that are not waiting for those add their next batches.
 """
 
 import itertools

@@ -88,7 +88,7 @@ class Run(Stateful):
         solved_before, spent_before = self._solved_count(), self.account.spent
         if self.plan.steps:
             solver.other_progress = self.account.share_spent
-        if self._aided and not self.crossings:  # stepping stones build on the searches as they are
+        if self._aided and not self.crossings:  # a restart would break a chain of stones
             solver.standings = [selector.standing for selector in self.selectors]
         while True:
             solver.tell((yield from self._evaluate(solver.ask(), seed)))
@@ -183,7 +183,7 @@ class Run(Stateful):
             "steps": self.account.steps,
             "best": [selector.best for selector in selectors],
             "mean": [selector.take_mean() for selector in selectors],
-            "solved": [j.solved_at > 0 if j.solvable else math.nan for j in selectors],
+            "solved": [each.solved_at > 0 if each.solvable else math.nan for each in selectors],
             "solver/transfer_share": foreign / np.where(offspring > 0, offspring, np.nan),
         }
         if self._aided:

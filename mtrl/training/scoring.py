@@ -74,7 +74,7 @@ def _for_one_rollout(requests: list[Request]) -> list[Part]:
 
 
 def _score_elsewhere(requests: list[Request]) -> list[Scores]:
-    with one_torch_thread(), allowing_threads(1):  # a worker's BLAS has one from its start
+    with one_torch_thread(), allowing_threads(1):  # a worker's BLAS starts with one thread
         return _score_here(requests)
 
 

@@ -61,7 +61,7 @@ class Success:
         return self.task.reaches_target(returns) if self.possible else None
 
     def solves(self, returns: np.ndarray, said: np.ndarray | None) -> bool:
-        """On held-out episodes, which have the last word."""
+        """On held-out episodes, which alone decide the reported result."""
         if self.by_share and (hits := self.of_episodes(returns, said)) is not None:
             return bool(hits.mean() >= REQUIRED_SUCCESS)
         return self._clears(float(returns.mean()), 0)

@@ -51,7 +51,7 @@ class Robot(Model):
 
     def has_equations_of(self, other: "Robot", pinned: Iterable[str]) -> bool:
         """Whether the two differ only in numbers that a trace leaves open."""
-        # A gravity where the other has none would be a term more.
+        # Zero gravity is left out of the equations, so it cannot share them with any other.
         free = numbers_of(self).keys() - {
             *pinned,
             *["gravity"] * (not self.variants.defaults["gravity"]),

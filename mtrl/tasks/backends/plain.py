@@ -36,7 +36,7 @@ class Plain(Backend):
         record = self.new_record(seeds.shape, cases.marks)
         drawn = {name: np.broadcast_to(each, seeds.shape) for name, each in cases.drawn.items()}
         places = list(np.ndindex(seeds.shape))
-        if drawn:  # those with the same values follow each other
+        if drawn:  # group episodes by their values, since new values need a new instance
             places.sort(key=lambda place: place[1])
         with instances.own_generators() as seed_globals, contextlib.ExitStack() as stack:
             if simulation.one_instance:
@@ -101,7 +101,7 @@ def play_episode(
 ) -> tuple[list[float], int, float, float]:
     """The return by each mark, the steps, whether it succeeded, and a terminal reward.
 
-    The returns of one that has left the numbers are NaN.
+    The returns of an episode that met NaN or infinity are NaN.
     """
     observation, step = env.reset(seed=seed)[0], env.step
     watch = Watch(env)

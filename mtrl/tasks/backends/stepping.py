@@ -39,10 +39,10 @@ class Stepper(ABC):
         returns, steps = record.returns.reshape(count, -1), record.steps.reshape(count)
         successes, moments = record.successes.reshape(count), np.zeros((count, 2, len(mean)))
         running, seen, total = np.arange(count), self.reset(seeds.ravel().tolist()), np.zeros(count)
-        rows: Any = slice(None)  # quicker than `running`, while all are
+        rows: Any = slice(None)  # quicker than `running`, until an episode ends
         step, before = 0, None
         total[lost := ~np.isfinite(seen).all(axis=1)] = np.nan
-        seen = np.where(lost[:, None], mean, seen)  # they still take one step
+        seen = np.where(lost[:, None], mean, seen)  # failed episodes still take one step
         for place, mark in enumerate(record.marks):
             while step < mark and len(running):
                 apart = (seen - mean).astype(float)

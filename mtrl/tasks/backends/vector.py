@@ -32,7 +32,7 @@ def _flat(observations: Any) -> np.ndarray:
 
 
 class _VectorEnv(Stepper):
-    """Episodes that have ended idle along."""
+    """Episodes that have ended are still stepped, and ignored."""
 
     def __init__(self, environment: Environment) -> None:
         self.environment = environment

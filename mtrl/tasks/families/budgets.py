@@ -8,7 +8,7 @@ from mtrl.tasks.task import CHEAP_STEP, DEAR_STEP
 
 EVALUATIONS_PER_TASK = 4_000
 _STEPS, _STEPS_PER_TASK, _EPISODES_PER_TASK = 1_500_000, 500_000, 16_000
-_UNLESS_DEAR = 4  # times the steps
+_UNLESS_DEAR = 4  # multiplies the steps, unless a step costs `DEAR_STEP` or more
 _CHEAP_RANGES = 20  # times again: more episodes in an evaluation then take hardly any time
 _TASKS_IN_A_RANGE = 3
 

@@ -31,7 +31,7 @@ CHEAP_RANGE_VALIDATION, CHEAP_RANGE_HELD_OUT = 4_000, 300
 SPOT_CHECK_EPISODES = 20
 """For a body, whose held-out episodes in MuJoCo could take longer than its training."""
 _USEFUL_WEIGHTS = 6
-"""In first steps. Weights that are drawn from a wider range saturate the network."""
+"""Times the first step size. Weights that are drawn from a wider range saturate the network."""
 _FIRST_STEP = 0.9
 """The length of a first change of the weights that lead straight from inputs to outputs."""
 

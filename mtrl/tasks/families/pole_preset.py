@@ -82,7 +82,7 @@ def is_random(keywords: Mapping[str, Any]) -> bool:
 
 @cache
 def _program(velocities: bool) -> Program:
-    return trace(DoubleCartPole(velocities=velocities), clip=False)  # a tanh is inside already
+    return trace(DoubleCartPole(velocities=velocities), clip=False)  # the tanh output is in bounds
 
 
 @lru_cache(maxsize=4096)
@@ -92,7 +92,7 @@ def _draw(seed: int) -> np.ndarray:
 
 
 class _Equations(StandIn):
-    """The environment is made of these very equations, and the tests hold the two together."""
+    """The environment is made of these very equations, and the tests compare the two."""
 
     plays_results = True
     model: DoubleCartPole

@@ -207,13 +207,13 @@ def _statistics(
 ) -> np.ndarray:
     """To begin with, the probe's. Fixed ones come from a longer play, unvaried if that can be."""
     if options.running_statistics:
-        # A short play meets few of a maze's cells, and the others must count as much.
+        # A short play meets few values of a discrete observation, so take all as equally likely.
         chances = even_chances(adapter.observation_space or {})
         even = np.array([chances, np.sqrt(chances * (1 - chances))])
         return np.where(even[1] > 0, even, played.statistics(options.scales_small))
     if options.statistics_at_own_horizon:
         own = getattr(member.source, "max_episode_steps", None) or DEFAULT_HORIZON
-        with contextlib.suppress(InputError):  # a table may end with the given horizon
+        with contextlib.suppress(InputError):  # it may fail beyond the given horizon
             return _fixed_statistics(member.but(horizon=own), common, adapter, options.scales_small)
     return _fixed_statistics(member, common, adapter, options.scales_small)
 

@@ -1,4 +1,4 @@
-"""Episodes that have left the numbers. They have failed, whatever they go on to earn."""
+"""Episodes that have met NaN or infinity. They have failed, whatever they go on to earn."""
 
 import contextlib
 from typing import Any

@@ -257,7 +257,7 @@ class Environment:
         if isinstance(self.source, EnvSpec) and self.source.max_episode_steps:
             return self.source.max_episode_steps
         limits = time_limits(env)
-        if self.horizon in limits:  # ours
+        if self.horizon in limits:  # the limit that we added
             limits.remove(self.horizon)
         return min(limits, default=None)
 

@@ -151,7 +151,7 @@ def _meddling(env: Env, environment: Environment) -> Callable[[], None]:
 
     def meddle() -> None:
         nonlocal left
-        # Its own random play reports a failure.
+        # If the other instance fails, its own random play will report that.
         with instances.own_generators(), np.errstate(all="ignore"), contextlib.suppress(Exception):
             if not left:
                 env.reset(seed=12345)
@@ -195,7 +195,7 @@ def _inner_rewards(env: Env) -> Iterator[list[float]]:
 
 
 def timed_opening(environment: Environment) -> tuple[Environment, Env, float]:
-    instances.close_all(threading.get_ident())  # one of them may be in the way
+    instances.close_all(threading.get_ident())  # some environments allow only one instance
     began = time.perf_counter()
     with instances.own_generators():
         return *environment.first_opened(), time.perf_counter() - began

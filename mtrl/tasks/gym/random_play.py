@@ -33,7 +33,7 @@ class RandomPlay:
     rewards: list[float] = field(default_factory=list)
     infos: list[dict[str, Any]] = field(default_factory=list)
     failures: int = 0
-    """Episodes that left the numbers. Their last steps are not kept."""
+    """Episodes that met NaN or infinity. Their last steps are not kept."""
     alive_bonus: float = 0.0
     """What the environment says that it pays for each step alive."""
 

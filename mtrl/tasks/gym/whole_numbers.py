@@ -40,7 +40,7 @@ def _tried(
 
     def works(*fractional: str) -> bool:
         own = values_at(values, 0.5) | rounded | {k: rounded[k] + _FRACTION for k in fractional}
-        instances.close_all(threading.get_ident())  # one of them may be in the way
+        instances.close_all(threading.get_ident())  # some environments allow only one instance
         try:
             with (
                 instances.own_generators(),

@@ -1,4 +1,4 @@
-"""Holding the machine code of a model with a body against MuJoCo, a step at a time."""
+"""Comparing the machine code of a model that has a body with MuJoCo, a step at a time."""
 
 import copy
 from collections.abc import Callable
@@ -43,7 +43,7 @@ def compare_with_mujoco(stand_in: StandIn, model: Model, core: Any, look: Look, 
     ours = values_in_lanes(stand_in.program, numbers_of(model), before.T, chosen.T).T
     if ours.shape != (theirs := np.hstack([seen, after, outcomes])).shape:
         raise Unfit("its observations are not the known ones")
-    # Stiff contacts make large forces, of which an error is to be a small share.
+    # Stiff contacts make large values, so errors are measured relative to their usual size.
     sizes = 1 + abs(theirs) + np.sqrt((theirs**2).mean(axis=0))
     differing = ~(abs(ours - theirs) <= _TOLERANCE * sizes).all(axis=1)
     for group, where in ((contacts, "with"), (~contacts, "without")):

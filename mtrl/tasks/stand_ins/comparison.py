@@ -1,4 +1,4 @@
-"""Holding a model's equations against an environment, a step at a time."""
+"""Comparing a model's equations with an environment, a step at a time."""
 
 import copy
 import warnings
@@ -47,13 +47,13 @@ def compare_steps(stand_in: StandIn, env: Env, drawn: Mapping[str, float], steps
         leaves = {"parameter": numbers, "state": before, "action": np.transpose(chosen) * 1.0}
         after = program.values(program.after, steps, **leaves)
         seen = program.values(program.observation, steps, parameter=numbers, state=after)
-        judged = program.values(program.outcome, steps, **leaves)
-        judged[1:] = judged[1:] != 0
+        outcome = program.values(program.outcome, steps, **leaves)
+        outcome[1:] = outcome[1:] != 0
         if program.guarded:
             shown = program.values(program.observation, steps, **leaves)
-            failed = ~np.isfinite(np.vstack([shown, after, seen, judged])).all(axis=0)
-            judged[:, failed] = np.array([[np.nan], [1], [0]])[: len(judged)]
-        ours = np.vstack([seen, judged, np.zeros(steps)])
+            failed = ~np.isfinite(np.vstack([shown, after, seen, outcome])).all(axis=0)
+            outcome[:, failed] = np.array([[np.nan], [1], [0]])[: len(outcome)]
+        ours = np.vstack([seen, outcome, np.zeros(steps)])
         begun = stand_in.starts(np.array(seeds), everywhere).T
         first = program.values(program.observation, len(seeds), parameter=numbers, state=begun)
         same = _close(ours.T, outcomes) and _close(first.T, starts)

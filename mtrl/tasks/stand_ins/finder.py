@@ -31,7 +31,7 @@ class Finder(ABC):
         """`env` is at the middle of any range of `environment`. `like` is a relative's."""
 
     def check(self, stand_in: StandIn, env: Env, drawn: Mapping[str, float], steps: int) -> None:
-        """Hold the two against each other. `drawn` has the values of the ranges in `env`."""
+        """Compare the stand-in with `env`. `drawn` has the values of the ranges in `env`."""
         compare_steps(stand_in, env, drawn, steps)
 
 

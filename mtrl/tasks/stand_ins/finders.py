@@ -17,7 +17,7 @@ FINDERS: tuple[Finder, ...] = (OwnModel(), ClassicControl(), Robots())
 
 THOROUGH, BRIEF = 300, 30
 """Steps of a comparison."""
-_SHARES_OF_A_RANGE = (0.0, 0.37, 1.0)  # its ends, and a place that is nothing special
+_SHARES_OF_A_RANGE = (0.0, 0.37, 1.0)  # its ends, and an arbitrary point between
 _HARMLESS = (wrappers.TimeLimit, wrappers.OrderEnforcing, wrappers.PassiveEnvChecker)
 
 

@@ -55,7 +55,7 @@ def _robot(environment: Environment, core: Any, like: "Robot | None") -> "Robot"
     from mtrl_envs.robots import ROBOTS
 
     if (kind := ROBOTS.get(f"{type(core).__module__}.{type(core).__qualname__}")) is None:
-        describe(core.model)  # what its model needs is the better reason
+        describe(core.model)  # raises first if a feature is unsupported, which says more
         raise Unfit(f"the code of {type(core).__name__} cannot be traced")
     names = scales.defaults(core.model).keys() & environment.split_values[1].keys()
     values = values_at(environment.values, 0.5)

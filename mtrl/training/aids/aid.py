@@ -12,7 +12,7 @@ from mtrl.training.account import Account
 from mtrl.training.success import successes_in
 from mtrl_solvers.state import Stateful
 
-_FEWEST_ROWS = 8  # from which anything is learnt about the spread of a generation
+_FEWEST_ROWS = 8  # a smaller batch says too little about the spread of a generation
 
 
 class Played(NamedTuple):

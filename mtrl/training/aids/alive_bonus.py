@@ -8,7 +8,7 @@ from mtrl.tasks.control import ControlTask
 from mtrl.training.account import Account
 from mtrl.training.aids.aid import Aid, Played, parts_of
 
-_GOOD = 0.75  # the quantile of the reward for a step at which the better policies begin
+_GOOD = 0.75  # policies above this quantile of the reward per step count as the better ones
 _KEPT = 1.5  # times what they would lose at each step
 
 
@@ -32,7 +32,7 @@ class AliveBonus(Aid):
         return np.asarray(played.rewards - self.bonus * parts_of(played.scores)[1])
 
     def end_generation(self, batches: Sequence[Played]) -> None:
-        """Never so much that the better policies lose by a step: an early fall would be best."""
+        """Keep enough of it that good policies gain by each step; else falling would pay."""
         rates = []
         for each in batches:
             (returns, lengths), finite = parts_of(each.scores), np.isfinite(each.scores.values)

@@ -10,7 +10,7 @@ from mtrl.training.account import Account
 from mtrl.training.aids.aid import Aid, Played, largest, size_of, successes_of
 
 _PARTS = 5
-_SPELL = 20  # generations, whose mean cost is held against that of as many before
+_SPELL = 20  # generations; a search has stalled if a spell's mean cost is no lower than the last's
 _TOO_HARD, _MASTERED, _OUTLIVED = 0.25, 0.75, 0.95
 """Shares of the episodes of a generation's best quarter that succeed."""
 _LEARNING_RATE = 0.3  # of that share
@@ -126,7 +126,7 @@ class SurvivalCurriculum(Curriculum):
 
     def _make_harder(self, size_of_costs: float) -> None:
         if self.mastery > _MASTERED:
-            self.credit += _CREEP  # costs can hardly fall further, but a restart would lose all
+            self.credit += _CREEP  # looks like progress, so that the solver does not restart
         if self.width == 1 and self.mastery > _OUTLIVED:
             self.cut, self.mastery = min(2 * self.cut, self._task.horizon), 0.5
         super()._make_harder(size_of_costs)

@@ -40,7 +40,7 @@ class EpisodeCount(Aid):
             return
         place, early = played.place, parts_of(played.scores)[0][:, 0]
         lower, median, upper = np.quantile(early, [0.25, 0.5, 0.75]).tolist()
-        # The smaller move has less in it of the search's progress, or of another task.
+        # The median also moves with progress and with the task, so the smaller move is nearer luck.
         moved = float(np.fmin(abs(median - self.medians[place]), abs(median - self.last_median)))
         self.medians[place] = self.last_median = median
         if moved > 0 or (moved == 0 and upper > lower):

@@ -10,7 +10,7 @@ from mtrl.training.aids.aid import Aid, Played
 
 _FIRST_WEIGHT = 200  # observations that the first statistics count for
 _LEAST_SCALE = 0.5
-"""Of the first scale. A body that stands still would otherwise magnify its own tremor."""
+"""Of the first scale. A body that stands still would otherwise magnify tiny changes."""
 _OUT_OF_SIGHT = 0.5
 """Of the limit at which a scaled observation is clipped, for its root mean square."""
 

@@ -11,7 +11,7 @@ from mtrl.training.account import Account
 from mtrl.training.aids.aid import Aid, Played, is_telling, largest, parts_of
 from mtrl_solvers.parts.selection import rank_correlation
 
-_WHOLE_EVERY = 7  # generations, to see whether it still does
+_WHOLE_EVERY = 7  # generations, to check that short episodes still rank policies alike
 _SHORTEST_CUT = 40  # steps
 _WORTH_CUTTING, _LATER = 1.2, 3.0
 """Short episodes must promise this gain, and more towards the end: they miss the rare falls."""

@@ -24,7 +24,7 @@ _RACE_SHARE = 0.02  # of the search's effort so far: what one close race may giv
 _NEARLY = 0.8  # of the way from the first generation to the threshold
 _FIRST, _SHORTEST_RACE, _LATE_RACE = 2, 4, 16  # evaluations
 _FULL_LANES, _RACES = 32, 250
-"""Compiled, a race begins with up to so many episodes, if the task's budget is worth so many."""
+"""A compiled race begins with up to so many episodes, if the budget pays for so many such races."""
 _ALWAYS_AFFORDABLE = 100  # episodes
 _YOUNG = 4
 """Times the longest race. In fewer evaluations a solver's mean lags behind its best sample."""
@@ -118,7 +118,7 @@ class Racing(Selector):
         if self._young:
             self.champion = self._entrant(request.genes[costs.argmin()], self.task)
             self.genes = self.champion.genes
-        if request.task.whole:  # other returns are not true ones
+        if request.task.whole:  # returns of shortened episodes are not true ones
             self._add_to_mean(costs)
             if math.isnan(self.first_mean) and self.recent_count:
                 self.first_mean = self._sign * self.recent_sum / self.recent_count
@@ -151,7 +151,7 @@ class Racing(Selector):
             return
         champion = self.champion
         if 0 < len(champion) < self._late_race and self._affordable(champion):
-            yield from self._play(champion, min(2 * len(champion), self._longest))  # was it luck?
+            yield from self._play(champion, min(2 * len(champion), self._longest))  # rule out luck
             self._crown(champion)
         genes = recommend()
         entrants = [hit] * bool(len(hit)) + [genes] * (not np.array_equal(genes, self.tried))
@@ -265,7 +265,7 @@ class Racing(Selector):
         return entrant.steps if self._in_steps else len(entrant)
 
     def _affordable(self, entrant: Entrant) -> bool:
-        """Whether twice its evaluations are."""
+        """Whether a race may double its evaluations."""
         return 2 * self._effort_of(entrant) < _RACE_SHARE * self._search_effort
 
     def _too_dear(self, entrant: Entrant) -> bool:
@@ -278,7 +278,7 @@ class Racing(Selector):
         if len(entrant) >= self._longest or not self._affordable(entrant):
             return True
         if len(entrant) < _LATE_RACE and self.account.share_spent > 0.5:
-            return False  # this one may stay, and a few episodes do not show a rare fall
+            return False  # a late winner may be final, and few episodes miss a rare fall
         ours = self._merits(entrant)
         with np.errstate(invalid="ignore"):
             leads = ours - self._merits(self.champion)[: len(ours)]

@@ -225,7 +225,7 @@ class MtCma(CmaEs):
     def price(self, task: int) -> float:
         if not (self.transfer and self.settings.reallocate):
             return 1.0
-        # Early on, even an idle search is on its way to a restart that has time to pay.
+        # Early on, an idle search is not slowed: it will restart, with time left to gain from that.
         idle = self.paces[task].idle and self.progress > 0.5
         return min(4.0 ** min(self.repeats[task], 9) * (_IDLE_PRICE if idle else 1), _SLOWEST)
 

@@ -167,7 +167,7 @@ class MtEs(Solver):
         if isinstance(search := self._search(task), Contest):
             search.narrow(self.progress, self._pairs(task))
         self._watch(task)
-        if self.stalls.restart_left[task]:  # any other search would look better for a while
+        if self.stalls.restart_left[task]:  # a fresh search would lose any early comparison
             yield from self._step([task])
             return
         costs = yield from self._step([task, *self._partner(task)])
@@ -281,7 +281,7 @@ class MtEs(Solver):
             return True
         ends = [costs.argmin(), costs.argmax()]
         (again,) = yield from self._try([task], [points[ends]])
-        if np.array_equal(again, costs[ends]):  # the generation's seed decides all
+        if np.array_equal(again, costs[ends]):  # the seed decides the costs: there is no noise
             return True
         if not self.active[task]:
             return False
@@ -336,7 +336,7 @@ class MtEs(Solver):
         return genomes.clip(0, 1)  # a reflection would make both of a pair alike at the edge
 
     def recommend(self, task: int) -> np.ndarray:
-        """Under noise the average of the latest means, which trembles less than they do."""
+        """Under noise the average of the latest means, which is steadier than any one of them."""
         search = self._search(task).leading
         return self._genomes(task, (search.average if self.space.noisy else search.mean)[None])[0]
 

@@ -12,7 +12,7 @@ _CONVERGING = 10  # a step that shrinks by this factor in a stretch will soon be
 
 
 class Pace(Stateful):
-    """Judges a search by its last stretch, whatever the scale and the offset of its costs."""
+    """Measures a search's recent progress, whatever the scale and the offset of its costs."""
 
     def __init__(self) -> None:
         self.reset()

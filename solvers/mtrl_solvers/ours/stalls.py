@@ -27,7 +27,7 @@ class Stalls(Stateful):
         progress = False
         for task, standing in zip(tasks, standings, strict=True):
             self.waited[task] += 1
-            if standing is None:  # it cannot be said to wait
+            if standing is None:  # its progress is unknown, so it never counts as stalled
                 self.waited[task] = 0
             elif standing.nearly_solved:
                 self.waited[task], progress = 0, True

@@ -86,7 +86,7 @@ class MirroredSearch(Stateful):
         move, genes = slope @ noise, len(self.mean)
         wanted = self.mean + self.pace * self.sigma * self._shaped(move)
         self.mean = wanted.clip(0, 1)
-        move = np.where(wanted == self.mean, move, 0)  # pushing at a wall is no progress
+        move = np.where(wanted == self.mean, move, 0)  # a move into a bound is no progress
         self.average = self.average + _AVERAGING * (self.mean - self.average)
         self.moved = True
 
@@ -97,7 +97,7 @@ class MirroredSearch(Stateful):
         length = math.sqrt(self.path @ self.path / (genes - 0.5))
         self.floor *= 0.5 ** (1 / _FLOOR_HALF_LIFE)
         sigma = self.sigma * math.exp(min(1.0, rate / (1 + rate) * (length - 1)))
-        # Where both of a pair rank alike, the samples feel the curvature and hardly the slope.
+        # If both of a mirrored pair rank alike, the step is too long to measure the slope.
         if slope @ slope < _FAINT * _clear_slope(len(slope)) and self.sigma > 1.5 * self.usual:
             sigma = self.sigma / _NARROWING
         ceiling = min(_MOST_GROWTH * self.usual or _LARGEST_STEP, _LARGEST_STEP)

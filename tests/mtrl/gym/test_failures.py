@@ -1,4 +1,4 @@
-"""An episode that has left the numbers has failed, on every path."""
+"""An episode that has met NaN or infinity has failed, on every path."""
 
 import warnings
 from pathlib import Path
