@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 
@@ -25,6 +25,12 @@ def describe_worst_part(row: Any) -> str:
     """Of a task's result or evaluation."""
     success = "" if row.worst_part_success is None else f", {row.worst_part_success:.1%} succeed"
     return f"{row.worst_part} (mean return {number(row.worst_part_return) or 'NaN'}{success})"
+
+
+def name_of_best(rows: Iterable[Any]) -> str:
+    """What `best` is in these tasks' results. Those with a spread are means of held-out values."""
+    names = (f"{'best' if row.best_spread is None else 'held-out'} {row.measure}" for row in rows)
+    return " or ".join(dict.fromkeys(names))
 
 
 def printable(text: object) -> str:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from mtrl.basics.text import describe_worst_part, filled_columns, number
+from mtrl.basics.text import describe_worst_part, filled_columns, name_of_best, number
 from mtrl.reports import statistics
 from mtrl.reports.summary import Cell, Summary
 
@@ -78,7 +78,9 @@ def by_task(summary: Summary) -> list[Table]:
         + " by {}, with Holm's correction over the solvers, at 5%."
     )
     against *= len(summary.solvers) > 1
-    measures = " or ".join(dict.fromkeys(result.tasks[0].measure for result in summary.results))
+    best = name_of_best(row for result in summary.results for row in result.tasks)
+    best = best[0].upper() + best[1:]
+    several = any(len(cell.rows) > 1 for cells in summary.tasks.values() for cell in cells.values())
     parts: list[tuple[str, str, Callable[[Cell], str]]] = [
         (
             "Success rate",
@@ -101,11 +103,11 @@ def by_task(summary: Summary) -> list[Table]:
             expected,
         ),
         (
-            f"Best {measures}: mean ± standard deviation",
+            best + ": mean ± standard deviation over the runs" * several,
             against.format("the Wilcoxon rank-sum test"),
             mean_and_deviation,
         ),
-        (f"Best {measures}: median", "", lambda cell: number(cell.median)),
+        (f"{best}: median over the runs", "", lambda cell: number(cell.median) * several),
         (
             "Did multitasking help?",
             "Each solver against its no-transfer control at the same budget, by the rank-sum "

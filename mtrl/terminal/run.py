@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from rich.table import Table
 
-from mtrl.basics.text import describe_worst_part, number, printable, share
+from mtrl.basics.text import describe_worst_part, name_of_best, number, printable, share
 from mtrl.terminal.display import show, table
 
 if TYPE_CHECKING:
@@ -27,8 +27,8 @@ def task_table(result: "Result", most: int | None = None) -> Table:
         ]
         for row in result.tasks[:most]
     ]
-    best = f"best {result.tasks[0].measure}"
-    header = ["task", best, "solved", "solved at", "held out", "length", "ended early"]
+    best = name_of_best(result.tasks)
+    header = ["task", best, "solved", "solved at", "success", "length", "ended early"]
     return table([*header, "evaluations", "steps"], rows)
 
 

@@ -1,6 +1,6 @@
 """A study's summary on the terminal."""
 
-from mtrl.basics.text import number, printable
+from mtrl.basics.text import name_of_best, number, printable
 from mtrl.reports import tables
 from mtrl.reports.report import describe
 from mtrl.reports.summary import Summary
@@ -23,13 +23,14 @@ def show_report(summary: Summary) -> None:
 
 def _by_task(summary: Summary) -> list[tables.Table]:
     """A narrow table for each task."""
-    header = ["solver", "solved [95%]", "expected", "median best", "transfer", "worst part"]
     note = "expected: evaluations for each success."
     note += f" (+), (-): solves more or less often than {summary.solvers[0]}." * (
         len(summary.solvers) > 1
     )
     listed = []
     for key, cells in summary.tasks.items():
+        median = "median " + name_of_best(row for cell in cells.values() for row in cell.rows)
+        header = ["solver", "solved [95%]", "expected", median, "transfer", "worst part"]
         rows = [
             [
                 solver,

@@ -1,4 +1,5 @@
 import csv
+import dataclasses
 import math
 import os
 import shutil
@@ -15,6 +16,7 @@ import mtrl
 from mtrl.reports import curves, statistics, tables
 from mtrl.reports.summary import Summary
 from mtrl.results import Result, TaskResult
+from mtrl.terminal.run import task_table
 
 HOSTILE = r"=1+1 <script>document.title='run'</script> | $x^$ \input{a} 50% ../../up"
 
@@ -29,6 +31,21 @@ def runs(solver, bests, solved_at=None, stops=False):
             Result("p", solver, seed, 1000, at or 1000, rows, (), (), {}, np.zeros((1, 1)))
         )
     return results
+
+
+def test_labels_say_what_the_figure_is():
+    def titles(results):
+        return [each.title for each in tables.by_task(Summary(results)) if "return" in each.title]
+
+    (exact,) = runs("a", [9])
+    noisy = dataclasses.replace(exact, tasks=(dataclasses.replace(exact.tasks[0], best_spread=0),))
+    assert (titles([exact]), titles([noisy])) == (["Best return"], ["Held-out return"])
+    assert titles(runs("a", [9, 7])) == [
+        "Best return: mean ± standard deviation over the runs",
+        "Best return: median over the runs",
+    ]
+    headers = [str(task_table(each).columns[1].header) for each in (exact, noisy)]
+    assert headers == ["best return", "held-out return"]
 
 
 def test_statistics_by_hand():
