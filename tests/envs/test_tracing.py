@@ -288,6 +288,7 @@ def test_machine_code_stays_inside_a_domain_whose_edge_numpy_reaches(expression)
         ("1 if ~(m.wind > 0) else 0", ModelError, "~True is -2"),
         ("np.real_if_close(s)", InexactError, "numpy.real_if_close"),
         ("np.add.reduceat(s > 0, [0, 1])", InexactError, "add.reduceat"),
+        ("np.round(s > 0)", InexactError, "float16"),
         ("np.sin(s[0] > 0)", InexactError, "float16"),
         ("np.add(s, 1, where=s > 0)", InexactError, "this use of add"),
         ("np.sort(s)", ModelError, "maths.where"),

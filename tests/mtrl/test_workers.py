@@ -7,6 +7,7 @@ import gymnasium
 import pytest
 from gymnasium.envs.classic_control import PendulumEnv
 
+import mtrl
 from mtrl.workers.pools import ProcessPool
 
 
@@ -23,6 +24,20 @@ def test_a_grown_worker_is_not_replaced_between_its_warm_up_and_its_work():
         first = pool.submit(os.getpid).result()
         assert pool.warm_up(grow).result() == first == pool.submit(os.getpid).result()
         assert pool.submit(os.getpid).result() != first  # a leak is still contained
+
+
+def test_every_evaluation_with_a_time_limit_follows_a_warm_up(monkeypatch):
+    calls = []
+    for name in ("warm_up", "submit"):
+
+        def spy(*given, name=name, method=getattr(ProcessPool, name)):  # noqa: B008
+            calls.append(name)
+            return method(*given)
+
+        monkeypatch.setattr(ProcessPool, name, spy)
+    problem = mtrl.Problem([mtrl.FunctionTask(sum, 0, 1, dimension=2)])
+    mtrl.train(problem, budget=20, workers=1, evaluation_limit=60)
+    assert calls == ["warm_up", "submit"] * 20
 
 
 def test_gymnasiums_warnings_are_shown_without_their_colours(capfd):

@@ -126,6 +126,8 @@ def _nan_to_num(
 
 def _round(a: Any, decimals: int = 0) -> Any:
     kind, scale = common_kind(as_array(a)), 10.0 ** abs(int(decimals))
+    if kind is np.bool_:
+        return np.rint(a)  # which is refused, as NumPy gives float16
     rounded = np.rint(a * scale) / scale if decimals >= 0 else np.rint(a / scale) * scale
     return converted(rounded, kind)[()]
 
