@@ -120,7 +120,7 @@ ONE = """-{} +{} ~{} abs({}) {}**2 {}**3 {}**-1 {}**0.5 np.round({},1)
     np.nan_to_num({},posinf=9,neginf=-9)"""
 NUMPYS = """sign floor ceil trunc rint sqrt exp log sin cos tan tanh arcsin arccos arctan square
     fabs isnan isinf isfinite logical_not radians degrees negative round"""
-PAIRS = "minimum maximum hypot arctan2 copysign logical_and logical_or logical_xor add subtract"
+PAIRS = "minimum maximum hypot arctan2 logical_and logical_or logical_xor add subtract"
 SIGNS = "+ - * / // % ** & | ^ < <= > >= == !="
 FORMS = [
     *ONE.split(),
@@ -128,6 +128,7 @@ FORMS = [
     *(f"np.{name}({{}}, {{}})" for name in PAIRS.split()),
     *(f"{{}} {sign} {{}}" for sign in SIGNS.split() * 3),
     *("maths.where({}, {}, {})", "np.where({}, {}, {})", "maths.clip({}, {}, {})"),
+    "np.copysign({}, np.nan_to_num({}, posinf=9, neginf=-9))",  # the sign of a NaN is arbitrary
     *("np.clip({}, None, {})", "maths.wrap({})", "maths.min({}, {})"),
     *("np.interp({}, [-1, 0, 2], [3, -1, 1])", "maths.interp({}, [0, m.rod], [m.wind, -2])"),
 ]
