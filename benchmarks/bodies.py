@@ -23,7 +23,7 @@ from mtrl_envs.compiler import routine
 from mtrl_envs.compiler.emitting import Emitter
 
 STEPS = {"Swimmer": "10M", "Hopper": "20M", "Walker2d": "20M", "HalfCheetah": "20M", "Ant": "15M"}
-STEPS |= {"Humanoid": "3M", "HumanoidStandup": "1M", "Reacher": "10M"}
+STEPS |= {"Humanoid": "2M", "HumanoidStandup": "1M", "Reacher": "10M"}
 STEPS |= {"InvertedPendulum": "1M", "InvertedDoublePendulum": "20M"}
 TIMED = list(STEPS)[:6]
 FLOPS = {"multiply": 1, "divide": 1, "sqrt": 1, "power": 1, "sin": 14, "cos": 14}

@@ -1,6 +1,6 @@
 """Train Unitree's Go1 to follow a commanded speed, and judge it in MuJoCo itself.
 
-Usage: python benchmarks/go1.py GO1_XML [--seeds 0,1,2] [--steps 60M] [--out runs/go1]
+Usage: python benchmarks/go1.py GO1_XML [--seeds 0,1,2] [--steps 30M] [--out runs/go1]
 """
 
 import argparse
@@ -39,7 +39,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file", type=Path)
     parser.add_argument("--seeds", default="0,1,2")
-    parser.add_argument("--steps", default="60M")
+    parser.add_argument("--steps", default="30M")
     parser.add_argument("--out", type=Path, default=Path("runs/go1"))
     given = parser.parse_args()
     os.environ["GO1_XML"] = str(given.file.resolve())
