@@ -23,6 +23,7 @@ import safetensors
 
 SOLVERS = "dnl-mfpso,samtpso-s1,mfea-dgd,mmtde,emato-mkt"
 STUDY = f"study --env Hopper-v5 --vary gravity=8,9.81,12 --solvers {SOLVERS} --seeds 1"
+STUDY += " --no-compiled"  # so that there are workers to leave behind
 MARK = "MTRL_SOAK"
 
 

@@ -1,4 +1,4 @@
-"""Training's steps a second beside a bare Gymnasium loop, and on two workers beside one.
+"""Uncompiled training's steps a second beside a bare Gymnasium loop, and on two workers beside one.
 
 The bare loop replays the same actions, so that its physics is as costly. Two bare loops at once
 show what the machine's second core is worth. A machine's speed drifts, so all sides take turns,
@@ -48,7 +48,11 @@ def bare_seconds(name, episodes):
 
 def generations(name, steps, workers, **options):
     """Each generation's seconds. Training waits in a thread until the next one is asked for."""
-    problem, done, go = mtrl.gym_family(name, **options), queue.Queue(), threading.Semaphore(0)
+    problem, done, go = (
+        mtrl.gym_family(name, compiled=False, **options),
+        queue.Queue(),
+        threading.Semaphore(0),
+    )
     problem = without_held_out(problem)
 
     def wait(_):
