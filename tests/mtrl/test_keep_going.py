@@ -15,15 +15,15 @@ def test_a_function_goes_on_below_its_target_and_the_moment_of_solving_is_kept()
 
 def test_a_policy_gets_better_and_the_run_resumes_and_repeats_that_way(cli, read_rows):
     flags = "--env Pendulum-v1 --threshold -900 --workers 1"
-    cli(f"train {flags} --steps 600k --out stopped")
-    cli(f"train {flags} --steps 600k --keep-going --out going")
+    cli(f"train {flags} --steps 2M --out stopped")
+    cli(f"train {flags} --steps 2M --keep-going --out going")
     (stopped,), (going,) = read_rows("stopped"), read_rows("going")
-    assert int(stopped["steps"]) < 600_000 <= int(going["steps"]) and going["solved"] == "true"
+    assert int(stopped["steps"]) < 2_000_000 <= int(going["steps"]) and going["solved"] == "true"
     assert going["evaluations_to_solve"] == stopped["evaluations_to_solve"]
     assert float(going["best"]) > float(stopped["best"]) + 100
     cli("train --config going/settings.toml --out again")
     assert read_rows("again") == [going]
-    assert mtrl.resume("going", steps="700k").steps >= 700_000
+    assert mtrl.resume("going", steps="2.1M").steps >= 2_100_000
 
 
 def test_a_study_keeps_going_but_not_on_stepping_stones():
