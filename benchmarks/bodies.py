@@ -37,21 +37,6 @@ def trained(name):
     return player(problem.tasks[0], read_policies(out)[0])
 
 
-def bare_loop(name, steps=1000):
-    env = gymnasium.make(f"{name}-v5")
-    env.action_space.seed(0)
-    actions = [env.action_space.sample() for _ in range(steps)]
-
-    def work():
-        env.reset(seed=0)
-        for action in actions:
-            if any(env.step(action)[2:4]):
-                env.reset()
-        return steps
-
-    return work
-
-
 def near(task, weights, count):
     """Samples a tenth of the search's first step away."""
     spread = 0.1 * task.step_size * 2 * task.controller.weight_limit
@@ -112,7 +97,7 @@ def speed(name):
     with allowing_threads(1):
         works = {
             "ours": lambda: task.play(weights, seeds).steps,
-            "bare": bare_loop(name),
+            "bare": common.bare_loop(gymnasium.make(f"{name}-v5")),
             "peak": peak_work(),
         }
         with common.one_core():

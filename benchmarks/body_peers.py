@@ -10,6 +10,7 @@ import gymnasium
 import numpy as np
 
 BATCH = 64
+NAMES = ["Swimmer", "Hopper", "Walker2d", "HalfCheetah", "Ant", "Humanoid"]
 
 
 def envpool_work(name, actions):
@@ -48,26 +49,20 @@ def mjx_work(core, actions):
 
 if __name__ == "__main__":
     with common.one_core():
-        for name in sys.argv[1:] or [
-            "Swimmer",
-            "Hopper",
-            "Walker2d",
-            "HalfCheetah",
-            "Ant",
-            "Humanoid",
-        ]:
+        for name in sys.argv[1:] or NAMES:
             env = gymnasium.make(f"{name}-v5")
             actions = np.array(
                 [[env.action_space.sample() for _ in range(BATCH)] for _ in range(10)]
             )
             works = {
+                "Gymnasium": common.bare_loop(gymnasium.make(f"{name}-v5"), 300),
                 "EnvPool": envpool_work(name, actions.astype(float)),
                 "MJX": mjx_work(env.unwrapped, actions),
             }
             rates = common.best_rates(works, turns=4, seconds=0.1)
             print(
                 f"{name}:",
-                ", ".join(f"{k} {v:,.0f}" for k, v in rates.items()),
-                "steps a second",
+                ", ".join(f"{k} {v:,.0f} ({v / rates['Gymnasium']:.2g})" for k, v in rates.items()),
+                "steps a second (and times Gymnasium's)",
                 flush=True,
             )

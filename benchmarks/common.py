@@ -39,6 +39,21 @@ def best_rates(works, turns=20, seconds=0.3):
     return {name: amounts[name] / min(turn[name] for turn in times) for name in works}
 
 
+def bare_loop(env, steps=1000):
+    """Work for `best_rates`: random actions, with no policy."""
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(steps)]
+
+    def work():
+        env.reset(seed=0)
+        for action in actions:
+            if any(env.step(action)[2:4]):
+                env.reset()
+        return steps
+
+    return work
+
+
 @contextmanager
 def one_core():
     """For peers that would start threads of their own."""

@@ -10,14 +10,20 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-import common  # noqa: F401
+import common
 import gymnasium
+import mujoco
 import numpy as np
+from bodies import near
 
 import mtrl
+from mtrl.controllers.saved import read_policies
+from mtrl.policies.trained import player
+from mtrl.workers.cores import allowing_threads
 
 ENV = "go1_model:Go1-v0"
 RANGES = {"speed": (0.3, 1.0), "payload": (0.0, 3.0), "friction_scale": (0.6, 1.4)}
+VARY = {name: mtrl.Range(*ends) for name, ends in RANGES.items()} | {"action_delay": ["0..1"]}
 EPISODES = 200
 
 
@@ -35,6 +41,32 @@ def episode(directory, seed):
     return np.mean(errors), fell
 
 
+def speed(directory):
+    """Of one core, near the policy. The environment's side has no policy."""
+    task, best = player(mtrl.gym_family(ENV, VARY).tasks[0], read_policies(directory)[0])
+    weights, env = near(task, best, 32), gymnasium.make(ENV)
+    model = mujoco.MjModel.from_xml_path(os.environ["GO1_XML"])
+    data = mujoco.MjData(model)
+
+    def physics(steps=1000):
+        """Standing, with no Python between its steps."""
+        mujoco.mj_resetDataKeyframe(model, data, 0)
+        mujoco.mj_step(model, data, nstep=5 * steps)
+        return steps
+
+    works = {
+        "compiled": lambda: task.play(weights, np.zeros((32, 1), int)).steps,
+        "environment": common.bare_loop(env),
+        "physics": physics,
+    }
+    with allowing_threads(1), common.one_core():
+        ours, theirs, bare = common.best_rates(works, turns=6, seconds=0.1).values()
+    print(
+        f"{ours:,.0f} steps a second: {ours / theirs:.0f} times the environment's {theirs:,.0f}, "
+        f"and {ours / bare:.0f} times the {bare:,.0f} of MuJoCo's physics alone"
+    )
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file", type=Path)
@@ -43,10 +75,9 @@ if __name__ == "__main__":
     parser.add_argument("--out", type=Path, default=Path("runs/go1"))
     given = parser.parse_args()
     os.environ["GO1_XML"] = str(given.file.resolve())
-    vary = {name: mtrl.Range(*ends) for name, ends in RANGES.items()} | {"action_delay": ["0..1"]}
     for seed in map(int, given.seeds.split(",")):
         began, out = time.perf_counter(), given.out / f"seed-{seed}"
-        mtrl.train(mtrl.gym_family(ENV, vary), steps=given.steps, seed=seed, out=out)
+        mtrl.train(mtrl.gym_family(ENV, VARY), steps=given.steps, seed=seed, out=out)
         seconds = time.perf_counter() - began
         with ProcessPoolExecutor() as pool:
             errors, falls = np.transpose(list(pool.map(episode, [out] * EPISODES, range(EPISODES))))
@@ -54,3 +85,4 @@ if __name__ == "__main__":
             f"seed {seed}: {seconds:.0f} s; off by {errors.mean():.3f} m/s on average; "
             f"fell in {falls.sum():.0f} of {EPISODES} episodes"
         )
+    speed(out)

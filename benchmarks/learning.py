@@ -1,7 +1,7 @@
-"""Train Gymnasium families with the defaults, and score them in plain Gymnasium.
+"""Train Gymnasium families, uncompiled unless they have the default budget, and score them.
 
-A run's figure is its worst task's mean return on 100 unseen episodes. Each finished run is added
-to a file, and is not made again, so the script can be stopped and started.
+A run's figure is its worst task's mean return on 100 unseen episodes in plain Gymnasium. Each
+finished run is added to a file, and is not made again, so the script can be stopped and started.
 
 Usage: python benchmarks/learning.py [FAMILY ...] [--with-controls] [--solvers A,B] [--seeds 0,1]
 """
@@ -24,7 +24,8 @@ import mtrl
 
 def run(name, solver, transfer, seed):
     family = FAMILIES[name]
-    problem = without_held_out(mtrl.gym_family(family.envs, family.vary))
+    compiled = family.steps is None
+    problem = without_held_out(mtrl.gym_family(family.envs, family.vary, compiled=compiled))
     result = mtrl.train(
         problem, solver, steps=family.steps, seed=seed, transfer=transfer, workers=1
     )

@@ -35,7 +35,7 @@ def ours(seed, _):
         mean_return(lambda seen, p=policy: p(seen).numpy(), [plain_env(*task) for _ in range(20)])
         for policy, task in zip(policies, family.tasks(), strict=True)
     ]
-    return f"{took[-1]:.0f} s and {result.steps:,} steps; in plain Gymnasium {np.round(returns)}"
+    return f"{took[-1]:.1f} s and {result.steps:,} steps; in plain Gymnasium {np.round(returns)}"
 
 
 def normalised(rewards):
