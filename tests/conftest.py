@@ -100,3 +100,17 @@ def read_scalars():
         return dict(tags)
 
     return read
+
+
+@pytest.fixture(scope="session")
+def plain_return():
+    """One episode in a user's own loop."""
+
+    def play(env, policy, seed):
+        seen, total, over = env.reset(seed=seed)[0], 0.0, False
+        while not over:
+            seen, reward, *ends, _ = env.step(policy.act(seen))
+            total, over = total + reward, any(ends)
+        return total
+
+    return play

@@ -36,14 +36,6 @@ class Walker(gymnasium.Env):
         return self.observe(), -abs(self.at), abs(self.at) > 5, False, {}
 
 
-def plain_return(env, policy, seed):
-    observation, total, ended = env.reset(seed=seed)[0], 0.0, False
-    while not ended:
-        observation, reward, *flags, _ = env.step(policy.act(observation))
-        total, ended = total + reward, any(flags)
-    return total
-
-
 def cart_pole(length):
     env = gymnasium.make("CartPole-v1", max_episode_steps=40)
     env.unwrapped.length, env.unwrapped.polemass_length = length, 0.1 * length
@@ -69,7 +61,9 @@ def cart_pole(length):
         ),
     ],
 )
-def test_batched_returns_equal_those_of_plain_gymnasium(source, vary, plain, compiled):
+def test_batched_returns_equal_those_of_plain_gymnasium(
+    source, vary, plain, compiled, plain_return
+):
     (task,) = mtrl.gym_family(source, vary, horizon=40, episodes=3, threshold=0).tasks
     assert task.compiled is compiled
     genes, seeds = (

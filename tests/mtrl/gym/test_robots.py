@@ -23,14 +23,6 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*out of date", "ignore:the thre
 NAMES = sorted({kind.rpartition(".")[2].removesuffix("Env") for kind in ROBOTS})
 
 
-def plain_return(env, policy, seed):
-    seen, total, over = env.reset(seed=seed)[0], 0.0, False
-    while not over:
-        seen, reward, *ends, _ = env.step(policy.act(seen))
-        total, over = total + reward, any(ends)
-    return total
-
-
 def compiled_and_true(task, seeds=6):
     weights = np.random.default_rng(0).normal(0, 0.03, (2, task.dimension)).astype(np.float32)
     seeds = np.tile(np.arange(seeds), (2, 1))
@@ -173,7 +165,9 @@ def hoppers():
     return mtrl.gym_family("Hopper-v5", {"gravity": [9.0, 11.0]}, horizon=60)
 
 
-def test_twenty_episodes_in_mujoco_are_reported(hoppers, tmp_path, no_figures, read_rows):
+def test_twenty_episodes_in_mujoco_are_reported(
+    hoppers, tmp_path, no_figures, read_rows, plain_return
+):
     from mtrl.training.seeds import evaluation_seeds
 
     result = mtrl.train(hoppers, steps=50_000, out=tmp_path / "run")
