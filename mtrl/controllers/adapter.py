@@ -45,7 +45,9 @@ class Adapter:
 
     def with_statistics(self, statistics: np.ndarray) -> "Adapter":
         mean, scale = statistics.astype(np.float32).reshape(2, *self.observation_mean.shape)
-        return replace(self, observation_mean=mean, observation_scale=scale)
+        changed = replace(self, observation_mean=mean, observation_scale=scale)
+        vars(changed)["actions"] = self.actions  # statistics change in every generation
+        return changed
 
     def normalising_as(self, other: "Adapter") -> "Adapter":
         limited = replace(self, observation_limit=other.observation_limit)

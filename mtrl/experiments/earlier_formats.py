@@ -43,6 +43,8 @@ _BEFORE_THEY_EXISTED: dict[str, dict[str, Any]] = {
         "starts": 1,
         "shape_rate": 0.0,
         "generations": 0,
+        "narrowing": 0.0,
+        "turns_behind": 1,
     },
     "mfde": {"borrow": "difference", "survival": "one-to-one", "repair": "reflect"},
     "mfea": {"two_objective_rules": "plain"},
@@ -69,7 +71,7 @@ _ADDED_KEYS: dict[int, tuple[str, ...]] = {
     1: (r"solver\.paces\[",),
     2: (
         r"selectors\[\d+\]\.champion\.charges$",
-        r"solver\.places\[.*\.shape$",
+        r"solver\.places\[.*\.shape\.factor$",
         r"selectors\[\d+\]\.champion\.change_costs",
     ),
 }

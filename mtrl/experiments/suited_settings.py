@@ -9,6 +9,8 @@ from mtrl.tasks.control import ControlTask
 from mtrl.tasks.problem import Problem
 from mtrl_solvers import registry
 from mtrl_solvers.ours.mt_es import MtEsSettings
+from mtrl_solvers.parts.mirrored_search import GENES_PER_SAMPLE
+from mtrl_solvers.parts.step_shape import shape_numbers
 from mtrl_solvers.solver import MAX_NUMBERS
 
 _FEWEST_GENERATIONS, _MOST_GENERATIONS = 400, 1_000
@@ -16,8 +18,7 @@ _FEWEST_GENERATIONS, _MOST_GENERATIONS = 400, 1_000
 every two weights, within these bounds."""
 _EPISODES_OF_A_RANGE = 8  # in an evaluation
 _SAMPLES_PER_START, _MOST_SAMPLES = 32, 256
-_SHAPE_RATE, _MOST_SHAPED = 3.0, 600
-"""Beyond so many weights, a shape is not learnt within any default budget."""
+_SHAPE_RATE, _NARROWING, _TURNS_BEHIND = 6.0, 0.75, 4
 
 
 class Scope(NamedTuple):
@@ -44,16 +45,20 @@ def _for_cheap_steps(scope: Scope, given: Mapping[str, Any]) -> dict[str, Any]:
     affordable = min(_evaluations(problem, scope) for problem in scope.problems) / generations
     if affordable < _SAMPLES_PER_START:
         return {}
-    population, usual = min(2 ** int(math.log2(affordable)), _MOST_SAMPLES), MtEsSettings()
+    needed = max(_SAMPLES_PER_START, weights / GENES_PER_SAMPLE)  # for a start to move at full pace
+    doublings = max(int(math.log2(affordable)), round(math.log2(needed)))
+    population, usual = min(2**doublings, _MOST_SAMPLES), MtEsSettings()
     chosen = {"population": population, "generations": generations // 2}
     # mt-es grows its population beyond `large_above` weights. This one has been grown already.
     chosen["large_above"] = round(usual.large_above * (population / usual.population) ** 2)
     if is_number(own := given.get("population")) and math.isfinite(own):
         population, chosen = min(int(own), _MOST_SAMPLES), {}
-    numbers = max(len(problem.tasks) for problem in scope.problems) * weights**2
+    numbers = max(len(problem.tasks) for problem in scope.problems) * shape_numbers(weights)
     return chosen | {
-        "starts": 1 if scope.warm else max(1, population // _SAMPLES_PER_START),
-        "shape_rate": _SHAPE_RATE * (weights <= _MOST_SHAPED and numbers <= MAX_NUMBERS // 4),
+        "starts": 1 if scope.warm else max(1, int(population / needed)),
+        "shape_rate": _SHAPE_RATE * (numbers <= MAX_NUMBERS // 4),
+        "narrowing": _NARROWING,
+        "turns_behind": _TURNS_BEHIND,
     }
 
 

@@ -99,7 +99,7 @@ class Run(Stateful):
         for index in np.flatnonzero(solver.active).tolist() if noisy else ():
             yield from self.selectors[index].review(
                 functools.partial(self._recommended, index),
-                self.aids.for_policy(index, self.selectors[index].task),
+                functools.partial(self.aids.for_policy, index, self.selectors[index].task),
                 ready=not self.aids.warming_up(index),
             )
             if self.selectors[index].done:

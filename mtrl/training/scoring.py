@@ -16,6 +16,7 @@ from mtrl.training.run import Run
 from mtrl.training.turn import Turn
 from mtrl.workers.cores import allowing_threads, one_torch_thread
 from mtrl.workers.pools import Pool
+from mtrl_envs.compiler.threads import keeping_threads
 
 
 def proceed(
@@ -35,7 +36,7 @@ def serve(turns: Sequence[Turn], threads: int, pool: Pool | None) -> list[Except
         score = functools.partial(score_guarded, _score_elsewhere, plan.evaluation_limit, threads)
     elif pool is not None and pool.remote:
         score = functools.partial(_score_in, pool)
-    with allowing_threads(threads):
+    with allowing_threads(threads), keeping_threads(threads):
         if score is _score_here and plan.problem.lanes:
             from mtrl.training.lane_sharing import run_in_lanes
 

@@ -143,7 +143,7 @@ def test_a_range_that_stalls_is_narrowed_to_its_easy_end_and_widened_to_the_whol
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(type(problem.tasks[0]), "play", noting)
-        settings = {"population": 20, "starts": 1}  # a search that is small enough to stall
+        settings = {"population": 20, "shape_rate": 0, "narrowing": 0}  # so poor that it stalls
         history = mtrl.train(problem, budget=20_000, settings=settings, workers=1).history
     least = int(np.argmin(widths))
     assert widths[0] == widths[-1] == 1 and widths[least] == pytest.approx(0.2) and all(lows)

@@ -1,12 +1,16 @@
 """Budgets, populations and ranges of weights that follow from what a step costs."""
 
+import threading
 import tomllib
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import mtrl
 from mtrl.experiments.experiment import make_experiment
+from mtrl.training.account import Account
+from mtrl.training.aids.cheap_episodes import CheapEpisodes
 
 
 @pytest.fixture(scope="module")
@@ -20,10 +24,48 @@ def chosen(problem, **arguments):
 
 
 def test_the_search_grows_with_the_budget_where_steps_are_cheap(pendulum):
-    assert chosen(pendulum) == (256, 8, 3)
-    assert chosen(pendulum, steps="6M") == chosen(pendulum, budget=30_000) == (64, 2, 3)
+    assert chosen(pendulum) == (256, 8, 6)
+    assert chosen(pendulum, steps="6M") == chosen(pendulum, budget=30_000) == (64, 2, 6)
     assert chosen(pendulum, steps="2M") == (24, 1, 0)
-    assert chosen(pendulum, settings={"population": 40}) == (40, 1, 3)
+    assert chosen(pendulum, settings={"population": 40}) == (40, 1, 6)
+
+
+def test_a_large_network_gets_samples_enough_and_one_start():
+    wide = mtrl.gym_family("Pendulum-v1", hidden=(58, 58))
+    assert 3600 < wide.dimension < 3840
+    assert chosen(wide, steps="7M") == (128, 1, 6)
+
+
+@pytest.mark.parametrize(
+    ("steps", "spent", "cut", "episodes"),
+    [(10**8, 0, None, 1), (10**8, 0.5, None, 10), (10**8, 0.5, 50, 40), (10**6, 1, None, 1)],
+)
+def test_cheap_evaluations_get_more_episodes_as_the_budget_is_spent(
+    pendulum, steps, spent, cut, episodes
+):
+    """The last generation may take 1/250 of the budget: 20 whole episodes for 100 samples."""
+    account, task = Account(10**9, steps), pendulum.tasks[0]
+    aid, account.steps = CheapEpisodes(task, account, 1), spent * steps
+    aid.end_generation([SimpleNamespace(rewards=np.zeros((rows, 3))) for rows in (6, 100)])
+    assert aid.for_search(task.but(cut=cut)).episodes == episodes
+
+
+def test_given_episodes_stay_and_dear_ones_are_not_added():
+    for options in ({"episodes": 1}, {"compiled": False}):
+        assert not CheapEpisodes.suits(mtrl.gym_family("Pendulum-v1", **options).tasks[0])
+
+
+def test_a_run_leaves_no_threads_behind(pendulum):
+    before, during = threading.active_count(), []
+    problem = pendulum.with_tasks(task.but(episodes=16, held_out=1) for task in pendulum.tasks)
+    mtrl.train(
+        problem,
+        budget=1000,
+        settings={"population": 256},
+        workers=2,
+        callback=lambda _: during.append(threading.active_count()),
+    )
+    assert set(during) == {before}
 
 
 def test_dear_steps_keep_the_small_search_and_budget(pendulum):

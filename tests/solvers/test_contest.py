@@ -8,7 +8,11 @@ from mtrl_solvers.parts.mirrored_search import MirroredSearch
 
 
 def lone(place=0.5):
-    return MirroredSearch(np.full(2, place), 0.01, 1, 0)
+    return MirroredSearch(np.full(2, place), 0.01, 0)
+
+
+def flat(search):
+    return {key.removeprefix("shape."): array for key, array in search.state().items()}
 
 
 def contest(count):
@@ -24,12 +28,12 @@ def test_each_start_moves_by_its_own_samples_as_it_would_alone(pairs, counts):
     whole, noise = contest(3), np.random.default_rng(0).normal(size=(pairs, 2))
     points = whole.points(noise)
     costs = -points.sum(axis=1)
-    whole.update(noise, whole.weights(costs), 5)
+    whole.update(noise, whole.weights(costs), 0, 1)
     for start, own in enumerate(np.split(noise, np.cumsum(counts)[:-1])):
         alone = lone(start / 10)
         if len(own):
             alone.update(own, alone.weights(-alone.points(own).sum(axis=1)))
-        np.testing.assert_equal(whole.searches[start].state(), alone.state())
+        np.testing.assert_equal(whole.searches[start].state() | whole.shape.state(), flat(alone))
 
 
 def test_a_standing_is_the_recent_mean_rank_and_the_best_leads():
@@ -60,10 +64,13 @@ def test_the_worse_half_is_dropped_until_one_is_left_and_each_keeps_eight_pairs(
     assert whole.leading is whole.searches[-1]
 
 
-def test_only_the_last_one_learns_a_shape():
-    whole, alone, noise = contest(2), lone(0), np.random.default_rng(0).normal(size=(9, 2))
-    whole.narrow(1, 9)
-    for search in (whole, alone):
-        search.update(noise, search.weights(search.points(noise)[:, 0] ** 3), 5)
-    assert alone.shape.size
-    np.testing.assert_equal(whole.leading.state(), alone.state())
+def test_the_starts_learn_one_shape_from_all_their_samples():
+    whole, noise = contest(2), np.random.default_rng(0).normal(size=(8, 2))
+    weights, alone = whole.weights(whole.points(noise)[:, 0] ** 3), lone()
+    whole.update(noise, weights, 0.3, 1)
+    alone.update(noise, weights / 2, 0.3)
+    restored = contest(2)
+    restored.restore(whole.state())
+    assert alone.shape.factor.shape == (2, 2)
+    for search in [*whole.searches, *restored.searches]:
+        np.testing.assert_allclose(search.shape.factor, alone.shape.factor)

@@ -29,15 +29,22 @@ def errors_after(centres, evaluations, noise=0.0, transfer=True, solver=None, se
 
 
 def test_one_update_by_hand():
-    search = MirroredSearch(np.full(2, 0.5), sigma=0.1, pace=0.5, usual=0)
+    search = MirroredSearch(np.full(2, 0.5), sigma=0.1, usual=0)
     noise = np.array([[1.0, 0], [0, 2.0]])
     np.testing.assert_allclose(
         search.points(noise), [[0.6, 0.5], [0.4, 0.5], [0.5, 0.7], [0.5, 0.3]]
     )
     best, second = np.log([2.5, 1.25]) / np.log(2.5 * 1.25)
     search.update(noise, search.weights(np.array([1.0, 4, 3, 2])))
-    moved = 0.5 * 0.1 * np.array([best, -2 * second]) * 1.6 / 1.3
+    moved = 0.1 * np.array([best, -2 * second]) * 1.6 / 1.3
     np.testing.assert_allclose([search.mean, search.average], [0.5 + moved, 0.5 + moved / 4])
+
+
+@pytest.mark.parametrize(("genes", "pace"), [(60, 1), (120, 0.5), (600, 0.1)])
+def test_beyond_thirty_genes_a_sample_the_mean_goes_part_of_the_way(genes, pace):
+    search = MirroredSearch(np.full(genes, 0.5), sigma=0.1, usual=0)
+    search.update(np.ones((1, genes)), np.array([1.0, 0]))
+    np.testing.assert_allclose(search.mean, 0.5 + 0.1 * pace)
 
 
 @given(

@@ -6,6 +6,7 @@ import pytest
 from mtrl_solvers import SearchSpace, create
 from mtrl_solvers.ours.contest import Contest
 from mtrl_solvers.parts.mirrored_search import MirroredSearch
+from mtrl_solvers.parts.step_shape import StepShape
 
 
 def solved(cost, genes, budget, seed=0, tasks=1, transfer=True, **settings):
@@ -19,14 +20,36 @@ def solved(cost, genes, budget, seed=0, tasks=1, transfer=True, **settings):
 
 
 def test_a_shape_is_learnt_by_hand():
-    search = MirroredSearch(np.full(2, 0.5), sigma=0.1, pace=1, usual=0)
+    search = MirroredSearch(np.full(2, 0.5), sigma=0.1, usual=0)
     noise = np.array([[1.0, 0], [0, 2.0]])
     search.update(noise, np.array([0.7, 0.1, 0.3, -0.1]), shape_rate=1.5)
     rate = 1.5 * 2 / (4**2 + 1)
     stretched = 1 + rate / 2 * np.array([0.3 * 1, -0.3 * 4])
-    np.testing.assert_allclose(search.shape, np.diag(stretched / np.sqrt(np.mean(stretched**2))))
+    np.testing.assert_allclose(
+        factor := search.shape.factor, np.diag(stretched / np.sqrt(np.mean(stretched**2)))
+    )
     first = search.points(noise)[0] - search.mean
-    np.testing.assert_allclose(first, [search.sigma * search.shape[0, 0], 0])
+    np.testing.assert_allclose(first, [search.sigma * factor[0, 0], 0])
+
+
+def test_many_genes_get_a_scale_each():
+    shape, noise = StepShape(), np.zeros((2, 601))
+    noise[0, 0], noise[1, 1] = 1, 2
+    shape.learn(noise, np.array([0.7, 0.1, 0.3, -0.1]), 3)
+    rate = 3 * 2 / (603**2 + 1) * 603 / 3
+    scales = np.r_[np.exp(rate / 2 * np.array([0.3 * 1, -0.3 * 4])), np.ones(599)]
+    expected = scales / np.sqrt(np.mean(scales**2))
+    np.testing.assert_allclose(shape.steps(np.ones((1, 601)))[0], expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize(("narrowing", "longest"), [(0, 0.002), (0.75, 0.0005)])
+def test_the_longest_step_narrows_as_the_budget_runs_out(narrowing, longest):
+    """On a slope the step always wants to grow."""
+    space = SearchSpace(1, 4, 2400, noisy=True, step_sizes=(0.001,))
+    solver = create("mt-es", space, {"narrowing": narrowing})
+    while solver.evaluations < 2400:
+        solver.tell(solver.ask().genomes.sum(axis=1))
+    assert solver.diagnostics()["step_size"] == pytest.approx([longest])
 
 
 def test_a_shape_finds_the_way_along_a_slanting_valley():
@@ -62,7 +85,7 @@ def test_several_starts_find_the_deeper_of_two_like_basins():
     [(0.14, 128, 8), (0.15, 128, 4), (0.27, 128, 4), (0.28, 128, 2), (0.4, 128, 1), (0, 24, 3)],
 )
 def test_the_worse_half_of_the_starts_is_dropped(progress, pairs, left):
-    contest = Contest(MirroredSearch(np.full(2, 0.5), 0.1, 1, 0), 8)
+    contest = Contest(MirroredSearch(np.full(2, 0.5), 0.1, 0), 8)
     contest.weights(-np.arange(256.0))
     contest.narrow(progress, pairs)
     assert contest.left.tolist() == list(range(8 - left, 8))

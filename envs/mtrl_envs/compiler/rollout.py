@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +16,7 @@ from mtrl_envs.compiler.caching import kernel
 from mtrl_envs.compiler.lanes import INDEX, WIDTH
 from mtrl_envs.compiler.program import Program
 from mtrl_envs.compiler.step import Layout, Shape, load_step
+from mtrl_envs.compiler.threads import run_in_threads
 
 _EPISODES_PER_THREAD = 4 * WIDTH
 _NO_MARKS = np.zeros(0, dtype=np.int64)
@@ -118,16 +118,7 @@ class Rollout:
         queue = np.zeros(1, dtype=np.int64)
         arguments = (self._step.address, *vars(episodes).values(), decoding, setting, marks, queue)
         run = functools.partial(_advance, *arguments, self._rows, leave)
-        helpers = min(threads, len(episodes.clock) // self._episodes_per_thread) - 1
-        if helpers < 1:
-            run()
-            return
-        # Threads that outlived the call would make it unsafe to fork the process.
-        with ThreadPoolExecutor(helpers) as pool:
-            others = [pool.submit(run) for _ in range(helpers)]
-            run()
-            for other in others:
-                other.result()
+        run_in_threads(run, min(threads, len(episodes.clock) // self._episodes_per_thread))
 
     def returns(self, episodes: Episodes) -> np.ndarray:
         total = episodes.table[:, self.layout.total].astype(float)

@@ -12,8 +12,8 @@ _UNLESS_DEAR = 4  # multiplies the steps, unless a step costs `DEAR_STEP` or mor
 _CHEAP_RANGES = 20  # times again: more episodes in an evaluation then take hardly any time
 _TASKS_IN_A_RANGE = 3
 
-_STEPS_PER_WEIGHT = 1_000_000
-_LEAST_SECONDS, _MOST_SECONDS = 5, 600
+_STEPS_PER_WEIGHT = 500_000
+_LEAST_SECONDS, _MOST_SECONDS = 10, 240
 """Of one core, by the estimate of what a compiled step costs."""
 _MOST_EPISODES = 1_000_000
 

@@ -12,6 +12,7 @@ from mtrl.training.aids.aid import Aid, Played
 from mtrl.training.aids.alive_bonus import AliveBonus
 from mtrl.training.aids.change_cost import ChangeCost
 from mtrl.training.aids.charged_crashes import ChargedCrashes
+from mtrl.training.aids.cheap_episodes import CheapEpisodes
 from mtrl.training.aids.curriculum import Curriculum, SurvivalCurriculum
 from mtrl.training.aids.episode_count import EpisodeCount
 from mtrl.training.aids.forgiven_falls import ForgivenFalls
@@ -31,6 +32,7 @@ AIDS: tuple[type[Aid], ...] = (
     ChangeCost,
     ShortEpisodes,
     EpisodeCount,
+    CheapEpisodes,
     RangeEpisodes,
     SuccessFirst,
     LogSteps,

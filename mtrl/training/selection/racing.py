@@ -23,7 +23,7 @@ _EARLY_SHARE, _LATE_SHARE = 0.05, 0.10
 _RACE_SHARE = 0.02  # of the search's effort so far: what one close race may give each side
 _NEARLY = 0.8  # of the way from the first generation to the threshold
 _FIRST, _SHORTEST_RACE, _LATE_RACE = 2, 4, 16  # evaluations
-_FULL_LANES, _RACES = 32, 250
+_FULL_LANES, _RACES = 128, 250
 """A compiled race begins with up to so many episodes, if the budget pays for so many such races."""
 _ALWAYS_AFFORDABLE = 100  # episodes
 _YOUNG = 4
@@ -135,7 +135,9 @@ class Racing(Selector):
         unchosen = not (self._in_steps or len(self.champion)) and self.cost == math.inf
         return unchosen and self.evaluations < _YOUNG * self._longest
 
-    def review(self, recommend: Callable[[], np.ndarray], task: Task, ready: bool) -> Work:
+    def review(
+        self, recommend: Callable[[], np.ndarray], task: Callable[[], Task], ready: bool
+    ) -> Work:
         hit, self.rare_hit = self.rare_hit, np.empty(0)
         if self._young:
             return
@@ -144,7 +146,7 @@ class Racing(Selector):
                 return
             self._crown(self.champion)
         if not len(self.champion):  # it stands in until a budget allows a race
-            self.champion = self._entrant(recommend(), task)
+            self.champion = self._entrant(recommend(), task())
             self.genes = self.champion.genes
         share = _EARLY_SHARE + _LATE_SHARE * self.account.share_spent**2
         if not ready or self.racing_effort > share * self._search_effort:
@@ -158,7 +160,7 @@ class Racing(Selector):
         self.tried = genes.copy()
         for each in entrants:
             if not self.done:
-                yield from self._race(self._entrant(each, task))
+                yield from self._race(self._entrant(each, task()))
 
     @property
     def _late_race(self) -> int:
@@ -209,8 +211,8 @@ class Racing(Selector):
                 / max(1, self.account.steps)
                 / self.task.horizon
             )
-            while _RACES * 2 * count <= own and 2 * count <= min(_FULL_LANES, self._longest):
-                count *= 2
+            while _RACES * 2 * count <= own and count < min(_FULL_LANES, self._longest):
+                count = min(2 * count, self._longest)
         if isinstance(self.task, ControlTask) and self.task.ranges and len(champion):
             paid = _RACE_SHARE * self._search_effort * len(champion) / self._effort_of(champion)
             while _LATE_RACE * count <= min(paid / 2, self._longest):

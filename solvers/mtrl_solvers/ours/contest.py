@@ -3,13 +3,13 @@
 A robot settles on a gait early, and the gait decides how far it can get.
 """
 
-import copy
 import math
 
 import numpy as np
 
 from mtrl_solvers.parts.mirrored_search import MirroredSearch
 from mtrl_solvers.parts.selection import shared_ranks
+from mtrl_solvers.parts.step_shape import StepShape
 from mtrl_solvers.state import Stateful
 
 _FIRST_CUT, _LAST_CUT = 0.15, 0.4
@@ -19,11 +19,21 @@ _RECENT = 0.1
 """The weight of a generation in a start's standing, which should span several tasks and seeds."""
 
 
+class _Start(MirroredSearch):
+    given = (*MirroredSearch.given, "shape")
+
+    def __init__(self, like: MirroredSearch, shape: StepShape) -> None:
+        super().__init__(like.mean, like.sigma, like.usual)
+        self.shape = shape
+
+
 class Contest(Stateful):
     """It is used as one `MirroredSearch` is. The starts that are left divide the samples."""
 
     def __init__(self, first: MirroredSearch, count: int) -> None:
-        self.searches = [copy.deepcopy(first) for _ in range(count)]
+        self.shape = StepShape()
+        """One start alone has too few samples to learn it."""
+        self.searches = [_Start(first, self.shape) for _ in range(count)]
         self.left, self.ranks = np.arange(count), np.zeros(count)
         """Each start's recent mean rank among all samples, from 0 for the best to 1."""
 
@@ -33,7 +43,7 @@ class Contest(Stateful):
 
     def _shares(self, pairs: int) -> list[tuple[int, slice, slice]]:
         """Each start, with its pairs and its samples."""
-        ends = np.linspace(0, pairs, len(self.left) + 1).astype(int).tolist()
+        ends = [pairs * place // len(self.left) for place in range(len(self.left) + 1)]
         spans = zip(self.left.tolist(), ends, ends[1:], strict=False)
         return [(start, slice(a, b), slice(2 * a, 2 * b)) for start, a, b in spans if b > a]
 
@@ -43,16 +53,20 @@ class Contest(Stateful):
 
     def weights(self, costs: np.ndarray) -> np.ndarray:
         """This also counts the costs towards the standings."""
+        if len(self.left) == 1:
+            return self.leading.weights(costs)
         ranks, shares = shared_ranks(costs) / len(costs), self._shares(len(costs) // 2)
         for start, _, samples in shares:
             self.ranks[start] += _RECENT * (ranks[samples].mean() - self.ranks[start])
         return np.concatenate([self.searches[k].weights(costs[own]) for k, _, own in shares])
 
-    def update(self, noise: np.ndarray, weights: np.ndarray, shape_rate: float) -> None:
-        """Only the last one left has samples enough to learn a shape."""
+    def update(
+        self, noise: np.ndarray, weights: np.ndarray, shape_rate: float, room: float
+    ) -> None:
         for start, pairs, samples in self._shares(len(noise)):
-            rate = shape_rate * (len(self.left) == 1)
-            self.searches[start].update(noise[pairs], weights[samples], rate)
+            self.searches[start].update(noise[pairs], weights[samples], room=room)
+        if shape_rate:
+            self.shape.learn(noise, weights / len(self.left), shape_rate)
 
     def narrow(self, progress: float, pairs: int) -> None:
         kept = max(1, pairs // _FEWEST_PAIRS)

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import statistics
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ from mtrl_solvers.ours.contest import Contest
 from mtrl_solvers.ours.probation import Probation, agreements_of
 from mtrl_solvers.ours.stalls import Stalls
 from mtrl_solvers.parts.mirrored_search import MirroredSearch, slopes
+from mtrl_solvers.parts.step_shape import shape_numbers
 from mtrl_solvers.settings import MAX_POPULATION, Settings, setting
 from mtrl_solvers.solver import MAX_NUMBERS, Batch, Diagnostics, Rounds, SearchSpace, Solver
 from mtrl_solvers.state import Stateful, new_rng
@@ -23,6 +25,7 @@ _ENOUGH_AGREEMENT = 0.03
 _CLEAR_OF_NOISE = 0.7  # how far a task must agree with itself to be called unrelated to another
 _GLANCE = 3  # pairs of samples with which a task tries another search
 _MOST_GROWTH = 8
+_BEHIND = 0.9  # of the median gain of the tasks that share a search
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ class MtEsSettings(Settings):
         _SMALL_POPULATION, "samples in a generation, in mirrored pairs", 2, MAX_POPULATION
     )
     sigma: float = setting(0.0, "the first step size in the unit cube; 0: the task's own", 0, 1)
-    large_above: int = setting(320, "genes beyond which it takes more samples and smaller steps", 1)
+    large_above: int = setting(320, "genes beyond which it takes more samples", 1)
     probation: bool = setting(True, "whether tasks that seem unrelated at the start part at once")
     compare_every: int = setting(8, "generations between comparisons of tasks that share", 1)
     doubt: float = setting(1.5, "the summed disagreement at which two tasks part", 0, 1000)
@@ -39,6 +42,8 @@ class MtEsSettings(Settings):
     fresh_starts: bool = setting(True, "whether a search that has stalled tries a fresh one")
     generations: int = setting(0, "the population shrinks, down to 24, to give a search so many", 0)
     starts: int = setting(1, "searches that share the samples, until the best is left", 1, 64)
+    turns_behind: int = setting(1, "most generations in a row for a task that has fallen behind", 1)
+    narrowing: float = setting(0.0, "the share by which the longest step falls over a run", 0, 0.99)
     shape_rate: float = setting(0.0, "how fast it learns how genes interact; 1: as CMA-ES", 0, 100)
 
 
@@ -76,6 +81,7 @@ class MtEs(Solver):
         self.places = [
             self._place(*each) for each in enumerate(self.rng.integers(2**62, size=tasks))
         ]
+        self._reads_all = [np.array_equal(p.genes, range(space.dimension)) for p in self.places]
         kinds: dict[bytes, int] = {}
         self._kinds = np.array(
             [kinds.setdefault(p.genes.tobytes(), len(kinds)) for p in self.places]
@@ -103,15 +109,8 @@ class MtEs(Solver):
         if (start := space.start_of(task)) is not None:
             mean, sigma = start[genes], sigma * _WARM_START
         usual = sigma if space.noisy and own else 0.0
-        search, starts = (
-            MirroredSearch(mean, sigma, 1 / self._growth(genes), usual),
-            self.settings.starts,
-        )
+        search, starts = MirroredSearch(mean, sigma, usual), self.settings.starts
         return Place(genes, Contest(search, starts) if starts > 1 else search, new_rng(seed))
-
-    def _growth(self, genes: np.ndarray) -> float:
-        """Noise moves every gene, and with many genes that drift would outrun the progress."""
-        return max(1.0, math.sqrt(len(genes) / self.settings.large_above))
 
     @classmethod
     def least_per_task(cls, settings: MtEsSettings) -> int:
@@ -119,11 +118,12 @@ class MtEs(Solver):
 
     @classmethod
     def numbers_per_task(cls, space: SearchSpace, settings: MtEsSettings) -> int:
-        shape = space.dimension**2 if settings.shape_rate else 0
+        shape = shape_numbers(space.dimension) if settings.shape_rate else 0
         return max(shape, 2 * space.dimension)  # the population shrinks to fit
 
     def _pairs(self, task: int) -> int:
-        wanted = self.settings.population * min(self._growth(self.places[task].genes), _MOST_GROWTH)
+        growth = math.sqrt(len(self.places[task].genes) / self.settings.large_above)
+        wanted = self.settings.population * min(max(growth, 1), _MOST_GROWTH)
         if self.settings.generations and self.progress:
             searches = len(np.unique(self.leaders[self.active]))
             each = self.evaluations / self.progress / searches / self.settings.generations
@@ -162,8 +162,9 @@ class MtEs(Solver):
             return
         waiting = np.flatnonzero(self.active)
         task = int(waiting[waiting.searchsorted(self.turn) % len(waiting)])
-        self.turn = task + 1
         self.visits[task] += 1
+        stays = self.visits[task] % self.settings.turns_behind and self._is_behind(task)
+        self.turn = task + (not stays)
         if isinstance(search := self._search(task), Contest):
             search.narrow(self.progress, self._pairs(task))
         self._watch(task)
@@ -175,6 +176,12 @@ class MtEs(Solver):
         self.reopened[task] = False
         if self.transfer and due and self.active[task]:
             yield from self._look(task, costs)
+
+    def _is_behind(self, task: int) -> bool:
+        if not self.standings or (own := self.standings[task]) is None:
+            return False
+        gains = [each.gain for other in self._sharing(task) if (each := self.standings[other])]
+        return own.gain < _BEHIND * statistics.median(gains)
 
     def _watch(self, task: int) -> None:
         """A stalled search is set aside while a fresh one tries to do better."""
@@ -223,7 +230,7 @@ class MtEs(Solver):
         sharing = np.flatnonzero(self.leaders == self.leaders[tasks[0]])
         points = search.points(noise)
         costs = yield from self._try(tasks, [points] * len(tasks))
-        self.transfers[np.ix_(np.array(tasks), sharing)] += len(costs[0]) / len(sharing)
+        self.transfers[np.array(tasks)[:, None], sharing] += len(costs[0]) / len(sharing)
         if len(tasks) > 1:
             agreements = agreements_of(costs)
             self.probation.hear(tasks, agreements, len(noise))
@@ -241,10 +248,9 @@ class MtEs(Solver):
         single = isinstance(search, MirroredSearch)
         if single and len(tasks) > 1 and self.probation.undecided(self._together()):
             for task, slope in zip(tasks, slopes(each - common), strict=True):
-                self.places[task].forgone += (
-                    search.leading.pace * search.leading.sigma * slope @ noise
-                )
-        search.update(noise, common, self.settings.shape_rate)
+                self.places[task].forgone += search.leading.reach(len(noise)) * slope @ noise
+        room = 1 - self.settings.narrowing * self.progress
+        search.update(noise, common, self.settings.shape_rate, room)
 
     def _compare(self, tasks: list[int], agreements: np.ndarray) -> None:
         pairs = np.ix_(tasks, tasks)
@@ -331,8 +337,10 @@ class MtEs(Solver):
         return list(costs.reshape(len(tasks), -1))
 
     def _genomes(self, task: int, points: np.ndarray) -> np.ndarray:
-        genomes = np.full((len(points), self.space.dimension), 0.5)
-        genomes[:, self.places[task].genes] = points
+        genomes = points
+        if not self._reads_all[task]:
+            genomes = np.full((len(points), self.space.dimension), 0.5)
+            genomes[:, self.places[task].genes] = points
         return genomes.clip(0, 1)  # a reflection would make both of a pair alike at the edge
 
     def recommend(self, task: int) -> np.ndarray:

@@ -2,9 +2,11 @@
 
 import functools
 import math
+from typing import ClassVar
 
 import numpy as np
 
+from mtrl_solvers.parts.step_shape import StepShape
 from mtrl_solvers.state import Stateful
 
 _LARGEST_STEP, _SMALLEST_STEP = 0.3, 1e-12
@@ -12,16 +14,22 @@ _CAUTION = 0.6
 """How much the worse half pushes. Following only the best would favour luck and ignore falls."""
 _WIDENING, _NARROWING, _FAINT = 1.5, 1.3, 0.4
 _MOST_GROWTH = 2.0
-_FASTEST_SHAPE = 0.2
+GENES_PER_SAMPLE = 30
+"""Noise moves every gene. With more genes for each sample, the mean goes only part of the way, or
+that drift would outrun the progress."""
 _AVERAGING = 0.25
 _FLOOR_HALF_LIFE = 100  # generations
 
 
+@functools.lru_cache(maxsize=64)
+def _summed_weights(count: int) -> np.ndarray:
+    by_rank = np.maximum(0, math.log(count / 2 + 0.5) - np.log(np.arange(1, count + 1)))
+    return np.r_[0, by_rank.cumsum() / by_rank.sum()]
+
+
 def rank_weights(costs: np.ndarray) -> np.ndarray:
     """CMA-ES's weights for the better half. Equal costs share theirs."""
-    count = len(costs)
-    by_rank = np.maximum(0, math.log(count / 2 + 0.5) - np.log(np.arange(1, count + 1)))
-    sums, ordered = np.r_[0, by_rank.cumsum() / by_rank.sum()], np.sort(costs)
+    sums, ordered = _summed_weights(len(costs)), np.sort(costs)
     first, last = ordered.searchsorted(costs), ordered.searchsorted(costs, "right")
     return (sums[last] - sums[first]) / (last - first)
 
@@ -43,40 +51,46 @@ def _clear_slope(pairs: int) -> float:
 
 
 class MirroredSearch(Stateful):
-    """`pace` is the share of the way that the mean goes, and `usual` a step size known to do.
+    """`usual` is a step size that is known to do.
 
     Under noise a search drifts to ever smaller steps, so it may fall below `usual` only slowly. And
     a controller gains from larger weights until it is saturated, so it may not rise far above.
     """
 
-    given = ("pace", "usual")
+    given: ClassVar[tuple[str, ...]] = ("usual",)
 
-    def __init__(self, mean: np.ndarray, sigma: float, pace: float, usual: float) -> None:
+    def __init__(self, mean: np.ndarray, sigma: float, usual: float) -> None:
         self.mean, self.average, self.path = mean.copy(), mean.copy(), np.zeros(len(mean))
-        self.sigma, self.pace, self.usual, self.floor = sigma, pace, usual, usual / 2
+        self.sigma, self.usual, self.floor = sigma, usual, usual / 2
         self.moved = False
-        self.shape = np.empty((0, 0))
-        """Once it has been learnt, the matrix that turns noise into steps."""
+        self.shape = StepShape()
 
     @property
     def leading(self) -> "MirroredSearch":
         return self
 
-    def _shaped(self, noise: np.ndarray) -> np.ndarray:
-        return noise @ self.shape if self.shape.size else noise
-
     def points(self, noise: np.ndarray) -> np.ndarray:
         """A pair of points for each row of standard normal noise, next to each other."""
-        steps = self.sigma * self._shaped(noise)
-        return self.mean + np.stack([steps, -steps], axis=1).reshape(-1, len(self.mean))
+        steps = self.sigma * self.shape.steps(noise)
+        points = np.empty((2 * len(steps), len(self.mean)))
+        np.add(self.mean, steps, out=points[0::2])
+        np.subtract(self.mean, steps, out=points[1::2])
+        return points
 
     def weights(self, costs: np.ndarray) -> np.ndarray:
         return _cautious_weights(costs)
 
+    def reach(self, pairs: int) -> float:
+        """How far the mean moves for each unit of weighted noise."""
+        return self.sigma * min(1.0, 2 * pairs * GENES_PER_SAMPLE / len(self.mean))
+
     def shift(self, move: np.ndarray) -> None:
         self.mean = (self.mean + move).clip(0, 1)
 
-    def update(self, noise: np.ndarray, weights: np.ndarray, shape_rate: float = 0) -> None:
+    def update(
+        self, noise: np.ndarray, weights: np.ndarray, shape_rate: float = 0, room: float = 1
+    ) -> None:
+        """`room` multiplies the most that the step may grow to."""
         slope = slopes(weights)
         if not slope.any():
             if not self.moved:  # nothing has made a difference yet, so look further out
@@ -84,7 +98,7 @@ class MirroredSearch(Stateful):
             self.average = self.mean.copy()
             return
         move, genes = slope @ noise, len(self.mean)
-        wanted = self.mean + self.pace * self.sigma * self._shaped(move)
+        wanted = self.mean + self.reach(len(noise)) * self.shape.steps(move)
         self.mean = wanted.clip(0, 1)
         move = np.where(wanted == self.mean, move, 0)  # a move into a bound is no progress
         self.average = self.average + _AVERAGING * (self.mean - self.average)
@@ -100,18 +114,7 @@ class MirroredSearch(Stateful):
         # If both of a mirrored pair rank alike, the step is too long to measure the slope.
         if slope @ slope < _FAINT * _clear_slope(len(slope)) and self.sigma > 1.5 * self.usual:
             sigma = self.sigma / _NARROWING
-        ceiling = min(_MOST_GROWTH * self.usual or _LARGEST_STEP, _LARGEST_STEP)
+        ceiling = min(_MOST_GROWTH * room * self.usual or _LARGEST_STEP, _LARGEST_STEP)
         self.sigma = min(max(sigma, self.floor, _SMALLEST_STEP), ceiling)
         if shape_rate:
-            self._learn_shape(noise, weights[0::2] + weights[1::2], shape_rate)
-
-    def _learn_shape(self, noise: np.ndarray, weights: np.ndarray, boost: float) -> None:
-        """Longer steps along the pairs that did well, as in xNES, at CMA-ES's rate times `boost`.
-
-        The steps keep their mean length, so that `sigma` and its bounds keep their meaning.
-        """
-        genes, parents = len(self.mean), len(noise) / 2
-        rate = min(_FASTEST_SHAPE, boost * 2 * parents / ((genes + 2) ** 2 + parents))
-        shape = self.shape if self.shape.size else np.eye(genes)
-        shape = shape + (noise.T * (rate / 2 * (weights - weights.mean()))) @ (noise @ shape)
-        self.shape = shape * (math.sqrt(genes) / np.linalg.norm(shape))
+            self.shape.learn(noise, weights, shape_rate)

@@ -109,7 +109,7 @@ class MtEs(Rules):
         if k in self.started:
             mean, sigma = self.space.starts[k, self.genes[k]], 0.3 * sigma
         usual = sigma * bool(own and self.space.noisy)
-        search = MirroredSearch(mean, sigma, 1 / self.growth(k), usual)
+        search = MirroredSearch(mean, sigma, usual)
         return search if self.set.starts == 1 else Contest(search, self.set.starts)
 
     def alike(self, k, j):
@@ -182,6 +182,11 @@ class MtEs(Rules):
             return
         k = min([j for j in self.open if j >= self.turn] or self.open)
         self.turn, self.of[k].visits = k + 1, self.of[k].visits + 1
+        if self.gains and self.of[k].visits % self.set.turns_behind:
+            gains = self.solver.checked_gains = np.array(self.gains(self.generation), float)
+            if gains[k] < 0.9 * np.nanmedian(gains[self.group(k)]):
+                self.seen.add("a task that is behind stays")
+                self.turn = k
         if self.set.starts > 1:
             self.search(k).narrow(self.progress, self.pairs(k))
         if self.gains and self.set.fresh_starts:
@@ -263,8 +268,10 @@ class MtEs(Rules):
             weights = {j: search.weights(costs[j]) for j in own}
             common = np.mean(list(weights.values()), axis=0)
             for j in own if self.suspects() and self.set.starts == 1 else ():
-                self.forgone[j] += search.pace * search.sigma * slopes(weights[j] - common) @ noise
-            search.update(noise, common, self.set.shape_rate)
+                self.forgone[j] += search.reach(pairs) * slopes(weights[j] - common) @ noise
+            search.update(
+                noise, common, self.set.shape_rate, 1 - self.set.narrowing * self.progress
+            )
         return costs[k]
 
     def compare(self, costs, pairs):
@@ -388,11 +395,21 @@ def test_mt_es_takes_each_tasks_genes_start_and_step_size(budget, noisy, transfe
 @pytest.mark.parametrize("starts", [1, 4])
 def test_mt_es_fits_its_samples_to_the_budget_and_may_have_several_starts(starts):
     settings = {"population": 90, "generations": 21, "starts": starts, "shape_rate": 2}
+    settings["narrowing"] = 0.9
     space = SearchSpace(4, 5, 1403, noisy=True, step_sizes=(0.004,) * 4)
     rules = MtEs(
         space, bowls(scattered(4, 5, 1) * [[1], [-1], [1], [1]]), settings | {"look_every": 3}
     )
     assert "probation parts" in rules.run(30).seen
+
+
+def test_mt_es_stays_with_a_task_that_is_behind():
+    settings = {"turns_behind": 3, "sigma": 0.01}
+    rules = MtEs(SearchSpace(4, 3, 10**6), bowls(np.full((4, 3), 0.8)), settings)
+    rules.gains = lambda _: [1, 0.89, 1.2, 1]
+    rules.run(1).run(26)
+    visits = [own.visits for own in rules.of]
+    assert visits[1] >= 2.5 * visits[2] > 0
 
 
 def test_mt_es_goes_on_when_tasks_are_flat_or_solved_midway():
