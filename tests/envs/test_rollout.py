@@ -1,5 +1,6 @@
 import ctypes
 import threading
+import time
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from mtrl_envs.compiler import rollout as rollouts
 from mtrl_envs.compiler.program import numbers_of, trace
 from mtrl_envs.compiler.rollout import compiled
 from mtrl_envs.compiler.step import Shape
+from mtrl_envs.compiler.threads import keeping_threads, run_in_threads
 from mtrl_envs.double_pole.physics import DoubleCartPole
 
 PHYSICS = DoubleCartPole(short_pole_length=0.6)
@@ -161,3 +163,27 @@ def test_episodes_that_are_put_aside_go_on_exactly():
 @pytest.mark.parametrize("horizon", [1, 7, 30])
 def test_the_horizon_cuts_episodes(horizon):
     np.testing.assert_array_equal(balanced(WEIGHTS, horizon), balanced(WEIGHTS).clip(0, horizon))
+
+
+@pytest.mark.parametrize("pause", [0, 0.05])
+def test_kept_threads_all_take_part_in_every_round_and_are_gone_afterwards(pause):
+    before, seen = threading.active_count(), []
+    with keeping_threads(3):
+        for count in (3, 1, 2, 3):
+            together, calls = threading.Barrier(count), []
+
+            def work(begun, together=together, calls=calls):
+                begun += 1
+                together.wait(10)
+                time.sleep(pause * (threading.current_thread() is not threading.main_thread()))
+                calls.append(threading.get_ident())
+
+            run_in_threads(work, count)
+            seen.append(len(set(calls)))
+    assert seen == [3, 1, 2, 3] and threading.active_count() == before
+
+
+def test_an_error_in_another_thread_is_raised():
+    ours = threading.get_ident()
+    with pytest.raises(ZeroDivisionError):
+        run_in_threads(lambda _: 1 / (threading.get_ident() == ours), 2)

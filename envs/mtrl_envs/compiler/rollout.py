@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from mtrl_envs.compiler.caching import kernel
 from mtrl_envs.compiler.lanes import INDEX, WIDTH
+from mtrl_envs.compiler.polling import add_atomically
 from mtrl_envs.compiler.program import Program
 from mtrl_envs.compiler.step import Layout, Shape, load_step
 from mtrl_envs.compiler.threads import run_in_threads
@@ -134,17 +135,6 @@ def _call(_typing: Any, address: Any, buffer: Any) -> Any:
     return types.int64(types.int64, types.int64), write
 
 
-@intrinsic
-def _take_tickets(_typing: Any, counter: Any, count: Any) -> Any:
-    """Add to `counter[0]`, which threads share, and return what it was."""
-
-    def write(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> Any:
-        pointer = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        return builder.atomic_rmw("add", pointer, arguments[1], "monotonic")
-
-    return types.int64(counter, types.int64), write
-
-
 @kernel()
 def _advance(
     step: int,
@@ -157,7 +147,9 @@ def _advance(
     queue: np.ndarray,
     rows: tuple[int, int, int, int, int, int],
     leave: int,
+    begun: np.ndarray,
 ) -> None:
+    add_atomically(begun, 1)
     changing, total, left, first_weight, count, width = rows
     storage = np.zeros((count + 1) * width, dtype=np.float32)
     to_cache_line = -(np.int64(storage.ctypes.data) // 4) % width
@@ -177,7 +169,7 @@ def _advance(
     while True:
         while running < width and ticket < len(table):
             if ticket == last_ticket:
-                ticket = _take_tickets(queue, tickets)
+                ticket = add_atomically(queue, tickets)
                 last_ticket = ticket + tickets
                 continue
             episode, lane = np.uint64(ticket), np.uint64(trailing_zeros(~busy))
