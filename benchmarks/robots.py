@@ -83,7 +83,8 @@ if __name__ == "__main__":
             worst = np.array([min(record["returns"]) for record in own])
             seconds, steps = (np.median([r[key] for r in own]) for key in ("seconds", "steps"))
             print(
-                f"{name}: {steps / 1e6:.0f}M steps in {seconds:.0f} s; "
+                f"{name}: {steps / 1e6:.0f}M steps in {seconds:.0f} s "
+                f"({min(r['seconds'] for r in own):.0f} to {max(r['seconds'] for r in own):.0f}); "
                 f"median {np.median(worst):,.0f}; by seed {worst.round()}",
                 flush=True,
             )

@@ -12,7 +12,8 @@ _UNLESS_DEAR = 4  # multiplies the steps, unless a step costs `DEAR_STEP` or mor
 _CHEAP_RANGES = 20  # times again: more episodes in an evaluation then take hardly any time
 _TASKS_IN_A_RANGE = 3
 
-_STEPS_PER_WEIGHT = 500_000
+_STEPS_PER_PAIR = 2_200
+"""Times the square of the weights, since the search has to learn how each two interact."""
 _LEAST_SECONDS, _MOST_SECONDS = 10, 240
 """Of one core, by the estimate of what a compiled step costs."""
 _MOST_EPISODES = 1_000_000
@@ -29,6 +30,7 @@ def default_steps(tasks: Sequence[ControlTask], by_cost: bool) -> int:
     steps = min(usual, whole) * (_CHEAP_RANGES if cheap_ranges else 1)
     if not (by_cost and all(task.compiled for task in tasks)):
         return steps
-    thorough = max(_STEPS_PER_WEIGHT * max(task.dimension for task in tasks), _LEAST_SECONDS / cost)
+    weights = max(task.dimension for task in tasks)
+    thorough = max(_STEPS_PER_PAIR * weights**2, _LEAST_SECONDS / cost)
     affordable = min(thorough, _MOST_SECONDS / cost, _MOST_EPISODES * longest)
     return max(steps, int(float(f"{affordable:.2g}")))
