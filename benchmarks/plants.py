@@ -1,5 +1,6 @@
-"""Policies that are trained with delay and noise, beside LQR; and what those two cost in speed.
+"""Policies beside LQR, also with delay and noise; and what those two cost in speed.
 
+    python benchmarks/plants.py defaults FOLDER [--plants cstr,maglev] [--seeds 3]
     python benchmarks/plants.py costs FOLDER [--plants cstr,maglev] [--seeds 3] [--flags "..."]
     python benchmarks/plants.py speed FOLDER
 
@@ -49,6 +50,23 @@ def doubling_noise(name, lqr):
     return np.array([float(f"{each:.3g}") for each in level * spread])
 
 
+def trained(line):
+    """A command's policy, and its seconds."""
+    with tempfile.TemporaryDirectory() as out:
+        seconds, _ = timed_command(line, out, {"PYTHONPATH": ":".join(sys.path)})
+        return mtrl.load_policy(out), seconds
+
+
+def defaults(plants, seeds):
+    for plant in plants:
+        name = f"{plant}:{plant.title()}-v0"
+        theirs = play(name, importlib.import_module(plant).yardstick())[0]
+        runs = [trained(f"train --env {name} --keep-going --seed {seed}") for seed in range(seeds)]
+        ours = np.array([play(name, policy.act)[0] for policy, _ in runs])
+        seconds = np.round([each for _, each in runs])
+        print(f"{plant}: {(ours / theirs).round(3)} times {theirs:.4g}, in {seconds} s", flush=True)
+
+
 def costs(plants, seeds, flags):
     for plant in plants:
         name, lqr = f"{plant}:{plant.title()}-v0", importlib.import_module(plant).yardstick()
@@ -59,10 +77,7 @@ def costs(plants, seeds, flags):
             line = f"train --env {name} --vary action_delay=0..2 --workers 1 {flags}"
             line += f" --keyword observation_noise={listed}" * bool(noise.any())
             for seed in range(seeds):
-                with tempfile.TemporaryDirectory() as out:
-                    path = {"PYTHONPATH": ":".join(sys.path)}
-                    seconds, _ = timed_command(f"{line} --seed {seed}", out, path)
-                    policy = mtrl.load_policy(out)
+                policy, seconds = trained(f"{line} --seed {seed}")
                 ours = np.array([play(name, policy.act, delay, noise)[0] for delay in DELAYS])
                 print(
                     f"  seed {seed}: {(ours / theirs).round(3)} times, {seconds:.0f} s", flush=True
@@ -98,14 +113,16 @@ def speed(plants):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
-    parser.add_argument("what", choices=["costs", "speed"])
+    parser.add_argument("what", choices=["defaults", "costs", "speed"])
     parser.add_argument("folder")
     parser.add_argument("--plants", default="cstr,maglev")
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--flags", default="", help="for mtrl train")
     given = parser.parse_args()
     sys.path.append(given.folder)
-    if given.what == "costs":
+    if given.what == "defaults":
+        defaults(given.plants.split(","), given.seeds)
+    elif given.what == "costs":
         costs(given.plants.split(","), given.seeds, given.flags)
     else:
         from mtrl.workers.cores import allowing_threads

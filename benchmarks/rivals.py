@@ -16,7 +16,7 @@ import numpy as np
 from common import without_held_out
 from families import FAMILIES, mean_return, plain_env
 
-GOAL, CHECK_EVERY = 2400, 20_000
+GOAL, CHECK_EVERY, STEPS = 2400, 20_000, 5_000_000
 
 
 def ours(seed, _):
@@ -29,7 +29,7 @@ def ours(seed, _):
         return all(row.best >= GOAL for row in result.tasks)
 
     problem = without_held_out(mtrl.gym_family(family.envs, family.vary))
-    result = mtrl.train(problem, steps=family.steps, seed=seed, workers=1, callback=there)
+    result = mtrl.train(problem, steps=STEPS, seed=seed, workers=1, callback=there)
     policies = [result.policy(index) for index in range(3)]
     returns = [
         mean_return(lambda seen, p=policy: p(seen).numpy(), [plain_env(*task) for _ in range(20)])
