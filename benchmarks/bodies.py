@@ -37,8 +37,9 @@ def trained(name):
     return player(problem.tasks[0], read_policies(out)[0])
 
 
-def near(task, weights, count):
+def near(task, weights, count=None):
     """Samples a tenth of the search's first step away."""
+    count = count or (64 if task.step_cost > 1e-6 else 256)
     spread = 0.1 * task.step_size * 2 * task.controller.weight_limit
     return (weights + np.random.default_rng(0).normal(0, spread, (count, len(weights)))).astype(
         "f4"
@@ -92,7 +93,7 @@ def operations_in_a_step(task, weights):
 
 def speed(name):
     task, best = trained(name)
-    weights = near(task, best, 64 if task.step_cost > 1e-6 else 256)
+    weights = near(task, best)
     seeds = np.zeros((len(weights), 1), int)
     with allowing_threads(1):
         works = {

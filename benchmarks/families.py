@@ -73,3 +73,8 @@ def mean_return(act, envs):
                 del running[env]
                 env.close()
     return total / len(envs)
+
+
+def policy_return(policy, tasks):
+    """Of an mtrl policy, over one episode of each environment with its values."""
+    return mean_return(lambda seen: policy(seen).numpy(), [plain_env(*task) for task in tasks])

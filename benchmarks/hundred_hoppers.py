@@ -10,7 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 from common import without_held_out  # isort: skip
 
 import numpy as np
-from families import mean_return, plain_env
+from families import policy_return
 
 import mtrl
 
@@ -30,9 +30,8 @@ def run(given, transfer):
     )
     returns = []
     for index, values in enumerate(itertools.product(*VARY.values())):
-        policy, named = result.policy(index), dict(zip(VARY, values, strict=True))
-        envs = [plain_env("Hopper-v5", named) for _ in range(given.episodes)]
-        returns.append(mean_return(lambda seen, policy=policy: policy(seen).numpy(), envs))
+        task = "Hopper-v5", dict(zip(VARY, values, strict=True))
+        returns.append(policy_return(result.policy(index), [task] * given.episodes))
     return (
         f"with{'' if transfer else 'out'} transfer: {sum(each >= GOAL for each in returns)} of 100 "
         f"in plain Gymnasium; least, median and most {np.quantile(returns, [0, 0.5, 1]).round()}; "

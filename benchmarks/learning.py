@@ -16,7 +16,7 @@ from pathlib import Path
 import common  # noqa: F401
 import numpy as np
 from common import without_held_out
-from families import FAMILIES, mean_return, plain_env
+from families import FAMILIES, policy_return
 from scipy import stats
 
 import mtrl
@@ -29,10 +29,7 @@ def run(name, solver, transfer, seed):
     result = mtrl.train(
         problem, solver, steps=family.steps, seed=seed, transfer=transfer, workers=1
     )
-    returns = []
-    for index, task in enumerate(family.tasks()):
-        policy, envs = result.policy(index), [plain_env(*task) for _ in range(100)]
-        returns.append(mean_return(lambda seen, policy=policy: policy(seen).numpy(), envs))
+    returns = [policy_return(result.policy(k), [t] * 100) for k, t in enumerate(family.tasks())]
     history = {name: result.history[name].tolist() for name in ("steps", "seconds", "best")}
     return {"run": [name, solver, transfer, seed], "returns": returns, "history": history}
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import common
 import gymnasium
 import numpy as np
-from families import mean_return, plain_env
+from families import policy_return
 
 import mtrl
 from mtrl import Range
@@ -144,10 +144,8 @@ def hopper(given):
             mtrl.train(problem, steps="3M", seed=seed, workers=1),
             np.random.default_rng(seed),
         )
-        envs = [
-            plain_env("Hopper-v5", {k: rng.uniform(*ends[k]) for k in ends}) for _ in range(100)
-        ]
-        mean = mean_return(lambda seen, policy=result.policy(): policy(seen).numpy(), envs)  # noqa: B008
+        tasks = [("Hopper-v5", {k: rng.uniform(*ends[k]) for k in ends}) for _ in range(100)]
+        mean = policy_return(result.policy(), tasks)
         row = result.tasks[0]
         print(
             f"seed {seed}: {mean:,.0f}; reported {row.best:,.0f}, and {row.worst_part_return:,.0f} "

@@ -15,7 +15,7 @@ import common  # noqa: F401
 import gymnasium
 import numpy as np
 from common import without_held_out
-from families import FAMILIES, mean_return, plain_env
+from families import FAMILIES, mean_return, policy_return
 
 GOAL, CHECK_EVERY, STEPS = 2400, 20_000, 5_000_000
 
@@ -33,11 +33,7 @@ def ours(seed, _):
 
     problem = without_held_out(mtrl.gym_family(family.envs, family.vary))
     result = mtrl.train(problem, steps=STEPS, seed=seed, workers=1, callback=there)
-    policies = [result.policy(index) for index in range(3)]
-    returns = [
-        mean_return(lambda seen, p=policy: p(seen).numpy(), [plain_env(*task) for _ in range(20)])
-        for policy, task in zip(policies, family.tasks(), strict=True)
-    ]
+    returns = [policy_return(result.policy(k), [t] * 20) for k, t in enumerate(family.tasks())]
     return f"{took[-1]:.1f} s and {result.steps:,} steps; in plain Gymnasium {np.round(returns)}"
 
 

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import common
 import numpy as np
-from families import MASSES, Family, mean_return, plain_env
+from families import MASSES, Family, policy_return
 
 import mtrl
 
@@ -30,10 +30,7 @@ FAMILIES = {
 
 
 def in_plain_gymnasium(directory, index, task, episodes):
-    policy = mtrl.load_policy(directory, index)
-    return mean_return(
-        lambda seen: policy(seen).numpy(), [plain_env(*task) for _ in range(episodes)]
-    )
+    return policy_return(mtrl.load_policy(directory, index), [task] * episodes)
 
 
 def run(name, seed, flags, episodes, pool):

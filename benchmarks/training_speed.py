@@ -30,7 +30,7 @@ def measure(name, seconds):
     training = result.steps / (time.perf_counter() - began)
 
     task = task.but(adapter=result.policies[0].adapter)
-    weights = near(task, result.solutions[0], 64 if task.step_cost > 1e-6 else 256)
+    weights = near(task, result.solutions[0])
     seeds = np.zeros((len(weights), 1), int)
     with allowing_threads(1):
         rates = common.best_rates({"": lambda: task.play(weights, seeds).steps}, 4, 0.1)

@@ -23,7 +23,7 @@ _EARLY_SHARE, _LATE_SHARE = 0.05, 0.10
 _RACE_SHARE = 0.02  # of the search's effort so far: what one close race may give each side
 _NEARLY = 0.8  # of the way from the first generation to the threshold
 _FIRST, _SHORTEST_RACE, _LATE_RACE = 2, 4, 16  # evaluations
-_FULL_LANES, _RACES = 128, 250
+_MOST_AT_FIRST, _RACES = 128, 250
 """A compiled race begins with up to so many episodes, if the budget pays for so many such races."""
 _ALWAYS_AFFORDABLE = 100  # episodes
 _YOUNG = 4
@@ -211,7 +211,7 @@ class Racing(Selector):
                 / max(1, self.account.steps)
                 / self.task.horizon
             )
-            while _RACES * 2 * count <= own and count < min(_FULL_LANES, self._longest):
+            while _RACES * 2 * count <= own and count < min(_MOST_AT_FIRST, self._longest):
                 count = min(2 * count, self._longest)
         if isinstance(self.task, ControlTask) and self.task.ranges and len(champion):
             paid = _RACE_SHARE * self._search_effort * len(champion) / self._effort_of(champion)
