@@ -9,7 +9,6 @@ Usage: python benchmarks/aids.py [--budgets small,large] [--families A,B] [--aid
 import argparse
 import functools
 import itertools
-import json
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from unittest import mock
@@ -17,6 +16,7 @@ from unittest import mock
 import common  # noqa: F401
 import numpy as np
 from families import MASSES
+from records import finished
 from scipy import stats
 
 import mtrl
@@ -106,21 +106,14 @@ if __name__ == "__main__":
     parser.add_argument("--workers", type=int)
     parser.add_argument("--file", type=Path, default=Path("runs/aids.jsonl"))
     given = parser.parse_args()
-    given.file.touch()
-    lines = map(json.loads, given.file.read_text().splitlines())
-    found, seeds = {tuple(k): v for *k, v in lines}, range(FIRST_SEED, FIRST_SEED + given.seeds)
-    missing = [
+    seeds = range(FIRST_SEED, FIRST_SEED + given.seeds)
+    cases = [
         (*case, seed)
         for case in itertools.product(given.families, given.budgets, ["", *given.aids])
         if not case[2] or applies(*case)
         for seed in seeds
-        if (*case, seed) not in found
     ]
     with ProcessPoolExecutor(given.workers) as pool:
-        outcomes = pool.map(run, *zip(*missing, strict=True)) if missing else ()
-        for case, outcome in zip(missing, outcomes, strict=True):
-            found[case] = outcome
-            with given.file.open("a") as file:
-                file.write(json.dumps([*case, outcome]) + "\n")
+        found = finished(given.file, run, cases, pool.map)
     for each in given.budgets:
         show(found, each, given.families, given.aids, seeds)

@@ -8,7 +8,6 @@ Usage: python benchmarks/learning.py [FAMILY ...] [--with-controls] [--solvers A
 
 import argparse
 import itertools
-import json
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -17,6 +16,7 @@ import common  # noqa: F401
 import numpy as np
 from common import without_held_out
 from families import FAMILIES, policy_return
+from records import finished
 from scipy import stats
 
 import mtrl
@@ -30,17 +30,16 @@ def run(name, solver, transfer, seed):
         problem, solver, steps=family.steps, seed=seed, transfer=transfer, workers=1
     )
     returns = [policy_return(result.policy(k), [t] * 100) for k, t in enumerate(family.tasks())]
-    history = {name: result.history[name].tolist() for name in ("steps", "seconds", "best")}
-    return {"run": [name, solver, transfer, seed], "returns": returns, "history": history}
+    return {"returns": returns, "steps": result.steps}
 
 
 def show(records):
     by_variant = defaultdict(list)
-    for record in sorted(records, key=lambda each: each["run"]):
-        by_variant[tuple(record["run"][:3])].append(record)
+    for case, record in records.items():
+        by_variant[case[:3]].append(record)
     for (name, solver, transfer), own in by_variant.items():
         returns = np.array([record["returns"] for record in own])
-        steps = np.median([record["history"]["steps"][-1] for record in own])
+        steps = np.median([record["steps"] for record in own])
         print(
             f"{name}, {solver}{'' if transfer else ' without transfer'}: median "
             f"{np.median(returns.min(axis=1)):,.0f} (target {FAMILIES[name].target}) in "
@@ -67,7 +66,7 @@ if __name__ == "__main__":
     given = parser.parse_args()
 
     wanted = [
-        [name, *variant]
+        (name, *variant)
         for name in given.families or FAMILIES
         for variant in itertools.product(
             given.solvers.split(","),
@@ -75,12 +74,5 @@ if __name__ == "__main__":
             map(int, given.seeds.split(",")) if given.seeds else range(FAMILIES[name].seeds),
         )
     ]
-    given.file.touch()
-    records = [json.loads(line) for line in given.file.read_text().splitlines()]
-    missing = [each for each in wanted if each not in [record["run"] for record in records]]
     with ProcessPoolExecutor(given.workers) as pool:
-        for record in pool.map(run, *zip(*missing, strict=True)) if missing else ():
-            records.append(record)
-            with given.file.open("a") as file:
-                file.write(json.dumps(record) + "\n")
-    show([record for record in records if record["run"] in wanted])
+        show(finished(given.file, run, wanted, pool.map))

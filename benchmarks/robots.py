@@ -7,8 +7,8 @@ Usage: python benchmarks/robots.py [FAMILY ...] [--seeds COUNT] [--episodes 100]
 """
 
 import argparse
+import functools
 import itertools
-import json
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -16,6 +16,7 @@ from pathlib import Path
 import common
 import numpy as np
 from families import MASSES, Family, policy_return
+from records import finished
 
 import mtrl
 
@@ -48,13 +49,7 @@ def run(name, seed, flags, episodes, pool):
         )
         returns, rows = list(pool.map(in_plain_gymnasium, *arguments)), common.rows_of(out)
     reported, steps = [float(row["best"]) for row in rows], sum(int(row["steps"]) for row in rows)
-    return {
-        "run": [name, seed, flags],
-        "seconds": seconds,
-        "steps": steps,
-        "returns": returns,
-        "reported": reported,
-    }
+    return {"seconds": seconds, "steps": steps, "returns": returns, "reported": reported}
 
 
 if __name__ == "__main__":
@@ -65,18 +60,11 @@ if __name__ == "__main__":
     parser.add_argument("--flags", default="")
     parser.add_argument("--file", type=Path, default=Path("runs/robots.jsonl"))
     given = parser.parse_args()
-    given.file.touch()
-    records = [json.loads(line) for line in given.file.read_text().splitlines()]
     with ProcessPoolExecutor(3) as pool:
         for name in given.families or FAMILIES:
-            wanted = [
-                [name, seed, given.flags] for seed in range(given.seeds or FAMILIES[name].seeds)
-            ]
-            for each in (each for each in wanted if each not in [r["run"] for r in records]):
-                records.append(run(*each, given.episodes, pool))
-                with given.file.open("a") as file:
-                    file.write(json.dumps(records[-1]) + "\n")
-            own = [record for record in records if record["run"] in wanted]
+            seeds = range(given.seeds or FAMILIES[name].seeds)
+            cases = [(name, seed, given.flags, given.episodes) for seed in seeds]
+            own = finished(given.file, functools.partial(run, pool=pool), cases).values()
             worst = np.array([min(record["returns"]) for record in own])
             seconds, steps = (np.median([r[key] for r in own]) for key in ("seconds", "steps"))
             print(
