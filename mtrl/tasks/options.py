@@ -27,10 +27,7 @@ class AidOptions:
     charge_crashes: bool
     short_episodes: bool
     free_episodes: bool
-    """Whether the number of episodes in an evaluation may follow the noise."""
-    brief_start: bool
-    """Whether the first generation has short episodes. It plays every task to see how far they
-    agree, which is in vain where a seed does not give them the same start."""
+    """Whether the number of episodes in an evaluation is left to training."""
     as_given: tuple[object, ...]
     """What the user chose of these, by which a resumed run recognises its tasks."""
     inherited_statistics: bool = False

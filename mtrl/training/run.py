@@ -100,7 +100,6 @@ class Run(Stateful):
             yield from self.selectors[index].review(
                 functools.partial(self._recommended, index),
                 functools.partial(self.aids.for_policy, index, self.selectors[index].task),
-                ready=not self.aids.warming_up(index),
             )
             if self.selectors[index].done:
                 solver.retire(index)

@@ -8,7 +8,7 @@ from scipy import stats
 
 from mtrl_solvers import SearchSpace, create
 from mtrl_solvers.ours.stalls import Stalls
-from mtrl_solvers.parts.mirrored_search import MirroredSearch, rank_weights, slopes
+from mtrl_solvers.parts.mirrored_search import MirroredSearch, rank_weights
 from mtrl_solvers.parts.selection import rank_correlation
 
 
@@ -93,21 +93,6 @@ def test_unrelated_tasks_part_within_a_few_generations():
         for each in (True, False)
     )
     assert with_it >= 16 and without <= 1
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_a_task_that_parts_is_where_its_own_slopes_have_led(seed):
-    solver = create("mt-es", SearchSpace(2, 40, 10**6), {"sigma": 0.002}, seed=seed)
-    centres, alone = halves(40), np.full((2, 40), 0.5)
-    while solver.leaders[0] == solver.leaders[1]:
-        genomes, tasks = solver.ask()
-        solver.tell(costs := np.linalg.norm(genomes - centres[tasks], axis=1))
-        for task in (0, 1):
-            own = genomes[tasks == task]
-            weights = solver.places[task].search.weights(costs[tasks == task])
-            alone[task] += slopes(weights) @ (own[::2] - own[1::2]) / 2
-    assert solver.generations > 1
-    np.testing.assert_allclose([solver.recommend(0), solver.recommend(1)], alone)
 
 
 def test_few_samples_are_little_evidence():

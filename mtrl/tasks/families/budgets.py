@@ -14,7 +14,7 @@ _TASKS_IN_A_RANGE = 3
 
 _STEPS_PER_PAIR = 2_200
 """Times the square of the weights, since the search has to learn how each two interact."""
-_LEAST_SECONDS, _MOST_SECONDS = 10, 240
+_LEAST_SECONDS, _MOST_SECONDS = 10, 360
 """Of one core, by the estimate of what a compiled step costs."""
 _MOST_EPISODES = 1_000_000
 

@@ -142,7 +142,6 @@ def _task(
         charge_crashes=options.charge_crashes and options.alive_bonus is None and traits.only_costs,
         short_episodes=options.short_episodes,
         free_episodes=free,
-        brief_start=bool(traits.unseeded),
         as_given=(running, options.alive_bonus, options.short_episodes, free),
     )
     return ControlTask(

@@ -42,8 +42,6 @@ class Aid(Stateful, ABC):
 
     name: ClassVar[str]
     """In checkpoints."""
-    warming_up = False
-    """Whether this generation is too rough for its best to be worth checking."""
 
     def __init__(self, task: ControlTask, account: Account, places: int) -> None:
         """`task` is the first that it serves, and the solver has so many `places` for tasks."""

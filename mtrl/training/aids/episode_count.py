@@ -13,8 +13,9 @@ from mtrl.training.account import Account
 from mtrl.training.aids.aid import Aid, Played, is_telling, largest, parts_of
 
 _MOST_EPISODES = 4
+"""Late in the run. A search first needs many generations, and only then exact ones."""
 _EPISODES_AT_PAR = 2.0  # where the start moves returns as much as the policies do
-_FIRST_LUCK, _LEARNING_RATE = -0.5, 0.1
+_FIRST_LUCK, _LEARNING_RATE = -0.5, 0.1  # it begins at one episode, and follows ten generations
 _LEAST_RATIO, _GREATEST_RATIO = 0.05, 10  # so that no one generation decides
 
 
@@ -47,7 +48,8 @@ class EpisodeCount(Aid):
             ratio = moved / max(upper - lower, moved / _GREATEST_RATIO) * math.sqrt(self.episodes)
             self.luck += _LEARNING_RATE * (math.log(max(ratio, _LEAST_RATIO)) - self.luck)
         wanted = round(math.exp(2 * self.luck) * _EPISODES_AT_PAR)
-        self.episodes = min(max(wanted, 1), _MOST_EPISODES)
+        most = math.ceil(_MOST_EPISODES * self._account.share_spent)
+        self.episodes = max(min(wanted, most), 1)
 
     def diagnostics(self) -> dict[str, float]:
         return {"episodes": self.episodes}

@@ -71,9 +71,6 @@ class Aids(Stateful):
             task = aid.for_policy(task)
         return task
 
-    def warming_up(self, place: int) -> bool:
-        return any(aid.warming_up for aid in self._of[place])
-
     def shaped(self, place: int, request: Request, scores: Scores, costs: np.ndarray) -> np.ndarray:
         """The costs that the solver is told, in place of the true ones."""
         if not self._of[place]:

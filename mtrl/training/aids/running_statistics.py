@@ -8,7 +8,6 @@ from mtrl.tasks.control import ControlTask
 from mtrl.training.account import Account
 from mtrl.training.aids.aid import Aid, Played
 
-_FIRST_WEIGHT = 200  # observations that the first statistics count for
 _LEAST_SCALE = 0.5
 """Of the first scale. A body that stands still would otherwise magnify tiny changes."""
 _OUT_OF_SIGHT = 0.5
@@ -21,7 +20,7 @@ class RunningStatistics(Aid):
     def __init__(self, task: ControlTask, account: Account, places: int) -> None:
         super().__init__(task, account, places)
         mean, self._first_scale = task.adapter.statistics.astype(float)
-        self.count, self.mean, self.variance = _FIRST_WEIGHT, mean, self._first_scale**2
+        self.count, self.mean, self.variance = 1, mean, self._first_scale**2
 
     @classmethod
     def suits(cls, task: ControlTask) -> bool:

@@ -12,10 +12,7 @@ from mtrl.training.aids.aid import Aid, Played, is_telling, largest, parts_of
 from mtrl_solvers.parts.selection import rank_correlation
 
 _WHOLE_EVERY = 7  # generations, to check that short episodes still rank policies alike
-_SHORTEST_CUT = 40  # steps
-_WORTH_CUTTING, _LATER = 1.2, 3.0
-"""Short episodes must promise this gain, and more towards the end: they miss the rare falls."""
-_OLD, _NEW = 0.6, 0.4  # the weights in the running mean of the agreement
+_WORTH_CUTTING = 1.2  # the gain that they must promise, since they miss late falls
 
 
 class ShortEpisodes(Aid):
@@ -23,11 +20,7 @@ class ShortEpisodes(Aid):
 
     def __init__(self, task: ControlTask, account: Account, places: int) -> None:
         super().__init__(task, account, places)
-        assert task.aids
-        self.warming_up = task.aids.brief_start and PARTS[0] * task.horizon >= _SHORTEST_CUT
         self.generations, self.part = 0, len(PARTS) - 1
-        self.agreement = np.full(len(PARTS), np.nan)
-        """Between the ranks after each part of the horizon, and after the whole."""
 
     @classmethod
     def suits(cls, task: ControlTask) -> bool:
@@ -36,8 +29,6 @@ class ShortEpisodes(Aid):
     @property
     def _share(self) -> float:
         """Of the horizon, in this generation."""
-        if self.warming_up:
-            return PARTS[0]
         return 1 if self.generations % _WHOLE_EVERY == 0 else PARTS[self.part]
 
     def for_search(self, task: ControlTask) -> ControlTask:
@@ -46,17 +37,14 @@ class ShortEpisodes(Aid):
     def end_generation(self, batches: Sequence[Played]) -> None:
         if self._share == 1 and is_telling(played := largest(batches)):
             self._choose_part(played)
-        self.generations += not self.warming_up
-        self.warming_up = False
+        self.generations += 1
 
     def _choose_part(self, played: Played) -> None:
         """Progress goes with the square of the agreement, and the cost with the steps."""
         rewards, steps = played.rewards, parts_of(played.scores)[1].sum(axis=0)
-        now = np.array([rank_correlation(early, rewards[:, -1]) for early in rewards.T])
-        self.agreement = np.where(np.isnan(self.agreement), now, _OLD * self.agreement + _NEW * now)
-        worth = np.maximum(self.agreement, 0) ** 2 * steps[-1] / steps
-        worth[np.array(PARTS) * self._task.horizon < _SHORTEST_CUT] = 0
-        worth[-1] = _WORTH_CUTTING + _LATER * self._account.share_spent**3
+        agreement = np.array([rank_correlation(early, rewards[:, -1]) for early in rewards.T])
+        worth = np.maximum(agreement, 0) ** 2 * steps[-1] / steps
+        worth[-1] = _WORTH_CUTTING
         self.part = int(worth.argmax())
 
     def diagnostics(self) -> dict[str, float]:

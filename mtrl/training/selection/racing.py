@@ -18,14 +18,17 @@ from mtrl.training.success import MARGIN, Success, returns_in, says_success
 from mtrl_solvers.solver import Standing
 from mtrl_solvers.state import Stateful
 
-_EARLY_SHARE, _LATE_SHARE = 0.05, 0.10
-"""Races get these shares of the search's effort, the second as the budget nears its end."""
+_RACING_SHARE = 0.1  # of the search's effort, for all races together
 _RACE_SHARE = 0.02  # of the search's effort so far: what one close race may give each side
 _NEARLY = 0.8  # of the way from the first generation to the threshold
-_FIRST, _SHORTEST_RACE, _LATE_RACE = 2, 4, 16  # evaluations
+_FIRST, _SHORTEST_RACE = 2, 4  # evaluations
+_GROWTH_IN_A_RACE = 16  # over a range, from its first count to what the budget pays for
 _MOST_AT_FIRST, _RACES = 128, 250
 """A compiled race begins with up to so many episodes, if the budget pays for so many such races."""
+_RARE = 1 / 4  # of a batch: so few samples at most stand out from a crowd of equal ones
 _ALWAYS_AFFORDABLE = 100  # episodes
+_DEAR_STEPS, _DEAR_EVALUATIONS = 1 / 10, 1 / 6
+"""Shares of the budget. Beyond them and `_ALWAYS_AFFORDABLE`, a policy is validated no further."""
 _YOUNG = 4
 """Times the longest race. In fewer evaluations a solver's mean lags behind its best sample."""
 
@@ -125,7 +128,7 @@ class Racing(Selector):
             # If one sample beats a crowd of equal ones, the solver's mean hardly moves towards
             # it. So that sample is raced itself.
             worst = costs.max()
-            if costs.min() < worst < math.inf and (costs < worst).sum() <= (len(costs) - 1) // 4:
+            if costs.min() < worst < math.inf and (costs < worst).sum() < _RARE * len(costs):
                 self.rare_hit = request.genes[costs.argmin()].copy()
         yield from ()
 
@@ -135,9 +138,7 @@ class Racing(Selector):
         unchosen = not (self._in_steps or len(self.champion)) and self.cost == math.inf
         return unchosen and self.evaluations < _YOUNG * self._longest
 
-    def review(
-        self, recommend: Callable[[], np.ndarray], task: Callable[[], Task], ready: bool
-    ) -> Work:
+    def review(self, recommend: Callable[[], np.ndarray], task: Callable[[], Task]) -> Work:
         hit, self.rare_hit = self.rare_hit, np.empty(0)
         if self._young:
             return
@@ -148,23 +149,14 @@ class Racing(Selector):
         if not len(self.champion):  # it stands in until a budget allows a race
             self.champion = self._entrant(recommend(), task())
             self.genes = self.champion.genes
-        share = _EARLY_SHARE + _LATE_SHARE * self.account.share_spent**2
-        if not ready or self.racing_effort > share * self._search_effort:
+        if self.racing_effort > _RACING_SHARE * self._search_effort:
             return
-        champion = self.champion
-        if 0 < len(champion) < self._late_race and self._affordable(champion):
-            yield from self._play(champion, min(2 * len(champion), self._longest))  # rule out luck
-            self._crown(champion)
         genes = recommend()
         entrants = [hit] * bool(len(hit)) + [genes] * (not np.array_equal(genes, self.tried))
         self.tried = genes.copy()
         for each in entrants:
             if not self.done:
                 yield from self._race(self._entrant(each, task()))
-
-    @property
-    def _late_race(self) -> int:
-        return min(_LATE_RACE, self._longest)
 
     def _race(self, entrant: Entrant) -> Work:
         champion, count = self.champion, self._first_count()
@@ -215,7 +207,7 @@ class Racing(Selector):
                 count = min(2 * count, self._longest)
         if isinstance(self.task, ControlTask) and self.task.ranges and len(champion):
             paid = _RACE_SHARE * self._search_effort * len(champion) / self._effort_of(champion)
-            while _LATE_RACE * count <= min(paid / 2, self._longest):
+            while _GROWTH_IN_A_RACE * count <= min(paid / 2, self._longest):
                 count *= 2
         return count
 
@@ -273,14 +265,12 @@ class Racing(Selector):
     def _too_dear(self, entrant: Entrant) -> bool:
         """A range's thousands of validation episodes must not eat a small budget."""
         steps, evaluations = self.account.step_budget or math.inf, self.account.budget
-        much = 2 * entrant.steps > steps / 5 or 2 * len(entrant) > evaluations / 3
+        much = entrant.steps > _DEAR_STEPS * steps or len(entrant) > _DEAR_EVALUATIONS * evaluations
         return much and len(entrant.returns) >= _ALWAYS_AFFORDABLE
 
     def _decided(self, entrant: Entrant) -> bool:
         if len(entrant) >= self._longest or not self._affordable(entrant):
             return True
-        if len(entrant) < _LATE_RACE and self.account.share_spent > 0.5:
-            return False  # a late winner may be final, and few episodes miss a rare fall
         ours = self._merits(entrant)
         with np.errstate(invalid="ignore"):
             leads = ours - self._merits(self.champion)[: len(ours)]

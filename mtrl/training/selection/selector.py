@@ -88,15 +88,12 @@ class Selector(Stateful, ABC):
     def hear(self, request: Request, costs: np.ndarray) -> Work:
         """Take note of a batch of the search, whose costs it may correct in place."""
 
-    def review(
-        self, recommend: Callable[[], np.ndarray], task: Callable[[], Task], ready: bool
-    ) -> Work:
+    def review(self, recommend: Callable[[], np.ndarray], task: Callable[[], Task]) -> Work:
         """Called after each generation.
 
         Args:
             recommend: gives the genes that the solver trusts most.
             task: gives the task as a policy that is chosen now would see it.
-            ready: whether the search has got far enough for its genes to be worth checking.
         """
         yield from ()
 

@@ -12,7 +12,7 @@ import numpy as np
 from mtrl_solvers.ours.contest import Contest
 from mtrl_solvers.ours.probation import Probation, agreements_of
 from mtrl_solvers.ours.stalls import Stalls
-from mtrl_solvers.parts.mirrored_search import MirroredSearch, slopes
+from mtrl_solvers.parts.mirrored_search import MirroredSearch
 from mtrl_solvers.parts.step_shape import shape_numbers
 from mtrl_solvers.settings import MAX_POPULATION, Settings, setting
 from mtrl_solvers.solver import MAX_NUMBERS, Batch, Diagnostics, Rounds, SearchSpace, Solver
@@ -21,10 +21,11 @@ from mtrl_solvers.state import Stateful, new_rng
 _SMALL_POPULATION = 24
 _USUAL_STEP = 1 / 12
 _WARM_START = 0.3  # the share of the first step size with which a given start is searched
-_ENOUGH_AGREEMENT = 0.03
+_ENOUGH_AGREEMENT = 0.03  # less adds to the doubt that two tasks should share, and more pays it off
 _CLEAR_OF_NOISE = 0.7  # how far a task must agree with itself to be called unrelated to another
+_MEMORY = 0.7  # the weight of earlier comparisons in how far two tasks agree
 _GLANCE = 3  # pairs of samples with which a task tries another search
-_MOST_GROWTH = 8
+_MOST_GROWTH = 8  # of the population with the number of genes
 _BEHIND = 0.9  # of the median gain of the tasks that share a search
 
 
@@ -57,8 +58,6 @@ class Place(Stateful):
     ) -> None:
         self.genes, self.search, self.rng = genes, search, rng
         self.set_aside, self._start = copy.deepcopy(search), search.state()
-        self.forgone = np.zeros(len(genes))
-        """On probation, where the task's own slopes would have led, from the shared mean."""
 
     def start_afresh(self) -> None:
         self.set_aside.restore(self.search.state())
@@ -238,23 +237,20 @@ class MtEs(Solver):
             yield from self._part_unrelated(points, dict(zip(tasks, costs, strict=True)))
         for leader in np.unique(self.leaders[tasks]):
             own = np.flatnonzero(self.leaders[tasks] == leader)
-            self._move([tasks[each] for each in own], noise, [costs[each] for each in own])
+            self._move(self.places[leader].search, noise, [costs[each] for each in own])
         return costs[0]
 
-    def _move(self, tasks: list[int], noise: np.ndarray, costs: list[np.ndarray]) -> None:
+    def _move(
+        self, search: MirroredSearch | Contest, noise: np.ndarray, costs: list[np.ndarray]
+    ) -> None:
         """The search of tasks that share follows the mean of their weights."""
-        search = self._search(tasks[0])
-        common = (each := np.array([search.weights(own) for own in costs])).mean(axis=0)
-        single = isinstance(search, MirroredSearch)
-        if single and len(tasks) > 1 and self.probation.undecided(self._together()):
-            for task, slope in zip(tasks, slopes(each - common), strict=True):
-                self.places[task].forgone += search.leading.reach(len(noise)) * slope @ noise
+        common = np.mean([search.weights(own) for own in costs], axis=0)
         room = 1 - self.settings.narrowing * self.progress
         search.update(noise, common, self.settings.shape_rate, room)
 
     def _compare(self, tasks: list[int], agreements: np.ndarray) -> None:
         pairs = np.ix_(tasks, tasks)
-        self.agreement[pairs] = 0.7 * self.agreement[pairs] + np.nan_to_num(agreements)
+        self.agreement[pairs] = _MEMORY * self.agreement[pairs] + np.nan_to_num(agreements)
         shortfall = np.nan_to_num(_ENOUGH_AGREEMENT - agreements)
         self.doubts[pairs] = np.maximum(self.doubts[pairs] + shortfall, 0)
         leaders = self.leaders[tasks]
@@ -268,17 +264,8 @@ class MtEs(Solver):
         while pair := self.probation.unrelated(self._together() & heard[:, None]):
             if (yield from self._repeats(pair[0], points, costs[pair[0]])):
                 self._part(*pair)
-                for task in pair:
-                    self._make_up(task)
             else:
                 self.probation.end(self._sharing(pair[0]))
-
-    def _make_up(self, leader: int) -> None:
-        """It goes on as if it had been alone from the start, so probation has cost it little."""
-        forgone = self.places[leader].forgone.copy()
-        self.places[leader].search.leading.shift(forgone)
-        for task in self._sharing(leader):
-            self.places[task].forgone -= forgone
 
     def _repeats(
         self, task: int, points: np.ndarray, costs: np.ndarray

@@ -12,13 +12,15 @@ from mtrl_solvers.state import Stateful
 _LARGEST_STEP, _SMALLEST_STEP = 0.3, 1e-12
 _CAUTION = 0.6
 """How much the worse half pushes. Following only the best would favour luck and ignore falls."""
-_WIDENING, _NARROWING, _FAINT = 1.5, 1.3, 0.4
-_MOST_GROWTH = 2.0
+_WIDENING = 1.5  # in each generation, while all samples have had the same cost
+_FAINT, _NARROWING = 0.4, 1.3
+"""If both of a mirrored pair rank alike, the step is too long to measure the slope. So where the
+slopes are below this share of clear ones, a step longer than `_LONG` is divided by `_NARROWING`."""
+_LONG, _MOST_GROWTH = 1.5, 2.0  # times the usual step
 GENES_PER_SAMPLE = 30
 """Noise moves every gene. With more genes for each sample, the mean goes only part of the way, or
 that drift would outrun the progress."""
-_AVERAGING = 0.25
-_FLOOR_HALF_LIFE = 100  # generations
+_AVERAGING = 0.25  # the weight of the latest mean in `average`
 
 
 @functools.lru_cache(maxsize=64)
@@ -34,9 +36,9 @@ def rank_weights(costs: np.ndarray) -> np.ndarray:
     return (sums[last] - sums[first]) / (last - first)
 
 
-def slopes(weights: np.ndarray) -> np.ndarray:
+def _slopes(weights: np.ndarray) -> np.ndarray:
     """For each mirrored pair, how much more weight its first member has than its second."""
-    return np.asarray(weights[..., 0::2] - weights[..., 1::2])
+    return np.asarray(weights[0::2] - weights[1::2])
 
 
 def _cautious_weights(costs: np.ndarray) -> np.ndarray:
@@ -46,22 +48,22 @@ def _cautious_weights(costs: np.ndarray) -> np.ndarray:
 @functools.lru_cache(maxsize=64)
 def _clear_slope(pairs: int) -> float:
     """The squared length of the slopes, if one of each pair ranks half of all above the other."""
-    each = slopes(_cautious_weights(np.arange(2.0 * pairs).reshape(2, -1).T.ravel()))
+    each = _slopes(_cautious_weights(np.arange(2.0 * pairs).reshape(2, -1).T.ravel()))
     return float(each @ each)
 
 
 class MirroredSearch(Stateful):
     """`usual` is a step size that is known to do.
 
-    Under noise a search drifts to ever smaller steps, so it may fall below `usual` only slowly. And
-    a controller gains from larger weights until it is saturated, so it may not rise far above.
+    A controller gains from larger weights until it is saturated, so the step may not grow far
+    beyond it.
     """
 
     given: ClassVar[tuple[str, ...]] = ("usual",)
 
     def __init__(self, mean: np.ndarray, sigma: float, usual: float) -> None:
         self.mean, self.average, self.path = mean.copy(), mean.copy(), np.zeros(len(mean))
-        self.sigma, self.usual, self.floor = sigma, usual, usual / 2
+        self.sigma, self.usual = sigma, usual
         self.moved = False
         self.shape = StepShape()
 
@@ -80,25 +82,19 @@ class MirroredSearch(Stateful):
     def weights(self, costs: np.ndarray) -> np.ndarray:
         return _cautious_weights(costs)
 
-    def reach(self, pairs: int) -> float:
-        """How far the mean moves for each unit of weighted noise."""
-        return self.sigma * min(1.0, 2 * pairs * GENES_PER_SAMPLE / len(self.mean))
-
-    def shift(self, move: np.ndarray) -> None:
-        self.mean = (self.mean + move).clip(0, 1)
-
     def update(
         self, noise: np.ndarray, weights: np.ndarray, shape_rate: float = 0, room: float = 1
     ) -> None:
         """`room` multiplies the most that the step may grow to."""
-        slope = slopes(weights)
+        slope = _slopes(weights)
         if not slope.any():
             if not self.moved:  # nothing has made a difference yet, so look further out
                 self.sigma = min(self.sigma * _WIDENING, max(_LARGEST_STEP, self.sigma))
             self.average = self.mean.copy()
             return
         move, genes = slope @ noise, len(self.mean)
-        wanted = self.mean + self.reach(len(noise)) * self.shape.steps(move)
+        pace = min(1.0, 2 * len(noise) * GENES_PER_SAMPLE / genes)
+        wanted = self.mean + self.sigma * pace * self.shape.steps(move)
         self.mean = wanted.clip(0, 1)
         move = np.where(wanted == self.mean, move, 0)  # a move into a bound is no progress
         self.average = self.average + _AVERAGING * (self.mean - self.average)
@@ -109,12 +105,10 @@ class MirroredSearch(Stateful):
         rate = (parents + 2) / (genes + parents + 5)
         self.path = (1 - rate) * self.path + math.sqrt(rate * (2 - rate) / (slope @ slope)) * move
         length = math.sqrt(self.path @ self.path / (genes - 0.5))
-        self.floor *= 0.5 ** (1 / _FLOOR_HALF_LIFE)
         sigma = self.sigma * math.exp(min(1.0, rate / (1 + rate) * (length - 1)))
-        # If both of a mirrored pair rank alike, the step is too long to measure the slope.
-        if slope @ slope < _FAINT * _clear_slope(len(slope)) and self.sigma > 1.5 * self.usual:
+        if slope @ slope < _FAINT * _clear_slope(len(slope)) and self.sigma > _LONG * self.usual:
             sigma = self.sigma / _NARROWING
         ceiling = min(_MOST_GROWTH * room * self.usual or _LARGEST_STEP, _LARGEST_STEP)
-        self.sigma = min(max(sigma, self.floor, _SMALLEST_STEP), ceiling)
+        self.sigma = min(max(sigma, _SMALLEST_STEP), ceiling)
         if shape_rate:
             self.shape.learn(noise, weights, shape_rate)

@@ -92,9 +92,9 @@ def test_a_policy_keeps_the_statistics_of_what_the_search_had_seen(counted, tmp_
 
     def note(so_far):
         seen = np.array([value for purpose, value in far.seen if purpose == 1], dtype=float)
-        mean = (seen.sum() + 200 * first[0]) / (len(seen) + 200)
-        squares = ((seen - mean) ** 2).sum() + 200 * (first[1] ** 2 + (first[0] - mean) ** 2)
-        searched.append((mean, max(np.sqrt(squares / (len(seen) + 200)), first[1] / 2)))
+        mean = (seen.sum() + first[0]) / (len(seen) + 1)
+        squares = ((seen - mean) ** 2).sum() + first[1] ** 2 + (first[0] - mean) ** 2
+        searched.append((mean, max(np.sqrt(squares / (len(seen) + 1)), first[1] / 2)))
 
     result = mtrl.train(problem, budget=800, workers=1, out=tmp_path, callback=note)
     policy = mtrl.load_policy(tmp_path)
@@ -247,7 +247,8 @@ def test_episodes_follow_the_luck_of_the_start_and_checks_stay_a_small_share(
             return observation, reward + self.weather, *rest
 
     result = mtrl.train(mtrl.gym_family(Weathered, horizon=8), steps=20_000, workers=1)
-    assert result.history["search/episodes"][-1, 0] == episodes
+    counts, spent = result.history["search/episodes"][:, 0], result.history["steps"]
+    assert counts[-1] == episodes and set(counts[spent < 5_000]) == {1}
     assert 0.03 < sum(purpose == 2 for purpose, _ in Weathered.seen) / result.steps < 0.2
 
 

@@ -16,7 +16,7 @@ import pytest
 from mtrl_solvers import SearchSpace, create
 from mtrl_solvers.ours.contest import Contest
 from mtrl_solvers.parts.gaussian_search import GaussianSearch
-from mtrl_solvers.parts.mirrored_search import MirroredSearch, slopes
+from mtrl_solvers.parts.mirrored_search import MirroredSearch
 from mtrl_solvers.parts.operators import reflect_into_cube
 from mtrl_solvers.state import new_rng
 
@@ -131,7 +131,6 @@ class MtEs(Rules):
             for k in self.all
         ]
         self.doubt, self.agreed, self.evidence = defaultdict(float), defaultdict(float), {}
-        self.forgone = [np.zeros(len(each)) for each in self.genes]
         names = "visits uncompared mark age waited failures trial"
         self.of = [SimpleNamespace(**dict.fromkeys(names.split(), 0)) for _ in self.all]
         self.turn = 0
@@ -260,15 +259,14 @@ class MtEs(Rules):
             self.compare(costs, pairs)
             while pair := self.suspects(-0.6, tasks):
                 if self.agrees_with_itself(pair[0], points, costs[pair[0]]):
-                    self.part_on_probation(*pair)
+                    self.seen.add("probation parts")
+                    self.part(*pair)
                 else:
                     self.acquit(self.group(pair[0]))
         for leader in sorted({self.leader[j] for j in tasks}):
             own, search = [j for j in tasks if self.leader[j] == leader], self.held[leader]
             weights = {j: search.weights(costs[j]) for j in own}
             common = np.mean(list(weights.values()), axis=0)
-            for j in own if self.suspects() and self.set.starts == 1 else ():
-                self.forgone[j] += search.reach(pairs) * slopes(weights[j] - common) @ noise
             search.update(
                 noise, common, self.set.shape_rate, 1 - self.set.narrowing * self.progress
             )
@@ -308,14 +306,6 @@ class MtEs(Rules):
         for j in (first, second):
             self.leader[j] = j
             self.held[j].restore(state)
-
-    def part_on_probation(self, first, second):
-        self.seen.add("probation parts")
-        self.part(first, second)
-        for leader in (first, second):
-            self.held[leader].leading.shift(own := self.forgone[leader])
-            for j in self.group(leader):
-                self.forgone[j] = self.forgone[j] - own
 
     def look(self, k, own_costs):
         closed = {self.leader[k]} | {self.leader[j] for j in self.open if self.of[j].trial}
