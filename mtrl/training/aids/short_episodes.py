@@ -12,6 +12,7 @@ from mtrl.training.aids.aid import Aid, Played, is_telling, largest, parts_of
 from mtrl_solvers.parts.selection import rank_correlation
 
 _WHOLE_EVERY = 7  # generations, to check that short episodes still rank policies alike
+_SHORTEST_CUT = 40  # steps: fewer show only how an episode starts
 _WORTH_CUTTING = 1.2  # the gain that they must promise, since they miss late falls
 
 
@@ -44,6 +45,7 @@ class ShortEpisodes(Aid):
         rewards, steps = played.rewards, parts_of(played.scores)[1].sum(axis=0)
         agreement = np.array([rank_correlation(early, rewards[:, -1]) for early in rewards.T])
         worth = np.maximum(agreement, 0) ** 2 * steps[-1] / steps
+        worth[np.array(PARTS) * self._task.horizon < _SHORTEST_CUT] = 0
         worth[-1] = _WORTH_CUTTING
         self.part = int(worth.argmax())
 

@@ -22,6 +22,8 @@ _RACING_SHARE = 0.1  # of the search's effort, for all races together
 _RACE_SHARE = 0.02  # of the search's effort so far: what one close race may give each side
 _NEARLY = 0.8  # of the way from the first generation to the threshold
 _FIRST, _SHORTEST_RACE = 2, 4  # evaluations
+_LUCK_RULED_OUT = 16
+"""A champion plays on to so many evaluations, or lucky first ones could keep every rival out."""
 _GROWTH_IN_A_RACE = 16  # over a range, from its first count to what the budget pays for
 _MOST_AT_FIRST, _RACES = 128, 250
 """A compiled race begins with up to so many episodes, if the budget pays for so many such races."""
@@ -151,6 +153,9 @@ class Racing(Selector):
             self.genes = self.champion.genes
         if self.racing_effort > _RACING_SHARE * self._search_effort:
             return
+        if 0 < len(champion := self.champion) < _LUCK_RULED_OUT and self._affordable(champion):
+            yield from self._play(champion, min(2 * len(champion), self._longest))
+            self._crown(champion)
         genes = recommend()
         entrants = [hit] * bool(len(hit)) + [genes] * (not np.array_equal(genes, self.tried))
         self.tried = genes.copy()

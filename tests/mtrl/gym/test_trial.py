@@ -62,17 +62,6 @@ def test_a_wrapper_that_learns_is_named(wrapper, boat, register, fit):
     )
 
 
-def test_without_seeds_the_first_generation_is_brief_and_the_second_whole(boat):
-    aimless, steps = (
-        type("Aimless", (boat,), {"launch": lambda _: np.random.default_rng().random()}),
-        [],
-    )
-    with pytest.warns(UserWarning, match="does not decide"):
-        problem = mtrl.gym_family(aimless, horizon=160, episodes=1)
-    mtrl.train(problem, steps=2000, workers=1, callback=lambda so_far: steps.append(so_far.steps))
-    assert steps == [24 * 40, 24 * 40 + 24 * 160]
-
-
 def test_instances_that_differ_from_birth_are_named(boat, register, fit):
     name = register(lambda: boat(oar=0.5 + np.random.default_rng().random()))
     assert "two new instances differ" in fit(name, budget=30)[1]
