@@ -13,9 +13,7 @@ from mtrl_solvers.parts.mirrored_search import GENES_PER_SAMPLE
 from mtrl_solvers.parts.step_shape import shape_numbers
 from mtrl_solvers.solver import MAX_NUMBERS
 
-_FEWEST_GENERATIONS, _MOST_GENERATIONS = 400, 1_000
-"""A larger population must leave the budget this many generations of whole episodes: one for
-every two weights, within these bounds."""
+_GENERATIONS = 400  # of whole episodes, which a larger population must leave the budget
 _EPISODES_OF_A_RANGE = 8  # in an evaluation
 _SAMPLES_PER_START, _MOST_SAMPLES = 32, 256
 _SHAPE_RATE, _NARROWING, _TURNS_BEHIND = 6.0, 0.75, 4
@@ -41,19 +39,22 @@ def suited_settings(solver: str, scope: Scope, given: Mapping[str, Any]) -> dict
 
 def _for_cheap_steps(scope: Scope, given: Mapping[str, Any]) -> dict[str, Any]:
     weights = max(problem.dimension for problem in scope.problems)
-    generations = min(max(weights // 2, _FEWEST_GENERATIONS), _MOST_GENERATIONS)
-    affordable = min(_evaluations(problem, scope) for problem in scope.problems) / generations
+    affordable = min(_evaluations(problem, scope) for problem in scope.problems) / _GENERATIONS
     if affordable < _SAMPLES_PER_START:
         return {}
     needed = max(_SAMPLES_PER_START, weights / GENES_PER_SAMPLE)  # for a start to move at full pace
     doublings = max(int(math.log2(affordable)), round(math.log2(needed)))
     population, usual = min(2**doublings, _MOST_SAMPLES), MtEsSettings()
-    chosen = {"population": population, "generations": generations // 2}
+    chosen = {"population": population, "generations": _GENERATIONS // 2}
     # mt-es grows its population beyond `large_above` weights. This one has been grown already.
     chosen["large_above"] = round(usual.large_above * (population / usual.population) ** 2)
     if is_number(own := given.get("population")) and math.isfinite(own):
         population, chosen = min(int(own), _MOST_SAMPLES), {}
-    numbers = max(len(problem.tasks) for problem in scope.problems) * shape_numbers(weights)
+    numbers = max(
+        len(problem.tasks) * shape_numbers(task.dimension)
+        for problem in scope.problems
+        for task in problem.tasks
+    )
     return chosen | {
         "starts": 1 if scope.warm else max(1, int(population / needed)),
         "shape_rate": _SHAPE_RATE * (numbers <= MAX_NUMBERS // 4),

@@ -11,6 +11,7 @@ import mtrl
 from mtrl.experiments.experiment import make_experiment
 from mtrl.training.account import Account
 from mtrl.training.aids.cheap_episodes import CheapEpisodes
+from mtrl_solvers import SearchSpace, create
 
 
 @pytest.fixture(scope="module")
@@ -30,10 +31,11 @@ def test_the_search_grows_with_the_budget_where_steps_are_cheap(pendulum):
     assert chosen(pendulum, settings={"population": 40}) == (40, 1, 6)
 
 
-def test_a_large_network_gets_samples_enough_and_one_start():
+def test_a_large_network_gets_samples_enough_for_each_start():
     wide = mtrl.gym_family("Pendulum-v1", hidden=(58, 58))
     assert 3600 < wide.dimension < 3840
     assert chosen(wide, steps="7M") == (128, 1, 6)
+    assert chosen(wide, steps="21M") == (256, 2, 6)
 
 
 @pytest.mark.parametrize(
@@ -104,3 +106,10 @@ def test_tasks_that_share_a_rollout_score_as_they_do_alone(pendulum):
     assert scoring._for_one_rollout(requests)
     for together, request in zip(scoring._score_here(requests), requests, strict=True):
         np.testing.assert_equal(tuple(together), tuple(scoring._score_here([request])[0]))
+
+
+def test_the_memory_of_shapes_is_that_of_the_task_which_needs_most():
+    """Of 500 weights a whole matrix is learnt, but of 700 only the scales."""
+    genes = (np.arange(700), *[np.arange(500)] * 200)
+    with pytest.raises(mtrl.InputError, match="50,250,000 numbers"):
+        create("mt-es", SearchSpace(201, 700, 10**6, genes=genes), {"shape_rate": 1})

@@ -117,7 +117,9 @@ class MtEs(Solver):
 
     @classmethod
     def numbers_per_task(cls, space: SearchSpace, settings: MtEsSettings) -> int:
-        shape = shape_numbers(space.dimension) if settings.shape_rate else 0
+        # A small task can need the most, since only those learn a whole matrix.
+        sizes = [space.dimension] if space.genes is None else map(len, space.genes)
+        shape = max(map(shape_numbers, sizes)) if settings.shape_rate else 0
         return max(shape, 2 * space.dimension)  # the population shrinks to fit
 
     def _pairs(self, task: int) -> int:
