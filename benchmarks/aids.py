@@ -1,119 +1,125 @@
-"""What each aid of the search is worth: the worst task's return with it and without.
+"""What each rule of the search is worth: the worst task's result with it and without.
 
 Runs are compiled, and so are their held-out episodes. Each finished run is added to a file and is
 not made again, so the script can be stopped and started.
 
-Usage: python benchmarks/aids.py [--budgets small,large] [--families A,B] [--aids A,B] [--seeds 20]
+Usage: python benchmarks/aids.py [--cases "hopper 1.5M,hopper 30M"] [--rules A,B] [--seeds 20]
 """
 
 import argparse
 import functools
-import itertools
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from unittest import mock
 
 import common  # noqa: F401
 import numpy as np
+import segway
 from families import MASSES
 from records import finished
 from scipy import stats
 
 import mtrl
+from mtrl import Range, gym_family
 from mtrl.experiments.experiment import make_experiment
 from mtrl.tasks.control import ControlTask
 from mtrl.training.aids import in_use
 
+HEIGHTS = {"height": [0.3, 0.5, 0.8]}
+CARS = {"force": [Range(0.0005, 0.005)], "gravity": [Range(0.001, 0.005)]}
 FAMILIES = {
-    "pendulum": ("Pendulum-v1", {"g": [8.0, 10.0, 12.0]}, "600k", "30M"),
-    "double": ("InvertedDoublePendulum-v5", MASSES, "1M", "30M"),
-    "swimmer": ("Swimmer-v5", MASSES, "1M", "30M"),
-    "hopper": ("Hopper-v5", {"gravity": [8.0, 9.81, 12.0]}, "1.5M", "30M"),
-    "cheetah": ("HalfCheetah-v5", MASSES, "1.5M", "30M"),
-    "reversed": ("Hopper-v5", {"actuator_scale": [1.0, -1.0]}, "600k", "30M"),
+    "pendulum": lambda: gym_family("Pendulum-v1", {"g": [8.0, 10.0, 12.0]}),
+    "parking": lambda: gym_family(segway.Parking, HEIGHTS, horizon=250),
+    "racing": lambda: gym_family(segway.Racing, HEIGHTS, horizon=250),
+    "reacher": lambda: gym_family("Reacher-v5", MASSES),
+    "double": lambda: gym_family("InvertedDoublePendulum-v5", MASSES),
+    "swimmer": lambda: gym_family("Swimmer-v5", MASSES),
+    "hopper": lambda: gym_family("Hopper-v5", {"gravity": [8.0, 9.81, 12.0]}),
+    "cheetah": lambda: gym_family("HalfCheetah-v5", MASSES),
+    "reversed": lambda: gym_family("Hopper-v5", {"actuator_scale": [1.0, -1.0]}),
+    "opposed": lambda: gym_family("Swimmer-v5", {"actuator_scale": [1.0, -1.0]}),
+    "cars": lambda: gym_family("MountainCar-v0", CARS, horizon=200, threshold=-110),
+    "poles": lambda: mtrl.double_pole([Range(0.2, 0.85)], start_angle=1),
 }
-"""Each with a small budget and a large one."""
+CASES = (
+    "pendulum 600k,parking 300k,racing 300k,double 1M,swimmer 1M,hopper 1.5M,cheetah 1.5M,"
+    "reversed 600k,pendulum 30M"
+)
+"""Each is a family and its budget of steps."""
+AIDS = {aid.name: aid for aid in in_use.AIDS}
 OFF = {"probation": False, "fresh_starts": False, "starts": 1, "shape_rate": 0.0}
 OFF |= {"narrowing": 0.0, "turns_behind": 1}
 """The settings that switch off a rule of mt-es."""
-AIDS = {aid.name: aid for aid in in_use.AIDS}
 FIRST_SEED = 200
 
 
 @functools.cache
 def problem_of(family):
-    return mtrl.gym_family(*FAMILIES[family][:2])
+    return FAMILIES[family]()
 
 
-def steps_of(family, budget):
-    return FAMILIES[family][2 + (budget == "large")]
-
-
-def applies(family, budget, name):
+def applies(case, rule):
+    family, steps = case.split()
     problem = problem_of(family)
-    if name in AIDS:
-        return AIDS[name].suits(problem.tasks[0])
-    experiment = make_experiment(problem, is_study=False, steps=steps_of(family, budget))
-    return experiment.settings["mt-es"][name] != OFF[name]
+    if rule in AIDS:
+        return AIDS[rule].suits(problem.tasks[0])
+    if problem.tasks[0].ranges and rule in ("probation", "fresh_starts", "turns_behind"):
+        return False
+    settings = make_experiment(problem, is_study=False, steps=steps).settings
+    return "mt-es" in settings and settings["mt-es"][rule] != OFF[rule]
 
 
-def run(family, budget, without, seed):
+def run(case, without, seed):
+    """The worst task's return, or over a range the percentage of episodes that succeed."""
+    family, steps = case.split()
     with (
         mock.patch.object(in_use, "AIDS", [aid for name, aid in AIDS.items() if name != without]),
         mock.patch.object(ControlTask, "for_testing", lambda task: task),
     ):
-        result = mtrl.train(
+        rows = mtrl.train(
             problem_of(family),
-            steps=steps_of(family, budget),
+            steps=steps,
             settings={without: OFF[without]} if without in OFF else {},
             seed=seed,
             keep_going=True,
             workers=1,
-        )
-    return min(row.best for row in result.tasks)
+        ).tasks
+    if family == "parking":  # a crash has a good return there
+        return 100 * min(1 - row.ended_early for row in rows)
+    over_a_range = problem_of(family).tasks[0].ranges
+    return 100 * rows[0].held_out_success if over_a_range else min(row.best for row in rows)
 
 
-def cell(ours, without):
-    """The change of the mean, with a star if Wilcoxon's test over the seeds gives under 5%."""
-    if np.array_equal(ours, without):
-        return "0"
-    clear = stats.wilcoxon(ours, without).pvalue < 0.05
-    return f"{np.mean(without) - np.mean(ours):+,.0f}" + "\\*" * int(clear)
+def figure(results):
+    mean = np.mean(results)
+    return f"{mean:,.0f}" if abs(mean) >= 100 else f"{mean:.3g}"
 
 
-def show(found, budget, families, names, seeds):
-    def returns(family, name):
-        return [found[family, budget, name, seed] for seed in seeds]
-
-    rows = [[f"{budget} budgets", *families], ["---", *["---:"] * len(families)]]
-    rows += [["steps", *(steps_of(family, budget) for family in families)]]
-    rows += [["with everything", *(f"{np.mean(returns(f, '')):,.0f}" for f in families)]]
-    for name in names:
-        cells = [
-            cell(returns(f, ""), returns(f, name)) if applies(f, budget, name) else ""
-            for f in families
-        ]
-        rows += [[f"without `{name}`", *cells]] * any(cells)
-    print(*(f"| {' | '.join(row)} |" for row in rows), "", sep="\n")
+def row(rule, pairs):
+    """`pairs` has each case's results with the rule and without. Wilcoxon's test decides, at 5%."""
+    helps, hurts = [], []
+    for case, (ours, without) in pairs.items():
+        if not np.array_equal(ours, without) and stats.wilcoxon(ours, without).pvalue < 0.05:
+            verdict = helps if np.mean(ours) > np.mean(without) else hurts
+            verdict.append(f"{case}: {figure(without)} → {figure(ours)}")
+    return f"| `{rule}` | {len(pairs)} | {'; '.join(helps)} | {'; '.join(hurts)} |"
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    for flag, default in (("budgets", ["small", "large"]), ("families", FAMILIES)):
-        parser.add_argument(f"--{flag}", type=lambda text: text.split(","), default=list(default))
-    parser.add_argument("--aids", type=lambda text: text.split(","), default=[*AIDS, *OFF])
+    parser.add_argument("--cases", default=CASES)
+    parser.add_argument("--rules", default=",".join([*AIDS, *OFF]))
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--workers", type=int)
     parser.add_argument("--file", type=Path, default=Path("runs/aids.jsonl"))
     given = parser.parse_args()
+    cases, rules = given.cases.split(","), given.rules.split(",")
     seeds = range(FIRST_SEED, FIRST_SEED + given.seeds)
-    cases = [
-        (*case, seed)
-        for case in itertools.product(given.families, given.budgets, ["", *given.aids])
-        if not case[2] or applies(*case)
-        for seed in seeds
-    ]
+    tried = [(c, rule) for c in cases for rule in ["", *rules] if not rule or applies(c, rule)]
     with ProcessPoolExecutor(given.workers) as pool:
-        found = finished(given.file, run, cases, pool.map)
-    for each in given.budgets:
-        show(found, each, given.families, given.aids, seeds)
+        found = finished(given.file, run, [(*t, seed) for t in tried for seed in seeds], pool.map)
+    results = {each: [found[*each, seed] for seed in seeds] for each in tried}
+    print("| rule | cases | where it helps | where it hurts |\n| --- | ---: | --- | --- |")
+    for rule in rules:
+        if pairs := {c: (results[c, ""], results[c, rule]) for c in cases if (c, rule) in results}:
+            print(row(rule, pairs))
