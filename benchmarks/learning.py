@@ -1,7 +1,7 @@
-"""Train Gymnasium families, uncompiled unless they have the default budget, and score them.
+"""Train Gymnasium families with few steps, and score them.
 
-A run's figure is its worst task's mean return on 100 unseen episodes in plain Gymnasium. Each
-finished run is added to a file, and is not made again, so the script can be stopped and started.
+A run's figure is its worst task's mean return on unseen episodes in plain Gymnasium. Each finished
+run is added to a file, and is not made again, so the script can be stopped and started.
 
 Usage: python benchmarks/learning.py [FAMILY ...] [--with-controls] [--solvers A,B] [--seeds 0,1]
 """
@@ -24,12 +24,15 @@ import mtrl
 
 def run(name, solver, transfer, seed):
     family = FAMILIES[name]
-    compiled = family.steps is None
-    problem = without_held_out(mtrl.gym_family(family.envs, family.vary, compiled=compiled))
+    problem = without_held_out(mtrl.gym_family(family.envs, family.vary))
     result = mtrl.train(
         problem, solver, steps=family.steps, seed=seed, transfer=transfer, workers=1
     )
-    returns = [policy_return(result.policy(k), [t] * 100) for k, t in enumerate(family.tasks())]
+    episodes = 10 if problem.tasks[0].simulation.has_body else 100  # MuJoCo's are long and slow
+    returns = [
+        policy_return(result.policy(index), [task] * episodes)
+        for index, task in enumerate(family.tasks())
+    ]
     return {"returns": returns, "steps": result.steps}
 
 
