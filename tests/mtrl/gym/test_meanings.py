@@ -102,6 +102,7 @@ def test_an_attribute_that_reset_overwrites_is_named(forgets):
     ],
 )
 def test_a_scale_that_reset_overwrites_is_named_in_training_and_in_a_map(name, undone, tmp_path):
+    pytest.importorskip("mujoco")  # without it, Gymnasium raises no ImportError
     mujoco_env = pytest.importorskip("gymnasium.envs.mujoco.inverted_pendulum_v5")
 
     class Randomised(mujoco_env.InvertedPendulumEnv):
