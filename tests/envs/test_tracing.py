@@ -267,6 +267,8 @@ def test_every_function_that_is_let_through_is_tried():
     [
         "np.arcsin(np.clip(s[0], -m.rod, m.rod) / m.rod) - np.pi / 2",
         "np.sqrt(m.rod**2 - np.clip(s[0], -m.rod, m.rod) ** 2)",
+        "np.sqrt(m.rod**3 - np.clip(s[0], -m.rod, m.rod) ** 3)",
+        "np.sqrt(m.rod**-2 - np.clip(s[0], -m.rod, m.rod) ** -2)",
         "np.sqrt((s[0] * m.rod) ** 2 - (s[1] * m.rod) ** 2)",
         "np.sqrt(1 - np.tanh(s[0] * m.rod) ** 2)",
         "np.floor(m.rod * s[2] / m.rod) - 1",

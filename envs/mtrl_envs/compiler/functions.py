@@ -3,10 +3,11 @@
 import math
 import operator
 from collections.abc import Callable, Sequence
+from typing import cast
 
 import numpy as np
 
-from mtrl_envs.compiler import randomness
+from mtrl_envs.compiler import operations, randomness
 from mtrl_envs.compiler.lanes import Lanes
 
 # Minimax fits in x², highest power first. Sine and cosine are within 4e-8 up to 0.8 rad, and tanh
@@ -24,7 +25,6 @@ _ARCTAN = tuple((-1) ** n / (2 * n + 1) for n in range(7, -1, -1))
 _ROUNDER = 1.5 * 2**23
 """Adding it rounds a smaller float to a whole number, which is then in the sum's lowest bits."""
 _SIGN, _MANTISSA, _BITS_OF_ONE = -(2**31), 2**23 - 1, 127 << 23
-_MOST_FACTORS = 64
 
 
 def _polynomial(x: Lanes, coefficients: Sequence[float]) -> Lanes:
@@ -104,14 +104,9 @@ def power(x: Lanes, y: Lanes) -> Lanes:
 def constant_power(x: Lanes, y: float) -> Lanes:
     if y == 0.5:
         return x.intrinsic("sqrt")
-    if not (y.is_integer() and 0 < abs(y) <= _MOST_FACTORS):
-        return power(x, x.like(y))
-    if y < 0:
-        return x.like(1.0) / constant_power(x, -y)
-    if y == 1:
-        return x
-    half = constant_power(x, y // 2)
-    return half * half * x if y % 2 else half * half
+    if operations.is_product(y):
+        return cast(Lanes, operations.multiplied_out(x, y, x.like(1.0)))
+    return power(x, x.like(y))
 
 
 def arctan2(y: Lanes, x: Lanes) -> Lanes:

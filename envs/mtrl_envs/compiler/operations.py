@@ -14,6 +14,8 @@ import numpy as np
 
 from mtrl_envs.compiler.randomness import standard_normal
 
+_MOST_FACTORS = 64
+
 BITWISE = frozenset({"bitwise_and", "bitwise_or", "bitwise_xor"})
 COMPILED = BITWISE.union(
     {"add", "subtract", "multiply", "divide", "floor_divide", "remainder", "power", "negative"},
@@ -92,7 +94,25 @@ def in_numpy(operation: str) -> Callable[..., Any]:
     return _NOT_NUMPYS.get(operation) or getattr(np, operation)
 
 
+def is_product(exponent: float) -> bool:
+    """Whether vector lanes multiply this power out."""
+    return exponent.is_integer() and 0 < abs(exponent) <= _MOST_FACTORS
+
+
+def multiplied_out(base: Any, exponent: float, one: Any) -> Any:
+    if exponent < 0:
+        return one / multiplied_out(base, -exponent, one)
+    if exponent == 1:
+        return base
+    half = multiplied_out(base, exponent // 2, one)
+    return half * half * base if exponent % 2 else half * half
+
+
 def on_floats(operation: str, *values: Any) -> Any:
+    last = values[-1]
+    if operation == "power" and isinstance(last, np.float32) and is_product(float(last)):
+        # It must round as in lanes, or a parameter's power would differ from an equal state's.
+        return multiplied_out(values[0], float(last), np.float32(1))
     if operation in BITWISE:
         values = tuple(np.asarray(value).astype(np.int64) for value in values)
     result = in_numpy(operation)(*values)
