@@ -1,21 +1,24 @@
 """What each rule of the search is worth: the worst task's result with it and without.
 
 Runs are compiled, and so are their held-out episodes. Each finished run is added to a file and is
-not made again, so the script can be stopped and started.
+not made again, so the script can be stopped and started. Delete the file after a change of mtrl.
 
 Usage: python benchmarks/aids.py [--cases "hopper 1.5M,hopper 30M"] [--rules A,B] [--seeds 20]
 """
 
 import argparse
 import functools
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 from unittest import mock
 
 import common  # noqa: F401
+import families
 import numpy as np
 import segway
-from families import MASSES
+from ranges import CLASSIC
 from records import finished
 from scipy import stats
 
@@ -25,25 +28,42 @@ from mtrl.experiments.experiment import make_experiment
 from mtrl.tasks.control import ControlTask
 from mtrl.training.aids import in_use
 
+
+def worst_return(rows):
+    return min(row.best for row in rows)
+
+
+def percent_uncrashed(rows):
+    return 100 * min(1 - row.ended_early for row in rows)
+
+
+def percent_succeeding(rows):
+    return 100 * rows[0].held_out_success
+
+
+class Family(NamedTuple):
+    problem: Callable[[], mtrl.Problem]
+    figure: Callable[[list], float] = worst_return
+
+
 HEIGHTS = {"height": [0.3, 0.5, 0.8]}
-CARS = {"force": [Range(0.0005, 0.005)], "gravity": [Range(0.001, 0.005)]}
 FAMILIES = {
-    "pendulum": lambda: gym_family("Pendulum-v1", {"g": [8.0, 10.0, 12.0]}),
-    "parking": lambda: gym_family(segway.Parking, HEIGHTS, horizon=250),
-    "racing": lambda: gym_family(segway.Racing, HEIGHTS, horizon=250),
-    "reacher": lambda: gym_family("Reacher-v5", MASSES),
-    "double": lambda: gym_family("InvertedDoublePendulum-v5", MASSES),
-    "swimmer": lambda: gym_family("Swimmer-v5", MASSES),
-    "hopper": lambda: gym_family("Hopper-v5", {"gravity": [8.0, 9.81, 12.0]}),
-    "cheetah": lambda: gym_family("HalfCheetah-v5", MASSES),
-    "reversed": lambda: gym_family("Hopper-v5", {"actuator_scale": [1.0, -1.0]}),
-    "opposed": lambda: gym_family("Swimmer-v5", {"actuator_scale": [1.0, -1.0]}),
-    "cars": lambda: gym_family("MountainCar-v0", CARS, horizon=200, threshold=-110),
-    "poles": lambda: mtrl.double_pole([Range(0.2, 0.85)], start_angle=1),
+    **{name: Family(family.problem) for name, family in families.FAMILIES.items()},
+    "double": Family(lambda: gym_family("InvertedDoublePendulum-v5", families.MASSES)),
+    "reacher": Family(lambda: gym_family("Reacher-v5", families.MASSES)),
+    "racing": Family(lambda: gym_family(segway.Racing, HEIGHTS, horizon=250)),
+    "parking": Family(lambda: gym_family(segway.Parking, HEIGHTS, horizon=250), percent_uncrashed),
+    "pole-range": Family(
+        lambda: mtrl.double_pole([Range(0.2, 0.85)], start_angle=1), percent_succeeding
+    ),
+    **{
+        f"{name}-range": Family(CLASSIC[name].problem, percent_succeeding)
+        for name in ("mountain-car", "acrobot")
+    },
 }
 CASES = (
     "pendulum 600k,parking 300k,racing 300k,double 1M,swimmer 1M,hopper 1.5M,cheetah 1.5M,"
-    "reversed 600k,pendulum 30M"
+    "reversed-hopper 600k,pendulum 30M"
 )
 """Each is a family and its budget of steps."""
 AIDS = {aid.name: aid for aid in in_use.AIDS}
@@ -55,7 +75,7 @@ FIRST_SEED = 200
 
 @functools.cache
 def problem_of(family):
-    return FAMILIES[family]()
+    return FAMILIES[family].problem()
 
 
 def applies(case, rule):
@@ -70,7 +90,6 @@ def applies(case, rule):
 
 
 def run(case, without, seed):
-    """The worst task's return, or over a range the percentage of episodes that succeed."""
     family, steps = case.split()
     with (
         mock.patch.object(in_use, "AIDS", [aid for name, aid in AIDS.items() if name != without]),
@@ -84,10 +103,7 @@ def run(case, without, seed):
             keep_going=True,
             workers=1,
         ).tasks
-    if family == "parking":  # a crash has a good return there
-        return 100 * min(1 - row.ended_early for row in rows)
-    over_a_range = problem_of(family).tasks[0].ranges
-    return 100 * rows[0].held_out_success if over_a_range else min(row.best for row in rows)
+    return FAMILIES[family].figure(rows)
 
 
 def figure(results):

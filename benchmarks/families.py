@@ -5,6 +5,8 @@ from typing import NamedTuple
 import gymnasium
 import numpy as np
 
+import mtrl
+
 MASSES = {"mass_scale": [0.8, 1.0, 1.25]}
 
 
@@ -15,6 +17,9 @@ class Family(NamedTuple):
     """None: the default budget."""
     target: float | None = None
     seeds: int = 5
+
+    def problem(self):
+        return mtrl.gym_family(self.envs, self.vary)
 
     def tasks(self):
         variants = [{name: value} for name, values in self.vary.items() for value in values]

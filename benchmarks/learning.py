@@ -1,7 +1,8 @@
 """Train Gymnasium families with few steps, and score them.
 
 A run's figure is its worst task's mean return on unseen episodes in plain Gymnasium. Each finished
-run is added to a file, and is not made again, so the script can be stopped and started.
+run is added to a file, and is not made again, so the script can be stopped and started. Delete
+the file after a change of mtrl.
 
 Usage: python benchmarks/learning.py [FAMILY ...] [--with-controls] [--solvers A,B] [--seeds 0,1]
 """
@@ -24,7 +25,7 @@ import mtrl
 
 def run(name, solver, transfer, seed):
     family = FAMILIES[name]
-    problem = without_held_out(mtrl.gym_family(family.envs, family.vary))
+    problem = without_held_out(family.problem())
     result = mtrl.train(
         problem, solver, steps=family.steps, seed=seed, transfer=transfer, workers=1
     )

@@ -52,6 +52,12 @@ class Classic(NamedTuple):
     threshold: float | None
     """The return that their criterion amounts to."""
 
+    def problem(self, episodes=None):
+        vary = {n: [Range(*ends[1:3])] for names, ends in self.ends.items() for n in names.split()}
+        return mtrl.gym_family(
+            self.env, vary, horizon=self.steps, threshold=self.threshold, episodes=episodes
+        )
+
 
 UNIT = (0.5, 0.75, 1.25, 1.5)
 CLASSIC = {
@@ -115,15 +121,8 @@ def success_rate(task, policy, outside, rng):
 def classic(given):
     for name in given.names or CLASSIC:
         task, rates, seconds = CLASSIC[name], [], []
-        vary = {n: [Range(*ends[1:3])] for names, ends in task.ends.items() for n in names.split()}
         for seed in given.seeds or range(5):
-            problem = mtrl.gym_family(
-                task.env,
-                vary,
-                horizon=task.steps,
-                threshold=task.threshold,
-                episodes=given.episodes and 1,
-            )
+            problem = task.problem(episodes=given.episodes and 1)
             result = mtrl.train(problem, budget=given.episodes, seed=seed, workers=1)
             rng = np.random.default_rng(seed)
             rates.append([success_rate(task, result.policy(), far, rng) for far in (False, True)])

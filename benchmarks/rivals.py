@@ -24,14 +24,14 @@ def ours(seed, _):
     import mtrl
 
     family = FAMILIES["hopper"]
-    mtrl.train(without_held_out(mtrl.gym_family(family.envs, family.vary)), steps=1, workers=1)
+    mtrl.train(without_held_out(family.problem()), steps=1, workers=1)
     began, took = time.process_time(), []
 
     def there(result):
         took.append(time.process_time() - began)
         return all(row.best >= GOAL for row in result.tasks)
 
-    problem = without_held_out(mtrl.gym_family(family.envs, family.vary))
+    problem = without_held_out(family.problem())
     result = mtrl.train(problem, steps=STEPS, seed=seed, workers=1, callback=there)
     returns = [policy_return(result.policy(k), [t] * 20) for k, t in enumerate(family.tasks())]
     return f"{took[-1]:.1f} s and {result.steps:,} steps; in plain Gymnasium {np.round(returns)}"

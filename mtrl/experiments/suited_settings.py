@@ -8,15 +8,15 @@ from mtrl.basics.ranges import is_number
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.problem import Problem
 from mtrl_solvers import registry
-from mtrl_solvers.ours.mt_es import MtEsSettings
+from mtrl_solvers.ours.mt_es import MtEs, MtEsSettings
 from mtrl_solvers.parts.mirrored_search import GENES_PER_SAMPLE
-from mtrl_solvers.parts.step_shape import shape_numbers
-from mtrl_solvers.solver import MAX_NUMBERS
+from mtrl_solvers.solver import MAX_NUMBERS, SearchSpace
 
 _GENERATIONS = 400  # of whole episodes, which a larger population must leave the budget
 _EPISODES_OF_A_RANGE = 8  # in an evaluation
 _SAMPLES_PER_START, _MOST_SAMPLES = 32, 256
 _SHAPE_RATE, _NARROWING, _TURNS_BEHIND = 6.0, 0.75, 4
+_SHAPES_ROOM = MAX_NUMBERS // 4  # since a search that is set aside, and a checkpoint, copy them
 
 
 class Scope(NamedTuple):
@@ -50,17 +50,18 @@ def _for_cheap_steps(scope: Scope, given: Mapping[str, Any]) -> dict[str, Any]:
     chosen["large_above"] = round(usual.large_above * (population / usual.population) ** 2)
     if is_number(own := given.get("population")) and math.isfinite(own):
         population, chosen = min(int(own), _MOST_SAMPLES), {}
-    numbers = max(
-        len(problem.tasks) * shape_numbers(task.dimension)
-        for problem in scope.problems
-        for task in problem.tasks
-    )
     return chosen | {
         "starts": 1 if scope.warm else max(1, int(population / needed)),
-        "shape_rate": _SHAPE_RATE * (numbers <= MAX_NUMBERS // 4),
+        "shape_rate": _SHAPE_RATE * all(map(_has_room_for_shapes, scope.problems)),
         "narrowing": _NARROWING,
         "turns_behind": _TURNS_BEHIND,
     }
+
+
+def _has_room_for_shapes(problem: Problem) -> bool:
+    space = SearchSpace(len(problem.tasks), problem.dimension, budget=1, genes=problem.genes)
+    numbers = MtEs.numbers_per_task(space, MtEsSettings(shape_rate=_SHAPE_RATE))
+    return space.tasks * numbers <= _SHAPES_ROOM
 
 
 def _evaluations(problem: Problem, scope: Scope) -> float:

@@ -108,6 +108,14 @@ def test_tasks_that_share_a_rollout_score_as_they_do_alone(pendulum):
         np.testing.assert_equal(tuple(together), tuple(scoring._score_here([request])[0]))
 
 
+@pytest.mark.parametrize(("tasks", "rate"), [(40, 6), (50, 0)])
+def test_no_shape_is_learnt_where_all_tasks_together_lack_the_memory(tasks, rate):
+    """504 weights need a matrix of 254,016 numbers, and there is room for 12.5 million."""
+    family = mtrl.gym_family("Pendulum-v1", {"g": np.linspace(9, 10, tasks).tolist()}, hidden=[100])
+    assert family.dimension == 504
+    assert chosen(family, steps="100M")[2] == rate
+
+
 def test_the_memory_of_shapes_is_that_of_the_task_which_needs_most():
     """Of 500 weights a whole matrix is learnt, but of 700 only the scales."""
     genes = (np.arange(700), *[np.arange(500)] * 200)

@@ -154,8 +154,7 @@ class Racing(Selector):
         if self.racing_effort > _RACING_SHARE * self._search_effort:
             return
         if 0 < len(champion := self.champion) < _LUCK_RULED_OUT and self._affordable(champion):
-            yield from self._play(champion, min(2 * len(champion), self._longest))
-            self._crown(champion)
+            yield from self._play_on()
         genes = recommend()
         entrants = [hit] * bool(len(hit)) + [genes] * (not np.array_equal(genes, self.tried))
         self.tried = genes.copy()
@@ -183,19 +182,23 @@ class Racing(Selector):
             lead = float(ours.mean()) - float(self._merits(champion)[: len(ours)].mean())
             self.gained += lead if 0 < lead < math.inf else 0
         self._crown(entrant)
-        yield from self._validate(entrant)
+        yield from self._validate()
 
-    def _validate(self, champion: Entrant) -> Work:
-        """More episodes, for as long as they may yet show that the task is solved."""
+    def _validate(self) -> Work:
+        """More episodes for the champion, while they may yet show that the task is solved."""
+        champion = self.champion
         while not self.solved_at and self.success.may_stop(champion.returns, champion.successes):
+            spent = len(champion) >= self._longest or self._too_dear(champion)
             if self.success.must_stop(champion.returns, self.first_mean):
                 self.solved_at = self.account.spent
-            elif len(champion) >= self._longest or self._too_dear(champion):
+            elif spent or not (yield from self._play_on()):
                 return
-            elif (yield from self._play(champion, min(2 * len(champion), self._longest))):
-                self._crown(champion)
-            else:
-                return
+
+    def _play_on(self) -> Work:
+        """Double the champion's evaluations. False if the budget does not allow that."""
+        played = yield from self._play(self.champion, min(2 * len(self.champion), self._longest))
+        self._crown(self.champion)
+        return played
 
     def _first_count(self) -> int:
         """Over a range two episodes say little, so a race begins with more if steps are plenty."""
