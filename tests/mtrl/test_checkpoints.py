@@ -77,7 +77,6 @@ def test_what_the_aids_had_learnt_in_version_2_is_kept(tmp_path, monkeypatch):
         "model": {
             "curriculum@0.sums": "range_coaches[0].sums",
             "success_first@0.prize": "range_coaches[0].prize",
-            "episode_count@0.luck": "coaches[0].luck",
         },
         "pole-range": {"survival_curriculum@0.mastery": "range_coaches[0].mastery"},
     }

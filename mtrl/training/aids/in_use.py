@@ -14,7 +14,6 @@ from mtrl.training.aids.change_cost import ChangeCost
 from mtrl.training.aids.charged_crashes import ChargedCrashes
 from mtrl.training.aids.cheap_episodes import CheapEpisodes
 from mtrl.training.aids.curriculum import Curriculum, SurvivalCurriculum
-from mtrl.training.aids.episode_count import EpisodeCount
 from mtrl.training.aids.forgiven_falls import ForgivenFalls
 from mtrl.training.aids.log_steps import LogSteps
 from mtrl.training.aids.range_episodes import RangeEpisodes
@@ -31,7 +30,6 @@ AIDS: tuple[type[Aid], ...] = (
     ChargedCrashes,
     ChangeCost,
     ShortEpisodes,
-    EpisodeCount,
     CheapEpisodes,
     RangeEpisodes,
     SuccessFirst,
