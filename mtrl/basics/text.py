@@ -37,6 +37,12 @@ def printable(text: object) -> str:
     return "".join(each if each.isprintable() else " " for each in str(text))
 
 
+def shortened(text: object, most: int) -> str:
+    """Printable, and with a mark where it is cut."""
+    whole = printable(text)
+    return whole if len(whole) <= most else whole[: most - 1] + "…"
+
+
 def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     """For `warnings.showwarning`. Gymnasium colours its own, even where they go to a file."""
     plain = re.sub(r"\x1b\[[0-9;]*m", "", str(message)).removeprefix("WARN: ")

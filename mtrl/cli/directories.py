@@ -157,7 +157,7 @@ def render(
     steps: Annotated[int, typer.Option(help="The film's length.")] = 300,
     seed: Annotated[int, typer.Option(help="Chooses the start.")] = 0,
 ) -> None:
-    """Film the policies side by side. It needs no display."""
+    """Film the policies side by side. Without a display, MuJoCo needs MUJOCO_GL=egl or osmesa."""
     from mtrl.policies.render import render as film
 
     print(film(directory, out=out, steps=steps, seed=seed, vary=_other_values(vary, poles)))

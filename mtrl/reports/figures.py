@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, PercentFormatter
 
-from mtrl.basics.text import printable
+from mtrl.basics.text import shortened
 from mtrl.reports import curves, scales
 from mtrl.results import Result
 from mtrl_solvers.registry import CONTROL_SUFFIX
@@ -136,7 +136,7 @@ def _figure(draw: Any, items: Sequence[Any], solvers: Sequence[str]) -> Figure:
 
 
 def _title(axes: Axes, first: str, second: str) -> None:
-    axes.set_title(f"{printable(first)[:38]}\n{printable(second)[:38]}")
+    axes.set_title(f"{shortened(first, 38)}\n{shortened(second, 38)}")
 
 
 def _against_the_budget(axes: Axes, runs: Runs, task: int) -> np.ndarray:

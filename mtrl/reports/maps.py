@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from mtrl.basics.ranges import is_number
-from mtrl.basics.text import printable
+from mtrl.basics.text import printable, shortened
 from mtrl.controllers.saved import SavedPolicy
 from mtrl.reports import figures, scales
 from mtrl.reports.points import Point
@@ -89,10 +89,10 @@ def _curves(
         panel.fill_between(places, curves[1], curves[2], color=colour, alpha=0.2, linewidth=0)
 
     if points[-1].policy is None:
-        draw(None, ".--", "black", f"baseline: {printable(points[-1].policy_task)[:30]}")
+        draw(None, ".--", "black", f"baseline: {shortened(points[-1].policy_task, 30)}")
     for index, policy in enumerate(policies):
         colour = figures.COLOURS[index % len(figures.COLOURS)]
-        label = f"policy {index}: {printable(policy.task)[:30]}" * (len(policies) <= _MOST_LABELLED)
+        label = f"policy {index}: {shortened(policy.task, 45)}" * (len(policies) <= _MOST_LABELLED)
         draw(index, ".-", colour, label)
         low, high = policy.spans.get(name, (np.nan, np.nan))
         if low < high:
@@ -120,7 +120,7 @@ def _heat(
     returns, (across, up) = [p.mean_return for p in best + rivals], _lay_out(panel, axes)
     if rivals:
         panel.set_title(
-            f"baseline: {printable(rivals[0].policy_task)[:40]}" if of_baseline else "policy"
+            f"baseline: {shortened(rivals[0].policy_task, 40)}" if of_baseline else "policy"
         )
     if of_baseline:
         best, policies = rivals, []

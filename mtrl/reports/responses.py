@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from mtrl.basics.text import number, printable
+from mtrl.basics.text import number, printable, shortened
 from mtrl.reports import figures
 
 _OBSERVATIONS_DRAWN, _ACTIONS_DRAWN, _MOST_ROWS = 12, 8, 7
@@ -71,7 +71,7 @@ def draw_responses(shown: TaskResponses) -> bytes:
         grid = figure.subplots(rows, columns, sharex=True, squeeze=False).T.ravel()
         for at, (axes, (name, field, place)) in enumerate(zip(grid, panels, strict=False)):
             _panel(axes, shown, field, place)
-            axes.set_title(printable(name)[:60], loc="left", pad=3)
+            axes.set_title(shortened(name, 60), loc="left", pad=3)
             if at % rows == rows - 1 or at == len(panels) - 1:
                 axes.set_xlabel("step" if shown.dt is None else f"time (dt = {shown.dt:g})")
                 axes.tick_params(labelbottom=True)
@@ -86,7 +86,7 @@ def draw_responses(shown: TaskResponses) -> bytes:
             fontsize=8,
         )
         some = len(panels) < len(shown.observation_names) + len(shown.action_names)
-        figure.suptitle(printable(shown.task)[:90] + " (the first signals)" * some, fontsize=9)
+        figure.suptitle(shortened(shown.task, 90) + " (the first signals)" * some, fontsize=9)
         return figures.image(figure, "png")
 
 
@@ -112,10 +112,7 @@ def _style(shown: TaskResponses, response: Response) -> dict[str, Any]:
 
 
 def _label(shown: TaskResponses, response: Response) -> str:
-    values = shown.drawn[response.episode][:40] * (
-        response.controller == shown.responses[0].controller
-    )
-    which = f"{response.controller[:30]}, episode {response.episode}" + f" ({values})" * bool(
-        values
-    )
+    which = f"{shortened(response.controller, 30)}, episode {response.episode}"
+    if response.controller == shown.responses[0].controller and shown.drawn[response.episode]:
+        which += f" ({shortened(shown.drawn[response.episode], 40)})"
     return printable(f"{which}: {number(float(response.rewards.sum())) or 'NaN'}")

@@ -24,7 +24,7 @@ def show_evaluation(played: Sequence[Evaluation]) -> None:
     for label, each in zip(labels, played, strict=True):
         rows.append([label, *_own_figures(each, bool(each.starts))])
         if each.baseline:
-            rows.append([f"baseline: {each.task}", *_own_figures(each.baseline, bool(each.starts))])
+            rows.append(["  the baseline", *_own_figures(each.baseline, bool(each.starts))])
     starts = f" ({played[0].starts})" if played[0].starts else ""
     show(
         printable(f"Returns on the policy's own task{starts}"), table([*header, *_BEHAVIOUR], rows)

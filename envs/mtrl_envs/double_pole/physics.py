@@ -102,8 +102,10 @@ class DoubleCartPole(Model):
 
     @property
     def observation_names(self) -> list[str]:
-        parts, kinds = ("cart", "long pole", "short pole"), ("position", "speed")
-        return [f"{p}'s {kind}, scaled" for p in parts for kind in kinds[: 1 + self.velocities]]
+        names = ["cart's position", "cart's speed"]
+        for pole in ("long", "short"):
+            names += [f"{pole} pole's angle", f"{pole} pole's spin"]
+        return [f"{name}, scaled" for name in names[:: 1 if self.velocities else 2]]
 
     @property
     def observation_space(self) -> Box:

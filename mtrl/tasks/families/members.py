@@ -192,6 +192,9 @@ def _note(tasks: Sequence[ControlTask], uncompiled: str) -> str:
     if any(bonuses):
         bonus = f"the {max(bonuses):g}" if len(bonuses) == 1 else "what is"
         line += f"; the search leaves out {bonus} paid for each step alive"
-    at_end = " at the last step" * task.simulation.success_at_end
-    reported = task.heeds_success and task.reports_success
-    return line + f"; success is what it reports{at_end}" * reported + "."
+    if task.heeds_success and task.reports_success:
+        at_end = " at the last step" * task.simulation.success_at_end
+        line += f"; success is what it reports{at_end}"
+    elif task.target is not None and all(each.target == task.target for each in tasks):
+        line += f"; success is a return of {task.target:,g}"
+    return line + "."

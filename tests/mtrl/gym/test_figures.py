@@ -22,10 +22,11 @@ def test_wrappers_see_the_time_limit(wrapper, boat, register, fit, confirm):
 
 def test_a_threshold_holds_only_for_its_own_horizon(boat, register, fit):
     name = register(boat, reward_threshold=-3)
-    assert fit(name, horizon=8)[0].tasks[0].solved
+    result, said = fit(name, horizon=8)
+    assert result.tasks[0].solved and "success is a return of -3" in said
     result, said = fit(name, horizon=1, budget=50)
     assert (result.tasks[0].solved, result.tasks[0].held_out_success) == (None, None)
-    assert "is for episodes of 8 steps and not 1" in said
+    assert "is for episodes of 8 steps and not 1" in said and "success is a return" not in said
     assert fit(name, horizon=1, threshold=-3, budget=50)[0].tasks[0].solved
 
 
