@@ -63,7 +63,7 @@ FAMILIES = {
 }
 CASES = (
     "pendulum 600k,parking 300k,racing 300k,double 1M,swimmer 1M,hopper 1.5M,cheetah 1.5M,"
-    "reversed-hopper 600k,pendulum 30M"
+    "reversed-swimmer 500k,pendulum 30M,acrobot-range 10M,pole-range 100M"
 )
 """Each is a family and its budget of steps."""
 AIDS = {aid.name: aid for aid in in_use.AIDS}

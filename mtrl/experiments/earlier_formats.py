@@ -81,7 +81,7 @@ _DROPPED_KEYS: dict[int, dict[str, str]] = {
 }
 """Patterns of a solver's keys that went after each version, with the rules that used them."""
 _COACHED = ("running_statistics", "alive_bonus", "forgiven_falls", "short_episodes")
-_COACHED_OVER_RANGES = ("range_episodes", "success_first", "curriculum", "survival_curriculum")
+_COACHED_OVER_RANGES = ("range_episodes", "success_first", "growing_episodes")
 
 
 def family_defaults(version: int, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -152,6 +152,8 @@ def _with_separate_aids(stored: State, plan: Plan, new: State) -> dict[str, np.n
             coach = coaches.get((int(match[2]), match[1] in _COACHED_OVER_RANGES))
             known = match[1] in _COACHED + _COACHED_OVER_RANGES
             state[key] = stored.get(f"{coach}.{match[3]}", array) if known else array
+            if match[3] == "mastery":  # it was NaN before the first generation
+                state[key] = np.nan_to_num(state[key])
     return state
 
 

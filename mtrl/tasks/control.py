@@ -92,8 +92,6 @@ class ControlTask(Task):
     population: int | None = None
     cut: int | None = None
     """Episodes end after so many steps, short of the horizon."""
-    window: np.ndarray | None = None
-    """(2, ranges) the shares of each range between which the search draws, if not all of it."""
 
     maximize = True
     measure = "return"
@@ -203,10 +201,7 @@ class ControlTask(Task):
 
     def shares(self, seeds: np.ndarray) -> np.ndarray:
         """(..., ranges) how far along each range the episodes of these seeds lie."""
-        shares = draws.shares(seeds, len(self.ranges))
-        if self.window is None:
-            return shares
-        return self.window[0] + shares * (self.window[1] - self.window[0])
+        return draws.shares(seeds, len(self.ranges))
 
     def drawn(self, seeds: np.ndarray) -> dict[str, np.ndarray]:
         """Each range's value in the episodes of these seeds."""

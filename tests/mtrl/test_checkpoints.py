@@ -75,10 +75,9 @@ def test_what_the_aids_had_learnt_in_version_2_is_kept(tmp_path, monkeypatch):
     kept = {
         "pendulum": {"running_statistics@0.variance": "coaches[0].variance"},
         "model": {
-            "curriculum@0.sums": "range_coaches[0].sums",
             "success_first@0.prize": "range_coaches[0].prize",
         },
-        "pole-range": {"survival_curriculum@0.mastery": "range_coaches[0].mastery"},
+        "pole-range": {"growing_episodes@0.mastery": "range_coaches[0].mastery"},
     }
     for name, keys in kept.items():
         ((_, plan),) = record.load_experiment(tmp_path / name).variants()

@@ -114,7 +114,7 @@ def test_poles_draw_every_range_and_the_rollout_agrees_with_single_values():
 
 
 class Lock(Model):
-    """The action must be near the key, which is seen. Above 0.2, a decoy pays for the opposite."""
+    """The action must be near the key, which is seen."""
 
     key = 0.0
     action_space = Box(-1, 1, (1,))
@@ -130,47 +130,23 @@ class Lock(Model):
         return 1.1 * opened * (1 - 0.2 * self.key) - 0.01 * self.key
 
 
-def test_a_range_that_stalls_is_narrowed_to_its_easy_end_and_widened_to_the_whole():
-    problem = mtrl.gym_family(Lock, {"key": [Range(0, 1)]}, horizon=1, threshold=9, episodes=8)
-    widths, lows = [], []
-    play = type(problem.tasks[0]).play
-
-    def noting(task, weights, seeds, checking=False):
-        if task.window is not None:
-            widths.append(task.window[1, 0] - task.window[0, 0])
-            lows.append(task.drawn(seeds)["key"].max() <= task.window[1, 0])
-        return play(task, weights, seeds)
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(type(problem.tasks[0]), "play", noting)
-        settings = {"population": 20, "shape_rate": 0, "narrowing": 0}  # so poor that it stalls
-        history = mtrl.train(problem, budget=20_000, settings=settings, workers=1).history
-    least = int(np.argmin(widths))
-    assert widths[0] == widths[-1] == 1 and widths[least] == pytest.approx(0.2) and all(lows)
-    assert widths[least:] == sorted(widths[least:])
-    assert (history["search/share_of_range"][history["evaluations"] > 11_000] == 1).all()
-
-
-def test_a_mastered_part_is_widened_at_once_from_the_easiest():
-
+def test_episodes_over_a_range_of_poles_double_once_the_best_quarter_outlives_them():
     from mtrl.tasks.task import Request, Scores
     from mtrl.training.account import Account
     from mtrl.training.aids.in_use import Aids
 
-    (task,) = mtrl.double_pole("0.1..0.9", horizon=500).tasks
-    aids, widths = Aids([task], Account(10**6), True), []
-    for generation in range(60):
-        seeds, own = np.full(4, 128 * generation), aids.for_search(0, task)
-        lengths = own.drawn(own.episode_seeds(seeds))["short_pole_length"]
-        balanced = (
-            np.where(abs(lengths - 0.66) < 0.08, 20, 10) if generation < 45 else 500 + 0 * lengths
-        )
-        balanced = balanced / (1 + (20 <= generation < 40))
-        aids.shaped(0, Request(own, None, seeds), Scores(None, None, balanced), np.zeros(4))
+    (task,) = mtrl.double_pole("0.1..0.9", horizon=3_000).tasks
+    aids, cuts, told = Aids([task], Account(10**6), True), [], []
+    for generation in range(30):
+        own, steps = aids.for_search(0, task), np.full((4, task.episodes), 10.0)
+        steps[2] = own.cut - (generation < 5)
+        request, costs = Request(own, None, np.zeros(4, int)), -steps.mean(axis=1)
+        told.append(aids.shaped(0, request, Scores(None, None, steps), costs)[0])
         aids.end_generation()
-        widths.append(aids.for_search(0, task).window[:, 0].round(2).tolist())
-    assert widths[38] == [0, 1] and widths[39] == widths[46] == [0.6, 0.8]
-    assert widths[-1] == [0.36, 1]  # 1 - 0.7^4 passes 0.75 in generation 48, so twelve steps
+        cuts.append(own.cut)
+    # 1 - 0.7^n passes 0.75 at n = 4, and 0.95 at n = 9. From a half, that takes 7 generations.
+    assert cuts == [1_000] * (5 + 9) + [2_000] * 7 + [3_000] * 9
+    assert told[8:11] == pytest.approx([-10, -10.01, -10.02])
 
 
 def test_every_solver_takes_ranges_in_a_study(no_figures, tmp_path):

@@ -9,7 +9,6 @@ import numpy as np
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.task import Scores
 from mtrl.training.account import Account
-from mtrl.training.success import successes_in
 from mtrl_solvers.state import Stateful
 
 
@@ -81,13 +80,3 @@ def parts_of(scores: Scores) -> tuple[np.ndarray, np.ndarray]:
     """(n, parts) each: the mean return and length of the episodes up to each of `PARTS`."""
     assert scores.parts is not None
     return scores.parts[:, 0], scores.parts[:, 1]
-
-
-def successes_of(played: Played) -> np.ndarray | None:
-    """(n, episodes) whether each succeeded, if that can be said."""
-    hits = None if played.task.cut else successes_in(played.task, played.scores)
-    return None if hits is None else hits.reshape(len(played.rewards), -1)
-
-
-def size_of(costs: np.ndarray) -> float:
-    return float(abs(costs[np.isfinite(costs)]).max(initial=0))

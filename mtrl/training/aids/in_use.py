@@ -13,9 +13,8 @@ from mtrl.training.aids.alive_bonus import AliveBonus
 from mtrl.training.aids.change_cost import ChangeCost
 from mtrl.training.aids.charged_crashes import ChargedCrashes
 from mtrl.training.aids.cheap_episodes import CheapEpisodes
-from mtrl.training.aids.curriculum import Curriculum, SurvivalCurriculum
 from mtrl.training.aids.forgiven_falls import ForgivenFalls
-from mtrl.training.aids.log_steps import LogSteps
+from mtrl.training.aids.growing_episodes import GrowingEpisodes
 from mtrl.training.aids.range_episodes import RangeEpisodes
 from mtrl.training.aids.running_statistics import InheritedStatistics, RunningStatistics
 from mtrl.training.aids.short_episodes import ShortEpisodes
@@ -33,9 +32,7 @@ AIDS: tuple[type[Aid], ...] = (
     CheapEpisodes,
     RangeEpisodes,
     SuccessFirst,
-    LogSteps,
-    Curriculum,
-    SurvivalCurriculum,
+    GrowingEpisodes,
 )
 """Each gets the task and the rewards as those before it have left them."""
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from mtrl.tasks.control import ControlTask
 from mtrl.training.account import Account
-from mtrl.training.aids.aid import Aid, Played, size_of, successes_of
+from mtrl.training.aids.aid import Aid, Played
+from mtrl.training.success import successes_in
 
 _PRIZE = 10  # times the largest cost so far
 
@@ -27,11 +28,18 @@ class SuccessFirst(Aid):
         return None
 
     def shape(self, played: Played) -> np.ndarray:
-        if (hits := successes_of(played)) is None:
+        if (hits := _successes_of(played)) is None:
             return played.rewards
         return np.asarray(played.rewards + self.prize * hits.mean(axis=1, keepdims=True))
 
     def end_generation(self, batches: Sequence[Played]) -> None:
         for played in batches:
-            if successes_of(played) is not None:
-                self.prize = max(self.prize, _PRIZE * size_of(played.costs))
+            if _successes_of(played) is not None:
+                finite = played.costs[np.isfinite(played.costs)]
+                self.prize = max(self.prize, _PRIZE * float(abs(finite).max(initial=0)))
+
+
+def _successes_of(played: Played) -> np.ndarray | None:
+    """(n, episodes) whether each succeeded, if that can be said."""
+    hits = None if played.task.cut else successes_in(played.task, played.scores)
+    return None if hits is None else hits.reshape(len(played.rewards), -1)
