@@ -6,7 +6,6 @@ from typing import Any
 
 from mtrl.basics.arguments import truth
 from mtrl.basics.errors import InputError
-from mtrl.basics.ranges import read_range
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.options import ONE_RULE_OF_SUCCESS
 from mtrl.tasks.values import variant_name
@@ -35,12 +34,9 @@ class Conditions:
         """With the keywords. It keeps the name by which its policy is found."""
         if not self.keywords:
             return task
-        values = dict(self.keywords)
-        if task.counts_steps:  # an environment reads such text by its own defaults
-            values = {name: read_range(value, name) for name, value in values.items()}
-        other = task.with_values(values)
-        if other.noisy and not task.noisy:  # poles keep the starts that they would be tried on
-            other = task.with_random_starts(None).with_values(values)
+        other = task.with_values(self.keywords)
+        if other.noisy and not task.noisy:  # it keeps the starts that it would be tried on
+            other = task.with_random_starts(None).with_values(self.keywords)
         other.check()
         return other.but(name=task.name, parameter=task.parameter)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from mtrl.basics.errors import InputError
 from mtrl.basics.literals import switch
-from mtrl.basics.ranges import Range, of_whole_numbers, ranges_in, values_at
+from mtrl.basics.ranges import Range, of_whole_numbers, ranges_in, read_range, values_at
 from mtrl.controllers.actions import box
 from mtrl.controllers.adapter import Adapter
 from mtrl.tasks.backends.backend import Simulation
@@ -153,6 +153,7 @@ class Poles(Family):
         )
 
     def with_values(self, task: ControlTask, changes: Mapping[str, Any]) -> ControlTask:
+        changes = {name: read_range(value, name) for name, value in changes.items()}
         other = self.task({**task.values, **changes}, [*dict.fromkeys([*task.varied, *changes])])
         return _played_as(other, task)
 
