@@ -80,7 +80,13 @@ _DROPPED_KEYS: dict[int, dict[str, str]] = {
     2: {"mt-es": r"solver\.places\[.*\.(floor|forgone)$"},
 }
 """Patterns of a solver's keys that went after each version, with the rules that used them."""
-_COACHED = ("running_statistics", "alive_bonus", "forgiven_falls", "short_episodes")
+_COACHED = (
+    "running_statistics",
+    "alive_bonus",
+    "forgiven_falls",
+    "short_episodes",
+    "episode_count",
+)
 _COACHED_OVER_RANGES = ("range_episodes", "success_first", "growing_episodes")
 
 

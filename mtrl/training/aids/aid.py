@@ -11,6 +11,8 @@ from mtrl.tasks.task import Scores
 from mtrl.training.account import Account
 from mtrl_solvers.state import Stateful
 
+_FEWEST_ROWS = 8  # a smaller batch says too little about the spread of a generation
+
 
 class Played(NamedTuple):
     """A batch of the search on one task."""
@@ -74,6 +76,11 @@ class Aid(Stateful, ABC):
 
 def largest(batches: Sequence[Played]) -> Played:
     return max(batches, key=lambda each: len(each.rewards))
+
+
+def is_telling(played: Played) -> bool:
+    values = played.scores.values
+    return len(values) >= _FEWEST_ROWS and bool(np.isfinite(values).all())
 
 
 def parts_of(scores: Scores) -> tuple[np.ndarray, np.ndarray]:
