@@ -69,21 +69,23 @@ def test_a_solver_of_ones_own_may_add_state_at_any_time_but_not_lose_any(tmp_pat
 
 
 @pytest.mark.filterwarnings("ignore:the threshold of")
-def test_what_the_aids_had_learnt_in_version_2_is_kept(tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("name", "key", "old"),
+    [
+        ("pendulum", "running_statistics@0.variance", "coaches[0].variance"),
+        ("model", "success_first@0.prize", "range_coaches[0].prize"),
+        ("hopper", "episode_count@0.luck", "coaches[0].luck"),
+        ("pole-range", "growing_episodes@0.mastery", "range_coaches[0].mastery"),
+    ],
+)
+def test_what_the_aids_had_learnt_in_version_2_is_kept(name, key, old, tmp_path, monkeypatch):
+    if name == "hopper":
+        pytest.importorskip("mujoco")
     shutil.unpack_archive(Path(__file__).with_name("formats") / "version-2-kinds.zip", tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
-    kept = {
-        "pendulum": {"running_statistics@0.variance": "coaches[0].variance"},
-        "model": {
-            "success_first@0.prize": "range_coaches[0].prize",
-        },
-        "pole-range": {"growing_episodes@0.mastery": "range_coaches[0].mastery"},
-    }
-    for name, keys in kept.items():
-        ((_, plan),) = record.load_experiment(tmp_path / name).variants()
-        run, stored = Run(plan), read_arrays(tmp_path / name / "checkpoint.safetensors")[0]
-        new = run.state()
-        run.restore(run_files.load_state(tmp_path / name, plan))
-        for key, old in keys.items():
-            assert np.array_equal(run.state()[f"aids.{key}"], stored[old])
-            assert not np.array_equal(new[f"aids.{key}"], stored[old])
+    ((_, plan),) = record.load_experiment(tmp_path / name).variants()
+    run, stored = Run(plan), read_arrays(tmp_path / name / "checkpoint.safetensors")[0]
+    new = run.state()
+    run.restore(run_files.load_state(tmp_path / name, plan))
+    assert np.array_equal(run.state()[f"aids.{key}"], stored[old])
+    assert not np.array_equal(new[f"aids.{key}"], stored[old])

@@ -21,7 +21,6 @@ class Played(NamedTuple):
     """The solver's number for the task."""
     task: ControlTask
     """As it was played."""
-    seeds: np.ndarray
     scores: Scores
     rewards: np.ndarray
     """(n, parts) the mean returns up to each part of the horizon, as the aids before this one have

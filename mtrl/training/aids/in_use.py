@@ -74,7 +74,7 @@ class Aids(Stateful):
             return costs
         assert isinstance(request.task, ControlTask)
         rewards = -costs[:, None] if scores.parts is None else scores.parts[:, 0]
-        played = Played(place, request.task, request.seeds, scores, rewards)
+        played = Played(place, request.task, scores, rewards)
         for aid in self._of[place]:
             self._heard.setdefault(aid, []).append(played)
             played = played._replace(rewards=aid.shape(played))

@@ -35,8 +35,8 @@ class SuccessFirst(Aid):
     def end_generation(self, batches: Sequence[Played]) -> None:
         for played in batches:
             if _successes_of(played) is not None:
-                finite = played.costs[np.isfinite(played.costs)]
-                self.prize = max(self.prize, _PRIZE * float(abs(finite).max(initial=0)))
+                sizes = abs(played.costs)
+                self.prize = max(self.prize, _PRIZE * float(sizes[sizes < np.inf].max(initial=0)))
 
 
 def _successes_of(played: Played) -> np.ndarray | None:
