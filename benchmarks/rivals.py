@@ -17,12 +17,12 @@ import numpy as np
 from common import without_held_out
 from families import FAMILIES, mean_return, policy_return
 
+import mtrl
+
 GOAL, CHECK_EVERY, STEPS = 2400, 20_000, 5_000_000
 
 
 def ours(seed, _):
-    import mtrl
-
     family = FAMILIES["hopper"]
     mtrl.train(without_held_out(family.problem()), steps=1, workers=1)
     began, took = time.process_time(), []

@@ -40,6 +40,10 @@ class TaskResponses:
     drawn: dict[int, str]
     """For each episode, the values that its ranges had."""
 
+    def leads(self, response: Response) -> bool:
+        """Whether it is of the first controller, with which the others are compared."""
+        return response.controller == self.responses[0].controller
+
     @property
     def columns(self) -> list[str]:
         names = [*self.observation_names, *self.action_names]
@@ -107,12 +111,11 @@ def _panel(axes: Any, shown: TaskResponses, field: str, place: int) -> None:
 
 def _style(shown: TaskResponses, response: Response) -> dict[str, Any]:
     colour = figures.COLOURS[list(shown.drawn).index(response.episode) % len(figures.COLOURS)]
-    first = response.controller == shown.responses[0].controller
-    return {"color": colour, "linestyle": "-" if first else "--", "linewidth": 1.1}
+    return {"color": colour, "linestyle": "-" if shown.leads(response) else "--", "linewidth": 1.1}
 
 
 def _label(shown: TaskResponses, response: Response) -> str:
     which = f"{shortened(response.controller, 30)}, episode {response.episode}"
-    if response.controller == shown.responses[0].controller and shown.drawn[response.episode]:
+    if shown.leads(response) and shown.drawn[response.episode]:
         which += f" ({shortened(shown.drawn[response.episode], 40)})"
     return printable(f"{which}: {number(float(response.rewards.sum())) or 'NaN'}")

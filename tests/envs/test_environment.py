@@ -148,3 +148,15 @@ def test_human_mode_draws_in_a_window(monkeypatch):
 def test_bad_keywords_are_named(name, value):
     with pytest.raises(ValueError, match=name):
         gymnasium.make(ID, **{name: value})
+
+
+@pytest.mark.parametrize("velocities", [True, False])
+@pytest.mark.parametrize(
+    ("place", "name"),
+    [(0, "cart's position"), (2, "long pole's angle"), (4, "short pole's angle")],
+)
+def test_an_observation_has_the_name_of_what_moves_it(place, name, velocities):
+    env = gymnasium.make(ID, velocities=velocities).unwrapped
+    seen, _ = env.reset(options={"state": 0.1 * np.eye(6)[place]})
+    assert len(names := env.model.observation_names) == len(seen)
+    assert [names[each] for each in seen.nonzero()[0]] == [f"{name}, scaled"]
