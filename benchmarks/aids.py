@@ -3,7 +3,9 @@
 Runs are compiled, and so are their held-out episodes. Each finished run is added to a file and is
 not made again, so the script can be stopped and started. Delete the file after a change of mtrl.
 
-Usage: python benchmarks/aids.py [--cases "hopper 1.5M,hopper 30M"] [--rules A,B] [--seeds 20]
+A case is a family, or the ID of a compiled environment, and then its steps if not the default.
+
+Usage: python benchmarks/aids.py [--cases "hopper 1.5M,Swimmer-v5"] [--rules A,B] [--seeds 20]
 """
 
 import argparse
@@ -33,6 +35,10 @@ def worst_return(rows):
     return min(row.best for row in rows)
 
 
+def lowest_tenth(rows):
+    return float(np.quantile([row.best for row in rows], 0.1))
+
+
 def percent_uncrashed(rows):
     return 100 * min(1 - row.ended_early for row in rows)
 
@@ -47,12 +53,14 @@ class Family(NamedTuple):
 
 
 HEIGHTS = {"height": [0.3, 0.5, 0.8]}
+GRID = {"gravity": [7, 8.25, 9.5, 10.75, 12], "mass_scale": [0.7, 0.85, 1, 1.15, 1.3]}
 FAMILIES = {
     **{name: Family(family.problem) for name, family in families.FAMILIES.items()},
     "double": Family(lambda: gym_family("InvertedDoublePendulum-v5", families.MASSES)),
     "reacher": Family(lambda: gym_family("Reacher-v5", families.MASSES)),
     "racing": Family(lambda: gym_family(segway.Racing, HEIGHTS, horizon=250)),
     "parking": Family(lambda: gym_family(segway.Parking, HEIGHTS, horizon=250), percent_uncrashed),
+    "25-hoppers": Family(lambda: gym_family("Hopper-v5", GRID), lowest_tenth),
     "pole-range": Family(
         lambda: mtrl.double_pole([Range(0.2, 0.85)], start_angle=1), percent_succeeding
     ),
@@ -65,21 +73,28 @@ CASES = (
     "pendulum 600k,parking 300k,racing 300k,double 1M,swimmer 1M,hopper 1.5M,cheetah 1.5M,"
     "reversed-swimmer 500k,pendulum 30M,acrobot-range 10M,pole-range 100M"
 )
-"""Each is a family and its budget of steps."""
 AIDS = {aid.name: aid for aid in in_use.AIDS}
-OFF = {"probation": False, "fresh_starts": False, "starts": 1, "shape_rate": 0.0}
-OFF |= {"narrowing": 0.0, "turns_behind": 1}
+OFF = {"probation": False, "fresh_starts": False, "starts": 1, "shape_rate": 0, "turns_behind": 1}
 """The settings that switch off a rule of mt-es."""
 FIRST_SEED = 200
 
 
+def family_of(name):
+    return FAMILIES.get(name) or Family(lambda: gym_family(name))
+
+
 @functools.cache
 def problem_of(family):
-    return FAMILIES[family].problem()
+    return family_of(family).problem()
+
+
+def parts_of(case):
+    family, _, steps = case.partition(" ")
+    return family, steps or None
 
 
 def applies(case, rule):
-    family, steps = case.split()
+    family, steps = parts_of(case)
     problem = problem_of(family)
     if rule in AIDS:
         return AIDS[rule].suits(problem.tasks[0])
@@ -90,7 +105,7 @@ def applies(case, rule):
 
 
 def run(case, without, seed):
-    family, steps = case.split()
+    family, steps = parts_of(case)
     with (
         mock.patch.object(in_use, "AIDS", [aid for name, aid in AIDS.items() if name != without]),
         mock.patch.object(ControlTask, "for_testing", lambda task: task),
@@ -103,7 +118,7 @@ def run(case, without, seed):
             keep_going=True,
             workers=1,
         ).tasks
-    return FAMILIES[family].figure(rows)
+    return family_of(family).figure(rows)
 
 
 def figure(results):

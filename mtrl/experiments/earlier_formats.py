@@ -43,7 +43,6 @@ _BEFORE_THEY_EXISTED: dict[str, dict[str, Any]] = {
         "starts": 1,
         "shape_rate": 0.0,
         "generations": 0,
-        "narrowing": 0.0,
         "turns_behind": 1,
     },
     "mfde": {"borrow": "difference", "survival": "one-to-one", "repair": "reflect"},
@@ -76,17 +75,11 @@ _ADDED_KEYS: dict[int, tuple[str, ...]] = {
     ),
 }
 """Patterns of keys that came after each version. They start as they do in a new run."""
-_DROPPED_KEYS: dict[int, dict[str, str]] = {
-    2: {"mt-es": r"solver\.places\[.*\.(floor|forgone)$"},
+_DROPPED_KEYS: dict[int, tuple[str, ...]] = {
+    2: (r"solver\.places\[.*\.(floor|forgone)$", r"selectors\[\d+\]\.rare_hit$"),
 }
-"""Patterns of a solver's keys that went after each version, with the rules that used them."""
-_COACHED = (
-    "running_statistics",
-    "alive_bonus",
-    "forgiven_falls",
-    "short_episodes",
-    "episode_count",
-)
+"""Patterns of keys that went after each version, with the rules that used them."""
+_COACHED = ("running_statistics", "alive_bonus", "forgiven_falls", "short_episodes")
 _COACHED_OVER_RANGES = ("range_episodes", "success_first", "growing_episodes")
 
 
@@ -131,7 +124,7 @@ def checkpoint_as_today(stored: State, version: int, plan: Plan, new: State) -> 
         own = _RENAMED_IN_SOLVERS.get(after, {}).get(plan.solver.name, {})
         for pattern, name in (_RENAMED_KEYS.get(after, {}) | own).items():
             state = {re.sub(pattern, name, key): array for key, array in state.items()}
-        if dropped := _DROPPED_KEYS.get(after, {}).get(plan.solver.name):
+        for dropped in _DROPPED_KEYS.get(after, ()):
             state = {key: array for key, array in state.items() if not re.match(dropped, key)}
     if version <= 2:
         state = _with_races(_with_separate_aids(state, plan, new), new)
@@ -158,8 +151,6 @@ def _with_separate_aids(stored: State, plan: Plan, new: State) -> dict[str, np.n
             coach = coaches.get((int(match[2]), match[1] in _COACHED_OVER_RANGES))
             known = match[1] in _COACHED + _COACHED_OVER_RANGES
             state[key] = stored.get(f"{coach}.{match[3]}", array) if known else array
-            if match[3] == "mastery":  # it was NaN before the first generation
-                state[key] = np.nan_to_num(state[key])
     return state
 
 

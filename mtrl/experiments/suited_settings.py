@@ -15,7 +15,7 @@ from mtrl_solvers.solver import MAX_NUMBERS, SearchSpace
 _GENERATIONS = 400  # of whole episodes, which a larger population must leave the budget
 _EPISODES_OF_A_RANGE = 8  # in an evaluation
 _SAMPLES_PER_START, _MOST_SAMPLES = 32, 256
-_SHAPE_RATE, _NARROWING, _TURNS_BEHIND = 6.0, 0.75, 4
+_SHAPE_RATE, _TURNS_BEHIND = 6.0, 4
 _SHAPES_ROOM = MAX_NUMBERS // 4  # since a search that is set aside, and a checkpoint, copy them
 
 
@@ -53,7 +53,6 @@ def _for_cheap_steps(scope: Scope, given: Mapping[str, Any]) -> dict[str, Any]:
     return chosen | {
         "starts": 1 if scope.warm else max(1, int(population / needed)),
         "shape_rate": _SHAPE_RATE * all(map(_has_room_for_shapes, scope.problems)),
-        "narrowing": _NARROWING,
         "turns_behind": _TURNS_BEHIND,
     }
 

@@ -187,7 +187,7 @@ class Run(Stateful):
         }
         if self._aided:
             row["success_rate"] = [selector.success_rate for selector in selectors]
-        for name, column in self.aids.diagnostics(len(selectors)).items():
+        for name, column in self.aids.diagnostics([each.task for each in selectors]).items():
             row[f"search/{name}"] = column
         for name, value in self.solver.diagnostics().items():
             row[f"solver/{name}"] = np.asarray(value)[: len(selectors)] if np.ndim(value) else value

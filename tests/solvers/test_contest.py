@@ -28,7 +28,7 @@ def test_each_start_moves_by_its_own_samples_as_it_would_alone(pairs, counts):
     whole, noise = contest(3), np.random.default_rng(0).normal(size=(pairs, 2))
     points = whole.points(noise)
     costs = -points.sum(axis=1)
-    whole.update(noise, whole.weights(costs), 0, 1)
+    whole.update(noise, whole.weights(costs), 0)
     for start, own in enumerate(np.split(noise, np.cumsum(counts)[:-1])):
         alone = lone(start / 10)
         if len(own):
@@ -67,7 +67,7 @@ def test_the_worse_half_is_dropped_until_one_is_left_and_each_keeps_eight_pairs(
 def test_the_starts_learn_one_shape_from_all_their_samples():
     whole, noise = contest(2), np.random.default_rng(0).normal(size=(8, 2))
     weights, alone = whole.weights(whole.points(noise)[:, 0] ** 3), lone()
-    whole.update(noise, weights, 0.3, 1)
+    whole.update(noise, weights, 0.3)
     alone.update(noise, weights / 2, 0.3)
     restored = contest(2)
     restored.restore(whole.state())

@@ -42,14 +42,13 @@ def test_many_genes_get_a_scale_each():
     np.testing.assert_allclose(shape.steps(np.ones((1, 601)))[0], expected, rtol=1e-12)
 
 
-@pytest.mark.parametrize(("narrowing", "longest"), [(0, 0.002), (0.75, 0.0005)])
-def test_the_longest_step_narrows_as_the_budget_runs_out(narrowing, longest):
+def test_the_step_grows_to_twice_the_usual_one_and_no_further():
     """On a slope the step always wants to grow."""
     space = SearchSpace(1, 4, 2400, noisy=True, step_sizes=(0.001,))
-    solver = create("mt-es", space, {"narrowing": narrowing})
+    solver = create("mt-es", space)
     while solver.evaluations < 2400:
         solver.tell(solver.ask().genomes.sum(axis=1))
-    assert solver.diagnostics()["step_size"] == pytest.approx([longest])
+    assert solver.diagnostics()["step_size"] == pytest.approx([0.002])
 
 
 def test_a_shape_finds_the_way_along_a_slanting_valley():

@@ -11,8 +11,6 @@ from mtrl.tasks.task import Scores
 from mtrl.training.account import Account
 from mtrl_solvers.state import Stateful
 
-_FEWEST_ROWS = 8  # a smaller batch says too little about the spread of a generation
-
 
 class Played(NamedTuple):
     """A batch of the search on one task."""
@@ -73,13 +71,16 @@ class Aid(Stateful, ABC):
         return {}
 
 
+class RangeAid(Aid):
+    """Each task with ranges has its own, since its ranges decide how hard it is."""
+
+    @classmethod
+    def group(cls, task: ControlTask) -> None:
+        return None
+
+
 def largest(batches: Sequence[Played]) -> Played:
     return max(batches, key=lambda each: len(each.rewards))
-
-
-def is_telling(played: Played) -> bool:
-    values = played.scores.values
-    return len(values) >= _FEWEST_ROWS and bool(np.isfinite(values).all())
 
 
 def parts_of(scores: Scores) -> tuple[np.ndarray, np.ndarray]:

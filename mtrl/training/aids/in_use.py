@@ -13,7 +13,6 @@ from mtrl.training.aids.alive_bonus import AliveBonus
 from mtrl.training.aids.change_cost import ChangeCost
 from mtrl.training.aids.charged_crashes import ChargedCrashes
 from mtrl.training.aids.cheap_episodes import CheapEpisodes
-from mtrl.training.aids.episode_count import EpisodeCount
 from mtrl.training.aids.forgiven_falls import ForgivenFalls
 from mtrl.training.aids.growing_episodes import GrowingEpisodes
 from mtrl.training.aids.range_episodes import RangeEpisodes
@@ -30,7 +29,6 @@ AIDS: tuple[type[Aid], ...] = (
     ChargedCrashes,
     ChangeCost,
     ShortEpisodes,
-    EpisodeCount,
     CheapEpisodes,
     RangeEpisodes,
     SuccessFirst,
@@ -85,11 +83,13 @@ class Aids(Stateful):
         for aid, batches in heard.items():
             aid.end_generation(batches)
 
-    def diagnostics(self, count: int) -> dict[str, list[float]]:
-        """A number for each of the first so many places."""
+    def diagnostics(self, tasks: Sequence[Task]) -> dict[str, list[float]]:
+        """A number for each of the tasks, which have the first places."""
         columns: dict[str, list[float]] = {}
-        for place, aids in enumerate(self._of[:count]):
-            for aid in aids:
-                for name, value in aid.diagnostics().items():
-                    columns.setdefault(name, [math.nan] * count)[place] = value
+        for place, task in enumerate(tasks):
+            own = {"episodes": self.for_search(place, task).episodes} if self._of[place] else {}
+            for aid in self._of[place]:
+                own |= aid.diagnostics()
+            for name, value in own.items():
+                columns.setdefault(name, [math.nan] * len(tasks))[place] = value
         return columns

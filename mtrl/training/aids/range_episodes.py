@@ -7,13 +7,13 @@ import numpy as np
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.task import CHEAP_STEP
 from mtrl.training.account import Account
-from mtrl.training.aids.aid import Aid, Played
+from mtrl.training.aids.aid import Played, RangeAid
 
 _GENERATIONS, _MOST_EPISODES = 1_000, 32
 _CHEAP_EPISODES = 8  # where the budget counts evaluations, and steps take no time
 
 
-class RangeEpisodes(Aid):
+class RangeEpisodes(RangeAid):
     name = "range_episodes"
 
     def __init__(self, task: ControlTask, account: Account, places: int) -> None:
@@ -24,10 +24,6 @@ class RangeEpisodes(Aid):
     @classmethod
     def suits(cls, task: ControlTask) -> bool:
         return bool(task.ranges and task.aids and task.aids.free_episodes)
-
-    @classmethod
-    def group(cls, task: ControlTask) -> None:
-        return None
 
     def for_search(self, task: ControlTask) -> ControlTask:
         return task.but(episodes=max(task.episodes, self.episodes))

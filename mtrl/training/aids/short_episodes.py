@@ -8,11 +8,12 @@ import numpy as np
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.task import PARTS
 from mtrl.training.account import Account
-from mtrl.training.aids.aid import Aid, Played, is_telling, largest, parts_of
+from mtrl.training.aids.aid import Aid, Played, largest, parts_of
 from mtrl_solvers.parts.selection import rank_correlation
 
 _WHOLE_EVERY = 7  # generations, to check that short episodes still rank policies alike
 _SHORTEST_CUT = 40  # steps: fewer show only how an episode starts
+_FEWEST_TO_RANK = 8  # policies
 _WORTH_CUTTING = 1.2  # the gain that they must promise, since they miss late falls
 
 
@@ -36,7 +37,8 @@ class ShortEpisodes(Aid):
         return task if self._share == 1 else task.but(cut=math.ceil(self._share * task.horizon))
 
     def end_generation(self, batches: Sequence[Played]) -> None:
-        if self._share == 1 and is_telling(played := largest(batches)):
+        values = (played := largest(batches)).scores.values
+        if self._share == 1 and len(values) >= _FEWEST_TO_RANK and np.isfinite(values).all():
             self._choose_part(played)
         self.generations += 1
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from mtrl.tasks.control import ControlTask
 from mtrl.training.account import Account
-from mtrl.training.aids.aid import Aid, Played
+from mtrl.training.aids.aid import Played, RangeAid
 from mtrl.training.success import successes_in
 
 _PRIZE = 10  # times the largest cost so far
 
 
-class SuccessFirst(Aid):
+class SuccessFirst(RangeAid):
     name = "success_first"
 
     def __init__(self, task: ControlTask, account: Account, places: int) -> None:
@@ -22,10 +22,6 @@ class SuccessFirst(Aid):
     @classmethod
     def suits(cls, task: ControlTask) -> bool:
         return bool(task.ranges) and not task.counts_steps
-
-    @classmethod
-    def group(cls, task: ControlTask) -> None:
-        return None
 
     def shape(self, played: Played) -> np.ndarray:
         if (hits := _successes_of(played)) is None:

@@ -60,11 +60,9 @@ class Contest(Stateful):
             self.ranks[start] += _RECENT * (ranks[samples].mean() - self.ranks[start])
         return np.concatenate([self.searches[k].weights(costs[own]) for k, _, own in shares])
 
-    def update(
-        self, noise: np.ndarray, weights: np.ndarray, shape_rate: float, room: float
-    ) -> None:
+    def update(self, noise: np.ndarray, weights: np.ndarray, shape_rate: float) -> None:
         for start, pairs, samples in self._shares(len(noise)):
-            self.searches[start].update(noise[pairs], weights[samples], room=room)
+            self.searches[start].update(noise[pairs], weights[samples])
         if shape_rate:
             self.shape.learn(noise, weights / len(self.left), shape_rate)
 

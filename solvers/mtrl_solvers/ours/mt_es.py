@@ -21,7 +21,6 @@ from mtrl_solvers.state import Stateful, new_rng
 _SMALL_POPULATION = 24
 _USUAL_STEP = 1 / 12
 _WARM_START = 0.3  # the share of the first step size with which a given start is searched
-_ENOUGH_AGREEMENT = 0.03  # less adds to the doubt that two tasks should share, and more pays it off
 _CLEAR_OF_NOISE = 0.7  # how far a task must agree with itself to be called unrelated to another
 _MEMORY = 0.7  # the weight of earlier comparisons in how far two tasks agree
 _GLANCE = 3  # pairs of samples with which a task tries another search
@@ -44,7 +43,6 @@ class MtEsSettings(Settings):
     generations: int = setting(0, "the population shrinks, down to 24, to give a search so many", 0)
     starts: int = setting(1, "searches that share the samples, until the best is left", 1, 64)
     turns_behind: int = setting(1, "most generations in a row for a task that has fallen behind", 1)
-    narrowing: float = setting(0.0, "the share by which the longest step falls over a run", 0, 0.99)
     shape_rate: float = setting(0.0, "how fast it learns how genes interact; 1: as CMA-ES", 0, 100)
 
 
@@ -92,7 +90,7 @@ class MtEs(Solver):
             same = self._kinds[task], place.search.leading.mean.tobytes()
             self.leaders[task] = firsts.setdefault(same, task)
         self.doubts = np.zeros((tasks, tasks))
-        """Page's cumulative sum of how far each pair's agreement has fallen short."""
+        """Page's cumulative sum of each pair's disagreement."""
         self.agreement = np.zeros((tasks, tasks))
         self.probation = Probation(tasks)
         self.stalls = Stalls(np.array([len(place.genes) for place in self.places]))
@@ -247,14 +245,12 @@ class MtEs(Solver):
     ) -> None:
         """The search of tasks that share follows the mean of their weights."""
         common = np.mean([search.weights(own) for own in costs], axis=0)
-        room = 1 - self.settings.narrowing * self.progress
-        search.update(noise, common, self.settings.shape_rate, room)
+        search.update(noise, common, self.settings.shape_rate)
 
     def _compare(self, tasks: list[int], agreements: np.ndarray) -> None:
         pairs = np.ix_(tasks, tasks)
         self.agreement[pairs] = _MEMORY * self.agreement[pairs] + np.nan_to_num(agreements)
-        shortfall = np.nan_to_num(_ENOUGH_AGREEMENT - agreements)
-        self.doubts[pairs] = np.maximum(self.doubts[pairs] + shortfall, 0)
+        self.doubts[pairs] = np.maximum(self.doubts[pairs] - np.nan_to_num(agreements), 0)
         leaders = self.leaders[tasks]
         doubts = self.doubts[pairs] * (leaders[:, None] == leaders)
         if doubts.max() > self.settings.doubt:

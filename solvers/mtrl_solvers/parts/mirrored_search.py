@@ -15,8 +15,9 @@ _CAUTION = 0.6
 _WIDENING = 1.5  # in each generation, while all samples have had the same cost
 _FAINT, _NARROWING = 0.4, 1.3
 """If both of a mirrored pair rank alike, the step is too long to measure the slope. So where the
-slopes are below this share of clear ones, a step longer than `_LONG` is divided by `_NARROWING`."""
-_LONG, _MOST_GROWTH = 1.5, 2.0  # times the usual step
+slopes are below this share of clear ones, the step is divided by `_NARROWING`. That is for exact
+costs: a controller, with its `usual` step, gains nothing by it."""
+_MOST_GROWTH = 2.0  # times the usual step
 GENES_PER_SAMPLE = 30
 """Noise moves every gene. With more genes for each sample, the mean goes only part of the way, or
 that drift would outrun the progress."""
@@ -82,10 +83,7 @@ class MirroredSearch(Stateful):
     def weights(self, costs: np.ndarray) -> np.ndarray:
         return _cautious_weights(costs)
 
-    def update(
-        self, noise: np.ndarray, weights: np.ndarray, shape_rate: float = 0, room: float = 1
-    ) -> None:
-        """`room` multiplies the most that the step may grow to."""
+    def update(self, noise: np.ndarray, weights: np.ndarray, shape_rate: float = 0) -> None:
         slope = _slopes(weights)
         if not slope.any():
             if not self.moved:  # nothing has made a difference yet, so look further out
@@ -106,9 +104,9 @@ class MirroredSearch(Stateful):
         self.path = (1 - rate) * self.path + math.sqrt(rate * (2 - rate) / (slope @ slope)) * move
         length = math.sqrt(self.path @ self.path / (genes - 0.5))
         sigma = self.sigma * math.exp(min(1.0, rate / (1 + rate) * (length - 1)))
-        if slope @ slope < _FAINT * _clear_slope(len(slope)) and self.sigma > _LONG * self.usual:
+        if not self.usual and slope @ slope < _FAINT * _clear_slope(len(slope)):
             sigma = self.sigma / _NARROWING
-        ceiling = min(_MOST_GROWTH * room * self.usual or _LARGEST_STEP, _LARGEST_STEP)
+        ceiling = min(_MOST_GROWTH * self.usual or _LARGEST_STEP, _LARGEST_STEP)
         self.sigma = min(max(sigma, _SMALLEST_STEP), ceiling)
         if shape_rate:
             self.shape.learn(noise, weights, shape_rate)

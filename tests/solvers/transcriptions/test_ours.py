@@ -267,9 +267,7 @@ class MtEs(Rules):
             own, search = [j for j in tasks if self.leader[j] == leader], self.held[leader]
             weights = {j: search.weights(costs[j]) for j in own}
             common = np.mean(list(weights.values()), axis=0)
-            search.update(
-                noise, common, self.set.shape_rate, 1 - self.set.narrowing * self.progress
-            )
+            search.update(noise, common, self.set.shape_rate)
         return costs[k]
 
     def compare(self, costs, pairs):
@@ -278,7 +276,7 @@ class MtEs(Rules):
             found = agreement(costs[k], costs[j])
             self.agreed[k, j] = 0.7 * self.agreed[k, j] + (found or 0)
             if found is not None:
-                self.doubt[k, j] = max(0, self.doubt[k, j] + (0.03 - found))
+                self.doubt[k, j] = max(0, self.doubt[k, j] - found)
             if (evidence := self.evidence.pop((k, j), None)) is not None and found is not None:
                 evidence += min(1, pairs / 12) * (found - 0.3)
                 self.evidence |= {(k, j): evidence} if evidence < 0.25 else {}
@@ -385,7 +383,6 @@ def test_mt_es_takes_each_tasks_genes_start_and_step_size(budget, noisy, transfe
 @pytest.mark.parametrize("starts", [1, 4])
 def test_mt_es_fits_its_samples_to_the_budget_and_may_have_several_starts(starts):
     settings = {"population": 90, "generations": 21, "starts": starts, "shape_rate": 2}
-    settings["narrowing"] = 0.9
     space = SearchSpace(4, 5, 1403, noisy=True, step_sizes=(0.004,) * 4)
     rules = MtEs(
         space, bowls(scattered(4, 5, 1) * [[1], [-1], [1], [1]]), settings | {"look_every": 3}
