@@ -1,5 +1,6 @@
 import csv
 import ctypes
+import gc
 import os
 import shlex
 import shutil
@@ -10,6 +11,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from mtrl.workers.cores import tune_memory
+
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 
@@ -18,6 +21,11 @@ def pytest_configure(config):
     """Compiled code is kept with pytest's own cache, and not in the user's."""
     if hasattr(config, "cache"):
         os.environ.setdefault("MTRL_CACHE", str(config.cache.mkdir("compiled")))
+    tune_memory()
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every collection of garbage would search all that the tests have imported
 
 
 @pytest.fixture(scope="session")

@@ -14,8 +14,8 @@ from mtrl_solvers.solver import MAX_NUMBERS, SearchSpace
 
 _GENERATIONS = 400  # of whole episodes, which a larger population must leave the budget
 _EPISODES_OF_A_RANGE = 8  # in an evaluation
-_SAMPLES_PER_START, _MOST_SAMPLES = 32, 256
-_SHAPE_RATE, _TURNS_BEHIND = 6.0, 4
+_SAMPLES_PER_START, _MOST_SAMPLES = 32, 256  # whole groups of vector lanes
+_SHAPE_RATE, _TURNS_BEHIND = 6.0, 4  # docs/learning.md says what they are worth
 _SHAPES_ROOM = MAX_NUMBERS // 4  # since a search that is set aside, and a checkpoint, copy them
 
 

@@ -14,9 +14,11 @@ from mtrl.training.selection.selector import Selector
 from mtrl_solvers.solver import Solver
 from mtrl_solvers.state import Stateful
 
-PATIENCE = 6_000
+PATIENCE, _PATIENCE_IN_BUDGET = 6_000, 10
 """Evaluations after which a hand-over has failed, or a tenth of the budget if that is less."""
-_FINEST = 1 / 64
+_FINEST = 1 / 64  # of a gap, so that a stride does not shrink to nothing
+_SLACK = 0.001
+"""Of a distance: more than rounding, and enough to put a middle between whole numbers."""
 
 
 def gaps_of(problem: Problem) -> list[tuple[int, int]]:
@@ -34,7 +36,8 @@ def gaps_of(problem: Problem) -> list[tuple[int, int]]:
 
 def check_stones(problem: Problem) -> None:
     first, second = (problem.tasks[end] for end in gaps_of(problem)[0])
-    between = 0.501 * float(first.parameter or 0) + 0.499 * float(second.parameter or 0)
+    start, end = float(first.parameter or 0), float(second.parameter or 0)
+    between = start + (0.5 - _SLACK) * (end - start)
     try:
         first.at(between).score(np.full((1, first.dimension), 0.5), np.zeros(1, dtype=int))
     except Exception as error:
@@ -84,10 +87,11 @@ class Crossing(Stateful):
             return
 
         selector = self._selectors[self.trying]
+        patience = min(PATIENCE, selector.account.expected // _PATIENCE_IN_BUDGET)
         if selector.done:
             self.reached = self._value(self.trying)
             self.free = sum(self._places) - self.trying
-        elif selector.evaluations - self.since >= min(PATIENCE, selector.account.expected // 10):
+        elif selector.evaluations - self.since >= patience:
             self._solver.retire(self.trying, solved=False)
             self.stride = max(
                 abs(self._value(self.trying) - self.reached) / 2, self._width * _FINEST
@@ -98,7 +102,7 @@ class Crossing(Stateful):
 
     def _step(self) -> None:
         distance = self._value(self.goal) - self.reached
-        self.trying = self.goal if self.stride >= abs(distance) * 0.999 else self.free
+        self.trying = self.goal if self.stride >= abs(distance) * (1 - _SLACK) else self.free
         if self.trying != self.goal:
             self._lay(self.trying, self.reached + math.copysign(self.stride, distance))
         self.since = self._selectors[self.trying].evaluations

@@ -10,7 +10,7 @@ from mtrl.tasks.task import REQUIRED_SUCCESS, Scores, Task
 MARGIN = 2.5 * math.sqrt(2)
 """Standard errors by which a mean must be clear, since other episodes will differ by chance."""
 _STOPPING_MARGIN = 1.5 * MARGIN  # the champion is the luckiest of many on these very episodes
-_FEWEST_FOR_A_MEAN = 16
+_FEWEST_FOR_A_MEAN = 16  # episodes, or their deviation itself is mostly chance
 _RULE_OF_THREE = 3
 """What has not happened in n episodes happens in at most three of n, with 95% confidence."""
 

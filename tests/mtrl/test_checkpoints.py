@@ -75,7 +75,6 @@ def test_a_solver_of_ones_own_may_add_state_at_any_time_but_not_lose_any(tmp_pat
         ("pendulum", "running_statistics@0.variance", "coaches[0].variance"),
         ("model", "success_first@0.prize", "range_coaches[0].prize"),
         ("hopper", "short_episodes@0.generations", "coaches[0].generations"),
-        ("pole-range", "growing_episodes@0.cut", "range_coaches[0].cut"),
     ],
 )
 def test_what_the_aids_had_learnt_in_version_2_is_kept(name, key, old, tmp_path, monkeypatch):

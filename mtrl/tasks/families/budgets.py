@@ -7,7 +7,9 @@ from mtrl.tasks.gym.making import DEFAULT_HORIZON
 from mtrl.tasks.task import CHEAP_STEP, DEAR_STEP
 
 EVALUATIONS_PER_TASK = 4_000
-_STEPS, _STEPS_PER_TASK, _EPISODES_PER_TASK = 1_500_000, 500_000, 16_000
+_STEPS, _STEPS_PER_TASK = 1_500_000, 500_000
+"""Tasks that share a search learn most of it once, so a further task needs less than the first."""
+_EPISODES_PER_TASK = 16_000  # at most, since very short episodes would make for a long run
 _UNLESS_DEAR = 4  # multiplies the steps, unless a step costs `DEAR_STEP` or more
 _CHEAP_RANGES = 20  # times again: more episodes in an evaluation then take hardly any time
 _TASKS_IN_A_RANGE = 3

@@ -29,6 +29,9 @@ from mtrl_solvers.validation import finite_number
 DEFAULT_LENGTHS = (0.60, 0.65, 0.70)
 RANDOM_START_BUDGET = 30_000
 RANGE_BUDGET, RANGE_EPISODES = 50_000, 8
+_HIDDEN, _RECURRENT_HIDDEN = 10, 3
+"""The first is the papers'. Ten units that feed each other would start out chaotic, and take twenty
+times the evaluations."""
 
 
 def double_pole(
@@ -99,8 +102,8 @@ def pole_problem(
         bias=False,
         weight_limit=DEFAULT_WEIGHT_LIMIT,
     )
-    # Ten units that feed each other start out chaotic, and take twenty times the evaluations.
-    options = options.or_else(hidden=[3 if options.controller == "recurrent" else 10])
+    hidden = _RECURRENT_HIDDEN if options.controller == "recurrent" else _HIDDEN
+    options = options.or_else(hidden=[hidden])
     if is_built_in(options.controller):
         tasks = [Poles(options).task(keywords, varied) for keywords in variants]
     else:  # the compiled rollout knows only our own networks

@@ -24,7 +24,7 @@ from mtrl.tasks.stand_ins.stand_in import Unfit
 from mtrl.tasks.task import CHEAP_STEP, DEAR_STEP
 from mtrl.tasks.values import sole_number, variant_name
 
-OBSERVATION_LIMIT = 5.0
+OBSERVATION_LIMIT = 5.0  # deviations, so that an outlier does not saturate the network
 VALIDATION_EPISODES = HELD_OUT_EPISODES = 100
 CHEAP_RANGE_VALIDATION, CHEAP_RANGE_HELD_OUT = 4_000, 300
 """Episodes for a task with ranges whose steps are cheap. Its failures may be rare."""
@@ -34,6 +34,10 @@ _USEFUL_WEIGHTS = 6
 """Times the first step size. Weights that are drawn from a wider range saturate the network."""
 _FIRST_STEP = 0.9
 """The length of a first change of the weights that lead straight from inputs to outputs."""
+_HIDDEN_UNITS = 8
+"""Through two layers, small weights multiply to nothing. So the step is then that whose products,
+summed over a usual hidden layer, make the first step."""
+_LONGEST_STEP = 1 / 4  # of the cube, or many samples would lie on its faces
 
 
 @dataclasses.dataclass(frozen=True)
@@ -171,8 +175,8 @@ def _task(
 def _step_size(controller: Controller, adapter: Adapter) -> float:
     step = _FIRST_STEP / math.sqrt((adapter.inputs + 1) * adapter.outputs)
     if not (isinstance(controller, Network) and (controller.linear or not controller.hidden)):
-        step = math.sqrt(step / 8)  # through two layers, small weights multiply to nothing
-    return min(step / (2 * controller.weight_limit), 1 / 4)
+        step = math.sqrt(step / _HIDDEN_UNITS)
+    return min(step / (2 * controller.weight_limit), _LONGEST_STEP)
 
 
 def _note(tasks: Sequence[ControlTask], uncompiled: str) -> str:

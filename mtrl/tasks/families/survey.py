@@ -23,8 +23,8 @@ from mtrl.tasks.stand_ins.own_model import check_equations
 from mtrl.tasks.stand_ins.stand_in import StandIn, Unfit
 from mtrl.tasks.values import variant_name
 
-_FIXED_OBSERVATIONS = 2_000
-_GLANCE_SECONDS = 0.2
+_FIXED_OBSERVATIONS, _MOST_NUMBERS = 2_000, 10**8  # for fixed statistics, and in memory
+_GLANCE_SECONDS = 0.2  # for each further member, so that a large family starts soon
 
 
 class _Played(NamedTuple):
@@ -221,7 +221,7 @@ def _statistics(
 def _fixed_statistics(
     member: Environment, common: Mapping[str, Any], adapter: Adapter, scales_small: bool
 ) -> np.ndarray:
-    count = max(2, min(_FIXED_OBSERVATIONS, 10**8 // adapter.inputs))
+    count = max(2, min(_FIXED_OBSERVATIONS, _MOST_NUMBERS // adapter.inputs))
     unvaried = member.but(values=common)
     with contextlib.suppress(InputError), unvaried.opened() as env:
         return play_randomly(unvaried, env, adapter, count).statistics(scales_small)

@@ -9,8 +9,8 @@ from mtrl.tasks.control import ControlTask
 from mtrl.training.account import Account
 from mtrl.training.aids.aid import Played, RangeAid, largest
 
-_FIRST_CUT = 1_000  # steps
-_ELITE = 1 / 4  # of a generation
+_FIRST_CUT = 1_000  # steps: what lasts so long mostly lasts much longer
+_ELITE = 1 / 4  # of a generation; the rest explore, and would keep the episodes short
 _OUTLIVED = 0.95  # the share of the elite's episodes that must last to the cut, for it to double
 
 

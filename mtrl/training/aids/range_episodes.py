@@ -10,6 +10,7 @@ from mtrl.training.account import Account
 from mtrl.training.aids.aid import Played, RangeAid
 
 _GENERATIONS, _MOST_EPISODES = 1_000, 32
+"""One episode shows only one place in the ranges, but too few generations would get nowhere."""
 _CHEAP_EPISODES = 8  # where the budget counts evaluations, and steps take no time
 
 

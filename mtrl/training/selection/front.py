@@ -12,6 +12,7 @@ from mtrl.training.selection.selector import Selector, Work
 from mtrl_solvers.parts.selection import crowding_distances
 
 FRONT_SIZE = 100
+_BEYOND = 0.1  # of a front's extent, so that its ends add to the hypervolume too
 
 
 class Front(Selector):
@@ -70,4 +71,4 @@ class Front(Selector):
 
 
 def _beyond(costs: np.ndarray) -> np.ndarray:
-    return costs.max(axis=0) + 0.1 * np.ptp(costs, axis=0)
+    return costs.max(axis=0) + _BEYOND * np.ptp(costs, axis=0)

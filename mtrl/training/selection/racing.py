@@ -21,7 +21,7 @@ from mtrl_solvers.state import Stateful
 _RACING_SHARE = 0.1  # of the search's effort, for all races together
 _RACE_SHARE = 0.02  # of the search's effort so far: what one close race may give each side
 _NEARLY = 0.8  # of the way from the first generation to the threshold
-_FIRST, _SHORTEST_RACE = 2, 4  # evaluations
+_FIRST, _SHORTEST_RACE = 2, 4  # evaluations: a rival may lose sooner than it may win
 _LUCK_RULED_OUT = 16
 """A champion plays on to so many evaluations, or lucky first ones could keep every rival out."""
 _MOST_AT_FIRST, _RACES = 128, 250

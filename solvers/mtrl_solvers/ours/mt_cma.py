@@ -16,10 +16,11 @@ from mtrl_solvers.solver import Batch, Diagnostics, Rounds, SearchSpace
 _GLANCES = 4  # sources whose means are tried at one look
 _STALL = 4  # generations without progress, before a search makes way for a solved one
 _GRACE = 30  # the fewest generations that an inherited search has to beat the parked one
-_WIDEST = 0.5
+_WIDEST = 0.5  # of the cube
 _SLOWEST = 16  # looks and evaluations become at most this much rarer
 _FRESH_EVERY = 4  # restarts: now and then one inherits nothing, in case the sources mislead
-_IDLE_PRICE = 4.0
+_DEARER = 4
+"""Multiplies a task's price for each restart in vain, and while it is idle."""
 
 
 @dataclass(frozen=True)
@@ -227,7 +228,7 @@ class MtCma(CmaEs):
             return 1.0
         # Early on, an idle search is not slowed: it will restart, with time left to gain from that.
         idle = self.paces[task].idle and self.progress > 0.5
-        return min(4.0 ** min(self.repeats[task], 9) * (_IDLE_PRICE if idle else 1), _SLOWEST)
+        return float(min(_DEARER ** int(self.repeats[task] + idle), _SLOWEST))
 
     def retire(self, task: int, solved: bool = True) -> None:
         super().retire(task)

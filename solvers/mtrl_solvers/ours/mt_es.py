@@ -18,12 +18,13 @@ from mtrl_solvers.settings import MAX_POPULATION, Settings, setting
 from mtrl_solvers.solver import MAX_NUMBERS, Batch, Diagnostics, Rounds, SearchSpace, Solver
 from mtrl_solvers.state import Stateful, new_rng
 
-_SMALL_POPULATION = 24
-_USUAL_STEP = 1 / 12
+_SMALL_POPULATION = 24  # where steps are dear, generations are worth more than samples
+_USUAL_STEP = 1 / 12  # a weight of 1, within the default limit of 6 on either side
 _WARM_START = 0.3  # the share of the first step size with which a given start is searched
 _CLEAR_OF_NOISE = 0.7  # how far a task must agree with itself to be called unrelated to another
 _MEMORY = 0.7  # the weight of earlier comparisons in how far two tasks agree
 _GLANCE = 3  # pairs of samples with which a task tries another search
+_JOINING_RANK = 1 / 4  # among its own samples, which most of those must beat
 _MOST_GROWTH = 8  # of the population with the number of genes
 _BEHIND = 0.9  # of the median gain of the tasks that share a search
 
@@ -302,7 +303,10 @@ class MtEs(Solver):
         noise = self.rng.standard_normal((_GLANCE, len(search.mean)))
         (costs,) = yield from self._try([task], [search.points(noise)])
         self.transfers[task, leader] += len(costs)
-        if np.sort(costs)[len(costs) // 2] < np.sort(own_costs)[len(own_costs) // 4]:
+        if (
+            np.sort(costs)[len(costs) // 2]
+            < np.sort(own_costs)[int(_JOINING_RANK * len(own_costs))]
+        ):
             self._join(task, leader)
 
     def _join(self, task: int, leader: int) -> None:

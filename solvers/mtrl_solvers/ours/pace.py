@@ -6,8 +6,8 @@ from mtrl_solvers.parts.gaussian_search import GaussianSearch
 from mtrl_solvers.state import Stateful
 
 _STRETCHES = 20  # into which a task's share of the budget is cut, to measure its pace
-_FEWEST_GENERATIONS = 10
-_NARROW = 1e-4
+_FEWEST_GENERATIONS = 10  # in a stretch, since a search's best does not fall in every one
+_NARROW = 1e-4  # of the cube: a shorter step only refines an optimum
 _CONVERGING = 10  # a step that shrinks by this factor in a stretch will soon be done
 
 

@@ -10,6 +10,7 @@ from mtrl_solvers.state import Stateful
 _BETWEEN = 0.3
 """At the start, related tasks agree by 0.6 or more as a rule, and unrelated ones by 0."""
 _RELATED, _UNRELATED = 0.25, -0.6
+"""The evidence that ends the test. Parting takes more, since doubt can still part tasks later."""
 _ENOUGH_PAIRS = 12  # the agreement of fewer is mostly chance, and counts for less
 
 

@@ -8,7 +8,7 @@ from mtrl_solvers.solver import Standing
 from mtrl_solvers.state import Stateful
 
 _PROGRESS = 0.1  # of all that a task has gained so far
-_LEAST_PATIENCE, _PATIENCE_PER_GENE = 30, 0.5  # generations
+_LEAST_PATIENCE, _PATIENCE_PER_GENE = 30, 0.5  # generations; a larger search is slower
 
 
 class Stalls(Stateful):

@@ -8,7 +8,7 @@ from mtrl_solvers.state import Stateful
 
 _MOST_MIXED = 600
 """Beyond so many genes, no usual budget would teach how they interact, so each has only a scale."""
-_FASTEST = 0.2
+_FASTEST = 0.2  # or with few genes, one generation's luck would undo all that was learnt
 
 
 def shape_numbers(genes: int) -> int:

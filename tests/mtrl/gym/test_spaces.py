@@ -2,6 +2,7 @@
 
 import io
 import json
+from importlib.util import find_spec
 from unittest import mock
 
 import gymnasium
@@ -151,9 +152,10 @@ def test_delayed_responses_and_chatter_of_any_spaces(tmp_path_factory, actions, 
     spaces.Tuple([spaces.Box(-0.7, np.inf, (2,), np.float16), spaces.Box(-5, 5, (1,), np.int8)])
 )
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.skipif(not all(map(find_spec, ["onnxruntime", "onnxscript"])), reason="needs ONNX")
 def test_both_exports_give_the_policys_action_inside_the_space(actions):
-    runtime = pytest.importorskip("onnxruntime")
-    pytest.importorskip("onnxscript")
+    import onnxruntime as runtime
+
     task, rng = task_with(actions, spaces.Box(-1, 1, (3,))), np.random.default_rng(1)
     policy = to_module(task.policy(task.decode(rng.random(task.dimension))))
     seen = rng.normal(size=(9, 3)).astype(np.float32)
