@@ -151,6 +151,8 @@ def _with_separate_aids(stored: State, plan: Plan, new: State) -> dict[str, np.n
             coach = coaches.get((int(match[2]), match[1] in _COACHED_OVER_RANGES))
             known = match[1] in _COACHED + _COACHED_OVER_RANGES
             state[key] = stored.get(f"{coach}.{match[3]}", array) if known else array
+            if match[3] == "mastery":  # it was NaN before the first generation
+                state[key] = np.nan_to_num(state[key])
     return state
 
 

@@ -75,6 +75,7 @@ def test_a_solver_of_ones_own_may_add_state_at_any_time_but_not_lose_any(tmp_pat
         ("pendulum", "running_statistics@0.variance", "coaches[0].variance"),
         ("model", "success_first@0.prize", "range_coaches[0].prize"),
         ("hopper", "short_episodes@0.generations", "coaches[0].generations"),
+        ("pole-range", "growing_episodes@0.mastery", "range_coaches[0].mastery"),
     ],
 )
 def test_what_the_aids_had_learnt_in_version_2_is_kept(name, key, old, tmp_path, monkeypatch):
@@ -88,3 +89,11 @@ def test_what_the_aids_had_learnt_in_version_2_is_kept(name, key, old, tmp_path,
     run.restore(run_files.load_state(tmp_path / name, plan))
     assert np.array_equal(run.state()[f"aids.{key}"], stored[old])
     assert not np.array_equal(new[f"aids.{key}"], stored[old])
+
+
+def test_episodes_that_had_not_begun_to_grow_in_version_2_still_can(tmp_path):
+    shutil.unpack_archive(Path(__file__).with_name("formats") / "version-2-kinds.zip", tmp_path)
+    arrays, header = read_arrays(file := tmp_path / "pole-range" / "checkpoint.safetensors")
+    write_arrays(file, arrays | {"range_coaches[0].mastery": np.array(np.nan)}, header)
+    ((_, plan),) = record.load_experiment(file.parent).variants()
+    assert run_files.load_state(file.parent, plan)["aids.growing_episodes@0.mastery"] == 0

@@ -136,15 +136,17 @@ def test_episodes_over_a_range_of_poles_double_once_the_best_quarter_outlives_th
     from mtrl.training.aids.in_use import Aids
 
     (task,) = mtrl.double_pole("0.1..0.9", horizon=3_000).tasks
-    aids, cuts = Aids([task], Account(10**6), True), []
-    for generation in range(7):
+    aids, cuts, told = Aids([task], Account(10**6), True), [], []
+    for generation in range(30):
         own, steps = aids.for_search(0, task), np.full((4, task.episodes), 10.0)
-        steps[2] = own.cut - (generation not in (2, 4, 5))
+        steps[2] = own.cut - (generation < 5)
         request, costs = Request(own, None, np.zeros(4, int)), -steps.mean(axis=1)
-        aids.shaped(0, request, Scores(None, None, steps), costs)
+        told.append(aids.shaped(0, request, Scores(None, None, steps), costs)[0])
         aids.end_generation()
         cuts.append(own.cut)
-    assert cuts == [1_000] * 3 + [2_000] * 2 + [3_000] * 2
+    # 1 - 0.7^n passes 0.75 at n = 4, and 0.95 at n = 9. From a half, that takes 7 generations.
+    assert cuts == [1_000] * (5 + 9) + [2_000] * 7 + [3_000] * 9
+    assert told[8:11] == pytest.approx([-10, -10.01, -10.02])
 
 
 def test_every_solver_takes_ranges_in_a_study(no_figures, tmp_path):

@@ -24,6 +24,7 @@ _NEARLY = 0.8  # of the way from the first generation to the threshold
 _FIRST, _SHORTEST_RACE = 2, 4  # evaluations: a rival may lose sooner than it may win
 _LUCK_RULED_OUT = 16
 """A champion plays on to so many evaluations, or lucky first ones could keep every rival out."""
+_GROWTH_IN_A_RACE = 16  # over a range, from its first count to what the budget pays for
 _MOST_AT_FIRST, _RACES = 128, 250
 """A compiled race begins with up to so many episodes, if the budget pays for so many such races."""
 _ALWAYS_AFFORDABLE = 100  # episodes
@@ -190,12 +191,16 @@ class Racing(Selector):
         return played
 
     def _first_count(self) -> int:
-        """Vector lanes play many episodes in the time of two."""
+        """Vector lanes play many episodes in the time of two, and over a range two say little."""
         count, task, budget = min(_FIRST, self._longest), self.task, self.account.step_budget
         if isinstance(task, ControlTask) and task.compiled and budget:
             episodes = budget * self.steps / max(1, self.account.steps) / task.horizon
             while _RACES * 2 * count <= episodes and count < min(_MOST_AT_FIRST, self._longest):
                 count = min(2 * count, self._longest)
+        if isinstance(task, ControlTask) and task.ranges and len(champion := self.champion):
+            paid = _RACE_SHARE * self._search_effort * len(champion) / self._effort_of(champion)
+            while _GROWTH_IN_A_RACE * count <= min(paid / 2, self._longest):
+                count *= 2
         return count
 
     def _play(self, entrant: Entrant, count: int) -> Work:
