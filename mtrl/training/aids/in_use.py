@@ -87,7 +87,9 @@ class Aids(Stateful):
         """A number for each of the tasks, which have the first places."""
         columns: dict[str, list[float]] = {}
         for place, task in enumerate(tasks):
-            own = {"episodes": self.for_search(place, task).episodes} if self._of[place] else {}
+            if not self._of[place]:
+                continue
+            own: dict[str, float] = {"episodes": self.for_search(place, task).episodes}
             for aid in self._of[place]:
                 own |= aid.diagnostics()
             for name, value in own.items():
