@@ -10,6 +10,7 @@ Usage: python benchmarks/aids.py [--cases "hopper 1.5M,Swimmer-v5"] [--rules A,B
 
 import argparse
 import functools
+import runpy
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -52,6 +53,12 @@ class Family(NamedTuple):
     figure: Callable[[list], float] = worst_return
 
 
+def beam_range():
+    runpy.run_path(str(Path(__file__).parents[1] / "examples" / "beam.py"))
+    tolerances = {"lag": Range(0.05, 0.4), "action_delay": Range(0, 4)}
+    return gym_family("Beam-v0", tolerances, success_at_end=True)
+
+
 HEIGHTS = {"height": [0.3, 0.5, 0.8]}
 GRID = {"gravity": [7, 8.25, 9.5, 10.75, 12], "mass_scale": [0.7, 0.85, 1, 1.15, 1.3]}
 FAMILIES = {
@@ -64,6 +71,7 @@ FAMILIES = {
     "pole-range": Family(
         lambda: mtrl.double_pole([Range(0.2, 0.85)], start_angle=1), percent_succeeding
     ),
+    "beam-range": Family(beam_range, percent_succeeding),
     **{
         f"{name}-range": Family(CLASSIC[name].problem, percent_succeeding)
         for name in ("mountain-car", "acrobot")

@@ -100,11 +100,13 @@ def test_links_lead_somewhere(page):
         ("pendulum_family", ["run", "200"], "at g = 12 returns -"),
         ("quadrotor", ["run", "20k"], "Exported: run/export/task-0.pt2"),
         ("crawler", ["run", "5k"], "Exported: run/export/task-0.h"),
+        ("beam", ["run", "20k"], "Exported: run/export/task-0.h"),
         ("own_environment", [], "3 of 3 tasks are solved"),
         ("own_functions", [], "frequency 7.6: [2.  0.4 7.6]"),
         ("own_solver", [], "hill-climbers ["),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*Overriding environment")
 def test_examples(example, arguments, shown, tmp_path, monkeypatch, capsys):
     if example == "crawler":
         pytest.importorskip("mujoco")
@@ -123,6 +125,12 @@ def test_examples_work_from_the_command_line(example, cli, monkeypatch):
     cli(shrunk(re.search(r"mtrl train .*", source)[0], monkeypatch) + " --out run")
     assert "on " in cli("evaluate run --episodes 3").out
     cli("resume run --budget 400 --workers 1")
+
+
+@pytest.mark.parametrize(("page", "example"), [("robots", "crawler"), ("control-design", "beam")])
+def test_an_example_has_its_pages_model(page, example):
+    model = re.search(r"class .*?(?=```)", (ROOT / "docs" / f"{page}.md").read_text("utf-8"), re.S)
+    assert model[0] in (ROOT / "examples" / f"{example}.py").read_text("utf-8")
 
 
 def test_docstrings():

@@ -12,6 +12,7 @@ from mtrl_solvers.validation import finite_number, whole_number
 
 DEFAULT_EPISODES = 4
 DEFAULT_WEIGHT_LIMIT = 6.0
+DEFAULT_HIDDEN_UNITS = 8
 ONE_RULE_OF_SUCCESS = "give --threshold or --success-at-end; each says what succeeds"
 
 

@@ -9,6 +9,8 @@ import pytest
 import mtrl
 import mtrl_solvers
 from mtrl.basics.files import read_arrays, write_arrays
+from mtrl.experiments.earlier_formats import checkpoint_as_today
+from mtrl.experiments.experiment import make_experiment
 from mtrl.storage import record, run_files
 from mtrl.training.run import Run
 
@@ -89,6 +91,13 @@ def test_what_the_aids_had_learnt_in_version_2_is_kept(name, key, old, tmp_path,
     run.restore(run_files.load_state(tmp_path / name, plan))
     assert np.array_equal(run.state()[f"aids.{key}"], stored[old])
     assert not np.array_equal(new[f"aids.{key}"], stored[old])
+
+
+@pytest.mark.parametrize(("solver", "kept"), [("mt-es", False), (Latecomer, True)])
+def test_a_key_that_mt_es_has_given_up_stays_in_another_solver(solver, kept):
+    problem, key = mtrl.double_pole(0.9, hidden=2), "solver.places[0].floor"
+    ((_, plan),) = make_experiment(problem, is_study=False, solvers=[solver]).variants()
+    assert (key in checkpoint_as_today({key: np.zeros(1)}, 2, plan, {})) == kept
 
 
 def test_episodes_that_had_not_begun_to_grow_in_version_2_still_can(tmp_path):

@@ -52,6 +52,14 @@ def test_cheap_evaluations_get_more_episodes_as_the_budget_is_spent(
     assert aid.for_search(task.but(cut=cut)).episodes == episodes
 
 
+def test_the_log_shows_the_episodes_of_an_evaluation():
+    """The last generation may take 1/250 of 400,000 steps: 8 episodes of 10 for 20 samples."""
+    problem = mtrl.gym_family("Pendulum-v1", horizon=10)
+    result = mtrl.train(problem, steps=400_000, settings={"population": 20}, workers=1)
+    logged = result.history["search/episodes"][:, 0]
+    assert (logged[0], logged[-1]) == (1, 8)
+
+
 def test_given_episodes_stay_and_dear_ones_are_not_added():
     for options in ({"episodes": 1}, {"compiled": False}):
         assert not CheapEpisodes.suits(mtrl.gym_family("Pendulum-v1", **options).tasks[0])

@@ -23,7 +23,12 @@ from mtrl.tasks.families.table import OF_A_TASK, listed_tasks
 from mtrl.tasks.gym import paths
 from mtrl.tasks.gym.making import Environment
 from mtrl.tasks.gym.wrappers import load_wrapper, wrapper_name
-from mtrl.tasks.options import DEFAULT_WEIGHT_LIMIT, ControlOptions, FamilyOptions
+from mtrl.tasks.options import (
+    DEFAULT_HIDDEN_UNITS,
+    DEFAULT_WEIGHT_LIMIT,
+    ControlOptions,
+    FamilyOptions,
+)
 from mtrl.tasks.problem import Problem
 from mtrl.tasks.values import variant_name
 from mtrl_envs import DoubleCartPoleEnv
@@ -31,7 +36,7 @@ from mtrl_solvers.validation import whole_number
 
 _NETWORK = {
     "controller": "mlp",
-    "hidden": [8],
+    "hidden": [DEFAULT_HIDDEN_UNITS],
     "bias": True,
     "weight_limit": DEFAULT_WEIGHT_LIMIT,
     "linear": True,

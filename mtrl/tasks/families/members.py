@@ -17,7 +17,13 @@ from mtrl.tasks.control import ControlTask, Family
 from mtrl.tasks.families.survey import Member, Survey, survey
 from mtrl.tasks.gym.making import Environment, Threshold
 from mtrl.tasks.gym.whole_numbers import with_whole_ranges
-from mtrl.tasks.options import DEFAULT_WEIGHT_LIMIT, AidOptions, ControlOptions, FamilyOptions
+from mtrl.tasks.options import (
+    DEFAULT_HIDDEN_UNITS,
+    DEFAULT_WEIGHT_LIMIT,
+    AidOptions,
+    ControlOptions,
+    FamilyOptions,
+)
 from mtrl.tasks.stand_ins.finder import Finder
 from mtrl.tasks.stand_ins.finders import BRIEF, find_stand_in
 from mtrl.tasks.stand_ins.stand_in import Unfit
@@ -34,9 +40,6 @@ _USEFUL_WEIGHTS = 6
 """Times the first step size. Weights that are drawn from a wider range saturate the network."""
 _FIRST_STEP = 0.9
 """The length of a first change of the weights that lead straight from inputs to outputs."""
-_HIDDEN_UNITS = 8
-"""Through two layers, small weights multiply to nothing. So the step is then that whose products,
-summed over a usual hidden layer, make the first step."""
 _LONGEST_STEP = 1 / 4  # of the cube, or many samples would lie on its faces
 
 
@@ -175,7 +178,9 @@ def _task(
 def _step_size(controller: Controller, adapter: Adapter) -> float:
     step = _FIRST_STEP / math.sqrt((adapter.inputs + 1) * adapter.outputs)
     if not (isinstance(controller, Network) and (controller.linear or not controller.hidden)):
-        step = math.sqrt(step / _HIDDEN_UNITS)
+        # Through two layers, small weights multiply to nothing. So this is the step whose
+        # products, summed over a usual hidden layer, make the first step.
+        step = math.sqrt(step / DEFAULT_HIDDEN_UNITS)
     return min(step / (2 * controller.weight_limit), _LONGEST_STEP)
 
 

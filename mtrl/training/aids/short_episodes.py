@@ -37,13 +37,15 @@ class ShortEpisodes(Aid):
         return task if self._share == 1 else task.but(cut=math.ceil(self._share * task.horizon))
 
     def end_generation(self, batches: Sequence[Played]) -> None:
-        values = (played := largest(batches)).scores.values
-        if self._share == 1 and len(values) >= _FEWEST_TO_RANK and np.isfinite(values).all():
-            self._choose_part(played)
+        if self._share == 1:
+            self._choose_part(largest(batches))
         self.generations += 1
 
     def _choose_part(self, played: Played) -> None:
         """Progress goes with the square of the agreement, and the cost with the steps."""
+        values = played.scores.values
+        if len(values) < _FEWEST_TO_RANK or not np.isfinite(values).all():
+            return
         rewards, steps = played.rewards, parts_of(played.scores)[1].sum(axis=0)
         agreement = np.array([rank_correlation(early, rewards[:, -1]) for early in rewards.T])
         worth = np.maximum(agreement, 0) ** 2 * steps[-1] / steps
