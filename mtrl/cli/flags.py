@@ -42,7 +42,7 @@ TASKS: Flags = {
     "episodes": (
         int,
         "--episodes",
-        "Random episodes in an evaluation (poles: 4 or 8, --env: 1, or more if they are cheap).",
+        "Random episodes in an evaluation (poles: 4 or 8, --env: 1, or more if that pays).",
         None,
     ),
     "config": (Path, "--config", "An experiment file. Flags override it.", "FILE"),

@@ -80,7 +80,13 @@ _DROPPED_KEYS: dict[int, tuple[str, ...]] = {2: (r"selectors\[\d+\]\.rare_hit$",
 _DROPPED_IN_SOLVERS: dict[int, dict[str, tuple[str, ...]]] = {
     2: {"mt-es": (r"solver\.places\[.*\.(floor|forgone)$",)},
 }
-_COACHED = ("running_statistics", "alive_bonus", "forgiven_falls", "short_episodes")
+_COACHED = (
+    "running_statistics",
+    "alive_bonus",
+    "forgiven_falls",
+    "short_episodes",
+    "episode_count",
+)
 _COACHED_OVER_RANGES = ("range_episodes", "success_first", "growing_episodes")
 
 

@@ -77,6 +77,7 @@ def test_a_solver_of_ones_own_may_add_state_at_any_time_but_not_lose_any(tmp_pat
         ("pendulum", "running_statistics@0.variance", "coaches[0].variance"),
         ("model", "success_first@0.prize", "range_coaches[0].prize"),
         ("hopper", "short_episodes@0.generations", "coaches[0].generations"),
+        ("hopper", "episode_count@0.luck", "coaches[0].luck"),
         ("pole-range", "growing_episodes@0.mastery", "range_coaches[0].mastery"),
     ],
 )

@@ -87,8 +87,8 @@ def gym_family(
             environment reports, or else its `reward_threshold`.
         normalise: scale observations by their mean and deviation.
         horizon: the most steps of an episode. The default is the environment's, or else 1,000.
-        episodes: episodes in an evaluation. The default is 1, or more over ranges and where
-            steps are cheap.
+        episodes: episodes in an evaluation. The default is 1, or more where noise or ranges
+            need them, or steps are cheap.
         controller: "mlp", "recurrent", a torch module, or its class or "module:Class", which is
             called with the numbers of inputs and outputs.
         hidden: the sizes of the built-in controllers' hidden layers (8).

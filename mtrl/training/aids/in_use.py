@@ -13,6 +13,7 @@ from mtrl.training.aids.alive_bonus import AliveBonus
 from mtrl.training.aids.change_cost import ChangeCost
 from mtrl.training.aids.charged_crashes import ChargedCrashes
 from mtrl.training.aids.cheap_episodes import CheapEpisodes
+from mtrl.training.aids.episode_count import EpisodeCount
 from mtrl.training.aids.forgiven_falls import ForgivenFalls
 from mtrl.training.aids.growing_episodes import GrowingEpisodes
 from mtrl.training.aids.range_episodes import RangeEpisodes
@@ -29,6 +30,7 @@ AIDS: tuple[type[Aid], ...] = (
     ChargedCrashes,
     ChangeCost,
     ShortEpisodes,
+    EpisodeCount,
     CheapEpisodes,
     RangeEpisodes,
     SuccessFirst,

@@ -233,8 +233,10 @@ def test_episodes_are_short_only_while_their_start_tells_their_end(late, share, 
     assert (np.abs(logged) > 400).all()  # a quarter of an episode could earn 200
 
 
-@pytest.mark.parametrize("luck", [0, 50])
-def test_checks_stay_a_small_share_however_lucky_a_start_is(luck, counted):
+@pytest.mark.parametrize(("luck", "episodes"), [(0, 1), (50, 4)])
+def test_episodes_follow_the_luck_of_the_start_and_checks_stay_a_small_share(
+    luck, episodes, counted
+):
     class Weathered(counted):
         def launch(self):
             self.weather = luck * self.np_random.normal()
@@ -245,7 +247,8 @@ def test_checks_stay_a_small_share_however_lucky_a_start_is(luck, counted):
             return observation, reward + self.weather, *rest
 
     result = mtrl.train(mtrl.gym_family(Weathered, horizon=8), steps=20_000, workers=1)
-    assert set(result.history["search/episodes"][:, 0]) == {1}
+    counts, spent = result.history["search/episodes"][:, 0], result.history["steps"]
+    assert counts[-1] == episodes and set(counts[spent < 5_000]) == {1}
     assert 0.03 < sum(purpose == 2 for purpose, _ in Weathered.seen) / result.steps < 0.2
 
 
