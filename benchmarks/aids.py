@@ -30,6 +30,7 @@ from mtrl import Range, gym_family
 from mtrl.experiments.experiment import make_experiment
 from mtrl.tasks.control import ControlTask
 from mtrl.training.aids import in_use
+from mtrl.training.selection import racing
 
 
 def worst_return(rows):
@@ -48,9 +49,15 @@ def percent_succeeding(rows):
     return 100 * rows[0].held_out_success
 
 
+def minus_steps(rows):
+    """More is better in every figure."""
+    return -sum(row.steps for row in rows)
+
+
 class Family(NamedTuple):
     problem: Callable[[], mtrl.Problem]
     figure: Callable[[list], float] = worst_return
+    keep_going: bool = True
 
 
 def beam_range():
@@ -67,6 +74,11 @@ FAMILIES = {
     "reacher": Family(lambda: gym_family("Reacher-v5", families.MASSES)),
     "racing": Family(lambda: gym_family(segway.Racing, HEIGHTS, horizon=250)),
     "parking": Family(lambda: gym_family(segway.Parking, HEIGHTS, horizon=250), percent_uncrashed),
+    "minigrid": Family(
+        lambda: gym_family("minigrid:MiniGrid-Empty-5x5-v0", horizon=20, threshold=0.9),
+        minus_steps,
+        keep_going=False,
+    ),
     "25-hoppers": Family(lambda: gym_family("Hopper-v5", GRID), lowest_tenth),
     "pole-range": Family(
         lambda: mtrl.double_pole([Range(0.2, 0.85)], start_angle=1), percent_succeeding
@@ -106,6 +118,8 @@ def applies(case, rule):
     problem = problem_of(family)
     if rule in AIDS:
         return AIDS[rule].suits(problem.tasks[0])
+    if rule == "rare_hit":
+        return True
     if problem.tasks[0].ranges and rule in ("probation", "fresh_starts", "turns_behind"):
         return False
     settings = make_experiment(problem, is_study=False, steps=steps).settings
@@ -116,6 +130,7 @@ def run(case, without, seed):
     family, steps = parts_of(case)
     with (
         mock.patch.object(in_use, "AIDS", [aid for name, aid in AIDS.items() if name != without]),
+        mock.patch.object(racing, "_RARE", 0 if without == "rare_hit" else racing._RARE),
         mock.patch.object(ControlTask, "for_testing", lambda task: task),
     ):
         rows = mtrl.train(
@@ -123,7 +138,7 @@ def run(case, without, seed):
             steps=steps,
             settings={without: OFF[without]} if without in OFF else {},
             seed=seed,
-            keep_going=True,
+            keep_going=family_of(family).keep_going,
             workers=1,
         ).tasks
     return family_of(family).figure(rows)
@@ -147,7 +162,7 @@ def row(rule, pairs):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", default=CASES)
-    parser.add_argument("--rules", default=",".join([*AIDS, *OFF]))
+    parser.add_argument("--rules", default=",".join([*AIDS, *OFF, "rare_hit"]))
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--workers", type=int)
     parser.add_argument("--file", type=Path, default=Path("runs/aids.jsonl"))

@@ -75,11 +75,10 @@ _ADDED_KEYS: dict[int, tuple[str, ...]] = {
     ),
 }
 """Patterns of keys that came after each version. They start as they do in a new run."""
-_DROPPED_KEYS: dict[int, tuple[str, ...]] = {2: (r"selectors\[\d+\]\.rare_hit$",)}
-"""Patterns of keys that went after each version, with the rules that used them."""
-_DROPPED_IN_SOLVERS: dict[int, dict[str, tuple[str, ...]]] = {
-    2: {"mt-es": (r"solver\.places\[.*\.(floor|forgone)$",)},
+_DROPPED_KEYS: dict[int, dict[str, str]] = {
+    2: {"mt-es": r"solver\.places\[.*\.(floor|forgone)$"},
 }
+"""Patterns of a solver's keys that went after each version, with the rules that used them."""
 _COACHED = (
     "running_statistics",
     "alive_bonus",
@@ -131,8 +130,7 @@ def checkpoint_as_today(stored: State, version: int, plan: Plan, new: State) -> 
         own = _RENAMED_IN_SOLVERS.get(after, {}).get(plan.solver.name, {})
         for pattern, name in (_RENAMED_KEYS.get(after, {}) | own).items():
             state = {re.sub(pattern, name, key): array for key, array in state.items()}
-        dropped_here = _DROPPED_IN_SOLVERS.get(after, {}).get(plan.solver.name, ())
-        for dropped in _DROPPED_KEYS.get(after, ()) + dropped_here:
+        if dropped := _DROPPED_KEYS.get(after, {}).get(plan.solver.name):
             state = {key: array for key, array in state.items() if not re.match(dropped, key)}
     if version <= 2:
         state = _with_races(_with_separate_aids(state, plan, new), new)

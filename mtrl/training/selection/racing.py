@@ -27,6 +27,7 @@ _LUCK_RULED_OUT = 16
 _GROWTH_IN_A_RACE = 16  # over a range, from its first count to what the budget pays for
 _MOST_AT_FIRST, _RACES = 128, 250
 """A compiled race begins with up to so many episodes, if the budget pays for so many such races."""
+_RARE = 1 / 4  # of a batch: so few samples at most stand out from a crowd of equal ones
 _ALWAYS_AFFORDABLE = 100  # episodes
 _DEAR_STEPS, _DEAR_EVALUATIONS = 1 / 10, 1 / 6
 """Shares of the budget. Beyond them and `_ALWAYS_AFFORDABLE`, a policy is validated no further."""
@@ -63,7 +64,7 @@ class Racing(Selector):
         self._episodes = 1 if self._in_steps else task.episodes
         self._longest = -(-task.validation_episodes // self._episodes)
         self.champion = self._entrant(self.genes, task)
-        self.tried = self.genes * np.nan
+        self.tried, self.rare_hit = self.genes * np.nan, np.empty(0)
         self.racing_effort, self.first_mean, self.hears_success = 0, math.nan, False
         self.gained = 0.0
         """The sum of each champion's lead over the last, on the same episodes."""
@@ -126,6 +127,11 @@ class Racing(Selector):
             self._add_to_mean(costs)
             if math.isnan(self.first_mean) and self.recent_count:
                 self.first_mean = self._sign * self.recent_sum / self.recent_count
+            # If one sample beats a crowd of equal ones, the solver's mean hardly moves towards
+            # it. So that sample is raced itself.
+            worst = costs.max()
+            if costs.min() < worst < math.inf and (costs < worst).sum() < _RARE * len(costs):
+                self.rare_hit = request.genes[costs.argmin()].copy()
         yield from ()
 
     @property
@@ -135,6 +141,7 @@ class Racing(Selector):
         return unchosen and self.evaluations < _YOUNG * self._longest
 
     def review(self, recommend: Callable[[], np.ndarray], task: Callable[[], Task]) -> Work:
+        hit, self.rare_hit = self.rare_hit, np.empty(0)
         if self._young:
             return
         if not len(self.champion) and self.cost < math.inf:  # a stored run kept only its mean
@@ -148,9 +155,12 @@ class Racing(Selector):
             return
         if 0 < len(champion := self.champion) < _LUCK_RULED_OUT and self._affordable(champion):
             yield from self._play_on()
-        if not (self.done or np.array_equal(genes := recommend(), self.tried)):
-            self.tried = genes.copy()
-            yield from self._race(self._entrant(genes, task()))
+        genes = recommend()
+        entrants = [hit] * bool(len(hit)) + [genes] * (not np.array_equal(genes, self.tried))
+        self.tried = genes.copy()
+        for each in entrants:
+            if not self.done:
+                yield from self._race(self._entrant(each, task()))
 
     def _race(self, entrant: Entrant) -> Work:
         champion, count = self.champion, self._first_count()

@@ -324,3 +324,30 @@ def test_a_task_near_its_threshold_is_not_taken_for_stalled():
         problem = mtrl.gym_family("CartPole-v1", horizon=100, threshold=threshold)
         gain, (_, best) = gains_told(problem, budget=600)[-1]
         assert best > 95 and np.isinf(gain) == near
+
+
+def test_the_one_sample_that_finds_a_sparse_reward_is_kept_though_the_solver_ignores_it():
+    class Button(gymnasium.Env):
+        observation_space = action_space = spaces.Box(-1, 1, (1,))
+
+        def reset(self, *, seed=None, options=None):
+            super().reset(seed=seed)
+            return np.zeros(1, "f4"), {}
+
+        def step(self, action):
+            return np.zeros(1, "f4"), float(action[0] > 0.9), False, False, {}
+
+    class Unmoved(Solver):
+        name = "unmoved"
+
+        def generation(self):
+            genomes = np.full((1, 8, self.space.dimension), 0.5)  # weights of zero
+            genomes[0, 3] = 1
+            yield from self.evaluate(genomes)
+
+        def recommend(self, task):
+            return np.full(self.space.dimension, 0.5)
+
+    result = mtrl.train(mtrl.gym_family(Button, horizon=4), Unmoved, steps=4000, workers=1)
+    assert result.tasks[0].best == 4
+    assert result.policy().act(np.zeros(1, "f4"))[0] > 0.9
