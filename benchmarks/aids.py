@@ -1,6 +1,6 @@
 """What each rule of the search is worth: the worst task's result with it and without.
 
-Runs are compiled, and so are their held-out episodes. Each finished run is added to a file and is
+A compiled run has compiled held-out episodes too. Each finished run is added to a file and is
 not made again, so the script can be stopped and started. Delete the file after a change of mtrl.
 
 A case is a family, or the ID of a compiled environment, and then its steps if not the default.

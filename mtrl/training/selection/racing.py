@@ -156,11 +156,12 @@ class Racing(Selector):
         if 0 < len(champion := self.champion) < _LUCK_RULED_OUT and self._affordable(champion):
             yield from self._play_on()
         genes = recommend()
-        entrants = [hit] * bool(len(hit)) + [genes] * (not np.array_equal(genes, self.tried))
+        untried = not np.array_equal(genes, self.tried)
         self.tried = genes.copy()
-        for each in entrants:
-            if not self.done:
-                yield from self._race(self._entrant(each, task()))
+        if len(hit) and not self.done:
+            yield from self._race(self._entrant(hit, task()))
+        if untried and not self.done:
+            yield from self._race(self._entrant(genes, task()))
 
     def _race(self, entrant: Entrant) -> Work:
         champion, count = self.champion, self._first_count()
