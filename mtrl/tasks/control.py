@@ -18,13 +18,13 @@ from mtrl.controllers.adapter import Adapter
 from mtrl.controllers.network import Controller
 from mtrl.controllers.saved import SavedPolicy
 from mtrl.tasks import draws
+from mtrl.tasks.aid_options import AidOptions
 from mtrl.tasks.backends.backend import Backend, Cases, Simulation, one_row_if_alike
 from mtrl.tasks.backends.choosing import choose_backend
 from mtrl.tasks.gym import attributes, instances
 from mtrl.tasks.gym.making import Environment
 from mtrl.tasks.gym.random_play import play_randomly
 from mtrl.tasks.gym.spaces import make_adapter
-from mtrl.tasks.options import AidOptions
 from mtrl.tasks.task import PARTS, Scores, Task
 
 _OBSERVATIONS_OF_A_CHECK = 5

@@ -17,25 +17,6 @@ ONE_RULE_OF_SUCCESS = "give --threshold or --success-at-end; each says what succ
 
 
 @dataclass(frozen=True)
-class AidOptions:
-    """What training may do to make a search cheaper. None of it reaches a reported return."""
-
-    group: str
-    """Tasks of one group pool what is learnt about them."""
-    running_statistics: bool
-    alive_bonus: float
-    forgive_falls: bool
-    charge_crashes: bool
-    short_episodes: bool
-    free_episodes: bool
-    """Whether the number of episodes in an evaluation is left to training."""
-    as_given: tuple[object, ...]
-    """What the user chose of these, by which a resumed run recognises its tasks."""
-    inherited_statistics: bool = False
-    """Whether the statistics are an earlier policy's, and stay unless they hide an observation."""
-
-
-@dataclass(frozen=True)
 class ControlOptions:
     """None stands for the family's default."""
 

@@ -11,6 +11,7 @@ from typing import Any
 from mtrl.basics.ranges import ranges_in, values_at
 from mtrl.controllers.adapter import Adapter
 from mtrl.controllers.network import Controller, Network
+from mtrl.tasks.aid_options import AidOptions
 from mtrl.tasks.backends.backend import InstanceKey, Simulation
 from mtrl.tasks.backends.choosing import choose_backend
 from mtrl.tasks.control import ControlTask, Family
@@ -20,7 +21,6 @@ from mtrl.tasks.gym.whole_numbers import with_whole_ranges
 from mtrl.tasks.options import (
     DEFAULT_HIDDEN_UNITS,
     DEFAULT_WEIGHT_LIMIT,
-    AidOptions,
     ControlOptions,
     FamilyOptions,
 )
