@@ -1,5 +1,6 @@
 """Every documented command, Python block and example runs, at a small budget."""
 
+import dataclasses
 import re
 import runpy
 import shlex
@@ -7,6 +8,8 @@ import sys
 from pathlib import Path
 
 import pytest
+
+from mtrl.tasks.families import members
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -52,11 +55,21 @@ def test_the_reference_has_every_public_name():
         assert [name for name in package.__all__ if not re.search(rf"`{name}\b", page)] == []
 
 
+def _check_on_few_episodes(monkeypatch, **counts):
+    """They take most of the time."""
+    usual = members.ENVIRONMENTS
+    few = dataclasses.replace(
+        usual,
+        checks=usual.checks._replace(**counts),
+        range_checks=usual.range_checks._replace(**counts),
+        cheap_range_checks=usual.cheap_range_checks._replace(held_out=counts["held_out"]),
+    )
+    monkeypatch.setattr(members, "ENVIRONMENTS", few)
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_a_page_runs_from_top_to_bottom(page, cli, no_figures, monkeypatch):
-    # They take most of the time.
-    for count in ("VALIDATION_EPISODES", "HELD_OUT_EPISODES", "CHEAP_RANGE_HELD_OUT"):
-        monkeypatch.setattr(f"mtrl.tasks.families.members.{count}", 8)
+    _check_on_few_episodes(monkeypatch, validation=8, held_out=8)
     for kind, code in re.findall(
         r"```(console|python|toml|csv|xml)\n(.*?)```", page.read_text("utf-8"), re.S
     ):
@@ -110,7 +123,7 @@ def test_links_lead_somewhere(page):
 def test_examples(example, arguments, shown, tmp_path, monkeypatch, capsys):
     if example == "crawler":
         pytest.importorskip("mujoco")
-        monkeypatch.setattr("mtrl.tasks.families.members.HELD_OUT_EPISODES", 2)
+        _check_on_few_episodes(monkeypatch, held_out=2)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [example, *arguments])
     runpy.run_path(str(ROOT / "examples" / f"{example}.py"), run_name="__main__")

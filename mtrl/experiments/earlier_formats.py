@@ -145,7 +145,7 @@ def _with_separate_aids(stored: State, plan: Plan, new: State) -> dict[str, np.n
     ranged = 0
     for place in range(plan.space.tasks):
         task = tasks[place if place < len(tasks) else 0]
-        if isinstance(task, ControlTask) and task.aids:
+        if isinstance(task, ControlTask) and task.aids.group:
             group = task.aids.group if plan.transfer else place
             groups += [group] * (group not in groups)
             coaches[place, False] = f"coaches[{groups.index(group)}]"

@@ -9,7 +9,6 @@ from mtrl.basics.errors import InputError
 from mtrl.basics.importing import importable_name
 from mtrl.basics.limits import MAX_RUNS
 from mtrl.experiments.suited_settings import Scope, suited_settings
-from mtrl.tasks.control import ControlTask
 from mtrl.tasks.problem import Problem
 from mtrl_solvers import registry
 from mtrl_solvers.solver import Solver
@@ -19,8 +18,7 @@ from mtrl_solvers.validation import unknown_name
 def default_solver(problems: Sequence[Problem], settings: Any) -> str:
     if any(problem.objectives == 2 for problem in problems):
         return registry.DEFAULT_FOR_TWO_OBJECTIVES
-    tasks = [task for problem in problems for task in problem.tasks]
-    if not all(isinstance(task, ControlTask) and task.aids for task in tasks):
+    if not all(task.prefers_es for problem in problems for task in problem.tasks):
         return registry.DEFAULT
     return default_for_environments(settings)
 

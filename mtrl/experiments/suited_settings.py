@@ -31,7 +31,7 @@ def suited_settings(solver: str, scope: Scope, given: Mapping[str, Any]) -> dict
     tasks = [task for problem in scope.problems for task in problem.tasks]
     if solver == registry.DEFAULT and all(wishes := [task.population or 0 for task in tasks]):
         return {"population": max(wishes)}
-    compiled = all(isinstance(task, ControlTask) and task.compiled and task.aids for task in tasks)
+    compiled = all(task.compiled and task.prefers_es for task in tasks)
     if solver == registry.DEFAULT_FOR_ENVIRONMENTS and compiled:
         return _for_cheap_steps(scope, given)
     return {}

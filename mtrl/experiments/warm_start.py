@@ -60,7 +60,7 @@ def by_nearness(policies: list[SavedPolicy], task: ControlTask, place: int) -> l
 def normalising_as(task: ControlTask, earlier: Adapter) -> ControlTask:
     """Weights mean the same only with the statistics that they were trained with."""
     aids = task.aids
-    if aids and aids.running_statistics:
+    if aids.running_statistics:
         aids = dataclasses.replace(aids, running_statistics=False, inherited_statistics=True)
     return task.but(adapter=task.adapter.normalising_as(earlier), aids=aids)
 

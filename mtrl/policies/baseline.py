@@ -58,7 +58,7 @@ class Baseline:
     def play(self, task: ControlTask, seeds: np.ndarray) -> Scores:
         """Episodes from seeds (1, episodes), one after another in the environment itself."""
         task = task.in_environment()
-        backend = _Playing(task.simulation, task.controller, task.adapter, True, self)
+        backend = _Playing(task.simulation, task.controller, task.adapter, self)
         try:
             return backend.play(np.zeros((1, 0)), task.cases(seeds))
         finally:

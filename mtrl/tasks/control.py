@@ -18,7 +18,7 @@ from mtrl.controllers.adapter import Adapter
 from mtrl.controllers.network import Controller
 from mtrl.controllers.saved import SavedPolicy
 from mtrl.tasks import draws
-from mtrl.tasks.aid_options import AidOptions
+from mtrl.tasks.aid_options import ALL_OFF, AidOptions
 from mtrl.tasks.backends.backend import Backend, Cases, Simulation, one_row_if_alike
 from mtrl.tasks.backends.choosing import choose_backend
 from mtrl.tasks.gym import attributes, instances
@@ -84,7 +84,10 @@ class ControlTask(Task):
     spot_check: int | None = None
     validation_episodes: int
 
-    aids: AidOptions | None = None
+    aids: AidOptions = ALL_OFF
+    prefers_es: bool
+    effort_in_steps: bool
+    logs_success_rate: bool
     span: float = 1.0
     change_cost: float = 0.0
     """What the search and the choice of a policy pay for `Scores.changes`."""
@@ -107,8 +110,7 @@ class ControlTask(Task):
 
     @cached_property
     def backend(self) -> Backend:
-        detailed = self.aids is not None
-        return choose_backend(self.simulation, self.controller, self.adapter, detailed)
+        return choose_backend(self.simulation, self.controller, self.adapter)
 
     @property
     def environment(self) -> Environment:
@@ -174,7 +176,7 @@ class ControlTask(Task):
         own = [self.horizon, self.episodes, self.controller.weight_limit, *self.ranges.items()]
         own += [("change_cost", self.change_cost)] * bool(self.change_cost)
         own += ["success_at_end"] * self.simulation.success_at_end
-        return [*known, *own, *(self.aids.as_given if self.aids else ())]
+        return [*known, *own, *self.aids.as_given]
 
     def decode(self, genes: np.ndarray) -> np.ndarray:
         return self.controller.decode(genes)

@@ -99,6 +99,13 @@ class Task(ABC):
     """A change of every gene that alters what the task does, but not beyond recognition."""
     population: int | None = None
     """The samples in a generation of the default solver, where its usual number is too small."""
+    prefers_es: bool = False
+    """Whether its default solver is mt-es, which follows a noisy gradient, and not mt-cma."""
+    effort_in_steps: bool = False
+    """Whether races are paid for in environment steps, and not in evaluations. The solver is then
+    told how they stand."""
+    logs_success_rate: bool = False
+    """Whether a run's history has the share of validation episodes that succeed."""
 
     @property
     def whole(self) -> bool:

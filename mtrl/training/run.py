@@ -43,7 +43,7 @@ class Run(Stateful):
         self._asked_for = len(problem.tasks)
         stones = problem.tasks[:1] * (space.tasks - self._asked_for)
         self.aids = Aids(problem.tasks + stones, self.account, plan.transfer)
-        self._aided = any(isinstance(task, ControlTask) and task.aids for task in problem.tasks)
+        self._has_standings = any(task.effort_in_steps for task in problem.tasks)
         self.selectors = [self._selector(task) for task in problem.tasks + stones]
         self.crossings = [
             Crossing(ends, self._asked_for + 2 * index, self.solver, self.selectors, self._selector)
@@ -88,7 +88,7 @@ class Run(Stateful):
         solved_before, spent_before = self._solved_count(), self.account.spent
         if self.plan.steps:
             solver.other_progress = self.account.share_spent
-        if self._aided and not self.crossings:  # a restart would break a chain of stones
+        if self._has_standings and not self.crossings:  # a restart would break a chain of stones
             solver.standings = [selector.standing for selector in self.selectors]
         while True:
             solver.tell((yield from self._evaluate(solver.ask(), seed)))
@@ -185,7 +185,7 @@ class Run(Stateful):
             "solved": [each.solved_at > 0 if each.solvable else math.nan for each in selectors],
             "solver/transfer_share": foreign / np.where(offspring > 0, offspring, np.nan),
         }
-        if self._aided:
+        if any(each.task.logs_success_rate for each in selectors):
             row["success_rate"] = [selector.success_rate for selector in selectors]
         for name, column in self.aids.diagnostics([each.task for each in selectors]).items():
             row[f"search/{name}"] = column

@@ -44,6 +44,8 @@ class Simulation:
     """Whether each call plays on one new instance, as a user's own loop would."""
     success_at_end: bool = False
     """Whether only a success that the last step reports counts."""
+    detailed: bool = False
+    """Whether more is wanted of an episode than its return and its length, as most aids need."""
     sums_changes: bool = False
     """Whether `Scores.changes` is wanted."""
     key: InstanceKey = field(default_factory=InstanceKey)
@@ -74,8 +76,6 @@ class Backend(ABC):
     simulation: Simulation
     controller: Controller
     adapter: Adapter
-    detailed: bool
-    """Whether more is needed of an episode than its return and its length."""
 
     compiled: ClassVar[bool] = False
     """Whether it runs a stand-in as machine code: in float32, and on threads of its own."""
@@ -92,6 +92,10 @@ class Backend(ABC):
     @abstractmethod
     def play(self, weights: np.ndarray, cases: Cases) -> Scores:
         """Of weights (rows, size)."""
+
+    @property
+    def detailed(self) -> bool:
+        return self.simulation.detailed
 
     @property
     def divisible(self) -> bool:

@@ -12,8 +12,6 @@ BACKENDS: tuple[type[Backend], ...] = (Compiled, Equations, Vector, Plain)
 """The quickest first. The last fits every task."""
 
 
-def choose_backend(
-    simulation: Simulation, controller: Controller, adapter: Adapter, detailed: bool
-) -> Backend:
-    backends = (kind(simulation, controller, adapter, detailed) for kind in BACKENDS)
+def choose_backend(simulation: Simulation, controller: Controller, adapter: Adapter) -> Backend:
+    backends = (kind(simulation, controller, adapter) for kind in BACKENDS)
     return next(each for each in backends if each.fits())

@@ -9,29 +9,15 @@ from mtrl.basics.errors import InputError
 from mtrl.basics.limits import MAX_TASKS
 from mtrl.basics.ranges import Range, ranges_in, read_range, values_at
 from mtrl.controllers.choosing import is_built_in
-from mtrl.tasks.control import ControlTask
+from mtrl.tasks.families import pole_preset as preset
 from mtrl.tasks.families.members import make_members
-from mtrl.tasks.families.pole_preset import (
-    ENV_ID,
-    RANDOM_START_HORIZON,
-    RANGE_POPULATION,
-    Poles,
-    checked_physics,
-    is_random,
-    length_name,
-)
+from mtrl.tasks.families.poles import Poles, checked_physics, is_random, length_name
 from mtrl.tasks.gym.making import Environment
-from mtrl.tasks.options import DEFAULT_EPISODES, DEFAULT_WEIGHT_LIMIT, ControlOptions, FamilyOptions
+from mtrl.tasks.options import DEFAULT_WEIGHT_LIMIT, ControlOptions, FamilyOptions
 from mtrl.tasks.problem import Problem
-from mtrl_envs.double_pole.physics import HORIZON
 from mtrl_solvers.validation import finite_number
 
 DEFAULT_LENGTHS = (0.60, 0.65, 0.70)
-RANDOM_START_BUDGET = 30_000
-RANGE_BUDGET, RANGE_EPISODES = 50_000, 8
-_HIDDEN, _RECURRENT_HIDDEN = 10, 3
-"""The first is the papers'. Ten units that feed each other would start out chaotic, and take twenty
-times the evaluations."""
 
 
 def double_pole(
@@ -95,38 +81,22 @@ def pole_problem(
         warnings.warn(
             "a short pole is no shorter than the long one; lengths are in metres", stacklevel=3
         )
+    sizes = preset.RANGES if ranged else preset.RANDOM_STARTS if noisy else preset.ONE_START
     options = given.or_else(
-        horizon=RANDOM_START_HORIZON if noisy else HORIZON,
-        episodes=RANGE_EPISODES if ranged else DEFAULT_EPISODES if noisy else None,
+        horizon=sizes.horizon,
+        episodes=sizes.episodes,
         controller="mlp" if all(each.velocities for each in systems) else "recurrent",
         bias=False,
         weight_limit=DEFAULT_WEIGHT_LIMIT,
     )
-    hidden = _RECURRENT_HIDDEN if options.controller == "recurrent" else _HIDDEN
+    hidden = preset.RECURRENT_HIDDEN if options.controller == "recurrent" else preset.HIDDEN
     options = options.or_else(hidden=[hidden])
     if is_built_in(options.controller):
         tasks = [Poles(options).task(keywords, varied) for keywords in variants]
     else:  # the compiled rollout knows only our own networks
-        tasks = _for_a_module(variants, varied, options, noisy)
-    budget = (RANGE_BUDGET if ranged else RANDOM_START_BUDGET) * len(tasks) if noisy else None
+        unaided = FamilyOptions(options.horizon, False, False, 0.0, False, adaptive=False)
+        base = Environment.of(preset.ENV_ID)
+        members = make_members(base, variants, varied, options, unaided, preset.WITH_A_MODULE)[0]
+        tasks = [task.but(noisy=noisy) for task in members]
+    budget = sizes.budget_per_task and sizes.budget_per_task * len(tasks)
     return Problem(tasks, name=name, budget=budget), options
-
-
-def _for_a_module(
-    variants: Sequence[Mapping[str, Any]],
-    varied: Sequence[str],
-    options: ControlOptions,
-    noisy: bool,
-) -> list[ControlTask]:
-    """Members of the registered environment, which succeed as poles do."""
-    unaided = FamilyOptions(options.horizon, False, False, 0.0, False, adaptive=False)
-    tasks = make_members(Environment.of(ENV_ID), variants, varied, options, unaided)[0]
-    return [
-        task.but(
-            noisy=noisy,
-            counts_successes=True,
-            counts_steps=True,
-            population=RANGE_POPULATION if task.ranges else None,
-        )
-        for task in tasks
-    ]

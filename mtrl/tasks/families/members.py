@@ -2,45 +2,30 @@
 
 import contextlib
 import dataclasses
-import math
 import uuid
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mtrl.basics.ranges import ranges_in, values_at
-from mtrl.controllers.adapter import Adapter
-from mtrl.controllers.network import Controller, Network
-from mtrl.tasks.aid_options import AidOptions
+from mtrl.tasks.aid_options import ALL_OFF, AidOptions
 from mtrl.tasks.backends.backend import InstanceKey, Simulation
-from mtrl.tasks.backends.choosing import choose_backend
 from mtrl.tasks.control import ControlTask, Family
+from mtrl.tasks.families.preset import ENVIRONMENTS, UNAIDED, Preset
 from mtrl.tasks.families.survey import Member, Survey, survey
 from mtrl.tasks.gym.making import Environment, Threshold
 from mtrl.tasks.gym.whole_numbers import with_whole_ranges
 from mtrl.tasks.options import (
-    DEFAULT_HIDDEN_UNITS,
-    DEFAULT_WEIGHT_LIMIT,
     ControlOptions,
     FamilyOptions,
 )
 from mtrl.tasks.stand_ins.finder import Finder
 from mtrl.tasks.stand_ins.finders import BRIEF, find_stand_in
 from mtrl.tasks.stand_ins.stand_in import Unfit
-from mtrl.tasks.task import CHEAP_STEP, DEAR_STEP
+from mtrl.tasks.task import DEAR_STEP
 from mtrl.tasks.values import sole_number, variant_name
 
 OBSERVATION_LIMIT = 5.0  # deviations, so that an outlier does not saturate the network
-VALIDATION_EPISODES = HELD_OUT_EPISODES = 100
-CHEAP_RANGE_VALIDATION, CHEAP_RANGE_HELD_OUT = 4_000, 300
-"""Episodes for a task with ranges whose steps are cheap. Its failures may be rare."""
-SPOT_CHECK_EPISODES = 20
-"""For a body, whose held-out episodes in MuJoCo could take longer than its training."""
-_USEFUL_WEIGHTS = 6
-"""Times the first step size. Weights that are drawn from a wider range saturate the network."""
-_FIRST_STEP = 0.9
-"""The length of a first change of the weights that lead straight from inputs to outputs."""
-_LONGEST_STEP = 1 / 4  # of the cube, or many samples would lie on its faces
 
 
 @dataclasses.dataclass(frozen=True)
@@ -86,13 +71,15 @@ def make_members(
     varied: Sequence[str],
     control: ControlOptions,
     options: FamilyOptions,
+    preset: Preset | None = None,
 ) -> tuple[list[ControlTask], str]:
     """A task for each variant, and a line on what was found. `base` has the common values."""
     *variants, common = with_whole_ranges(base, [*variants, base.values])
     found, group = survey(base.but(values=common), variants, control, options), uuid.uuid4().hex
     if options.threshold is None:
         _warn_of_lost_threshold(found.members)
-    tasks = [_task(each, found, varied, control, options, group) for each in found.members]
+    preset = preset or (ENVIRONMENTS if options.aided else UNAIDED)
+    tasks = [_task(each, found, varied, control, options, preset, group) for each in found.members]
     if options.change_cost:
         tasks = [task.but(change_cost=options.change_cost).summing_changes() for task in tasks]
     if options.success_at_end:
@@ -125,6 +112,7 @@ def _task(
     varied: Sequence[str],
     control: ControlOptions,
     options: FamilyOptions,
+    preset: Preset,
     group: str,
 ) -> ControlTask:
     environment, adapter, stand_in, threshold, bonus = member
@@ -136,10 +124,6 @@ def _task(
     simulation = Simulation(
         **_drawing(environment), traits=traits, stand_in=stand_in, vectorised=found.vectorised
     )
-    step_cost = choose_backend(simulation, controller, adapter, options.aided).step_cost
-    step_size = _step_size(controller, adapter)
-    narrow = options.narrow_weights and controller.weight_limit == DEFAULT_WEIGHT_LIMIT
-    many = simulation.ranges and step_cost < CHEAP_STEP
     free = control.episodes is None
     aids = AidOptions(
         group=f"{group} {adapter.inputs}",
@@ -151,42 +135,24 @@ def _task(
         free_episodes=free,
         as_given=(running, options.alive_bonus, options.short_episodes, free),
     )
-    return ControlTask(
+    return preset.task(
+        simulation,
+        controller,
+        adapter,
+        episodes,
+        options.narrow_weights,
         **_named(environment, varied),
         family=Environments(found.finder),
-        simulation=simulation,
-        controller=controller,
-        adapter=adapter,
-        episodes=episodes,
         target=target,
         lost_target=lost_target,
         heeds_success=options.aided and options.threshold is None,
-        counts_successes=bool(simulation.ranges),  # a mean would hide the hard part
-        tolerated_failures=0 if simulation.ranges else 1,
-        validation_episodes=CHEAP_RANGE_VALIDATION if many else VALIDATION_EPISODES,
-        held_out=-(
-            -(CHEAP_RANGE_HELD_OUT if many and not simulation.has_body else HELD_OUT_EPISODES)
-            // episodes
-        ),
-        aids=aids if options.aided else None,
-        spot_check=SPOT_CHECK_EPISODES if simulation.has_body and not simulation.ranges else None,
-        span=min(1.0, 2 * _USEFUL_WEIGHTS * step_size) if narrow else 1.0,
-        step_size=step_size,
+        aids=aids if options.aided else ALL_OFF,
     )
-
-
-def _step_size(controller: Controller, adapter: Adapter) -> float:
-    step = _FIRST_STEP / math.sqrt((adapter.inputs + 1) * adapter.outputs)
-    if not (isinstance(controller, Network) and (controller.linear or not controller.hidden)):
-        # Through two layers, small weights multiply to nothing. So this is the step whose
-        # products, summed over a usual hidden layer, make the first step.
-        step = math.sqrt(step / DEFAULT_HIDDEN_UNITS)
-    return min(step / (2 * controller.weight_limit), _LONGEST_STEP)
 
 
 def _note(tasks: Sequence[ControlTask], uncompiled: str) -> str:
     task, traits = tasks[0], tasks[0].simulation.traits
-    stepping, bonuses = traits.stepping(), {each.aids.alive_bonus for each in tasks if each.aids}
+    stepping, bonuses = traits.stepping(), {each.aids.alive_bonus for each in tasks}
     if task.compiled:
         stepping = (
             "training runs on compiled equations that matched it in a comparison (--no-compiled "

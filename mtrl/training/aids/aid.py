@@ -33,7 +33,8 @@ class Played(NamedTuple):
 class Aid(Stateful, ABC):
     """It changes only between generations, so that the costs within one can be compared.
 
-    Checks and reported figures know nothing of it, except through `for_policy`.
+    Reported figures know nothing of it, except through `for_policy`. Nor do races, except that
+    they too charge for crashes and for changes of the action.
     """
 
     name: ClassVar[str]
@@ -50,7 +51,7 @@ class Aid(Stateful, ABC):
     @classmethod
     def group(cls, task: ControlTask) -> Hashable | None:
         """Tasks of one group are served by one instance. None: the task has its own."""
-        return task.aids.group if task.aids else None
+        return task.aids.group
 
     def for_policy(self, task: ControlTask) -> ControlTask:
         """The task as a policy that is chosen now will see it, after training too."""

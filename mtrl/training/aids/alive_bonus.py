@@ -17,16 +17,15 @@ class AliveBonus(Aid):
 
     def __init__(self, task: ControlTask, account: Account, places: int) -> None:
         super().__init__(task, account, places)
-        assert task.aids
         self.bonus = self._declared = task.aids.alive_bonus
 
     @classmethod
     def suits(cls, task: ControlTask) -> bool:
-        return bool(task.aids and task.aids.alive_bonus)
+        return bool(task.aids.alive_bonus)
 
     @classmethod
     def group(cls, task: ControlTask) -> Hashable:
-        return super().group(task), task.aids and task.aids.alive_bonus
+        return super().group(task), task.aids.alive_bonus
 
     def shape(self, played: Played) -> np.ndarray:
         return np.asarray(played.rewards - self.bonus * parts_of(played.scores)[1])

@@ -18,7 +18,7 @@ class ChargedCrashes(Aid):
 
     @classmethod
     def suits(cls, task: ControlTask) -> bool:
-        return bool(task.aids and task.aids.charge_crashes)
+        return task.aids.charge_crashes
 
     def shape(self, played: Played) -> np.ndarray:
         charges = [crash_charges(played.scores, mark) for mark in played.task.marks]

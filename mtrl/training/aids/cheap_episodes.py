@@ -26,7 +26,7 @@ class CheapEpisodes(Aid):
 
     @classmethod
     def suits(cls, task: ControlTask) -> bool:
-        return bool(task.aids and task.aids.free_episodes and task.compiled and not task.ranges)
+        return task.aids.free_episodes and task.compiled and not task.ranges
 
     def for_search(self, task: ControlTask) -> ControlTask:
         if not (self.samples and self._account.step_budget):

@@ -33,7 +33,7 @@ class EpisodeCount(Aid):
     @classmethod
     def suits(cls, task: ControlTask) -> bool:
         """Compiled tasks gain nothing by it, and have `CheapEpisodes`."""
-        return bool(task.aids and task.aids.free_episodes and not task.compiled)
+        return task.aids.free_episodes and not task.compiled
 
     def for_search(self, task: ControlTask) -> ControlTask:
         return task if task.episodes == self.episodes else task.but(episodes=self.episodes)

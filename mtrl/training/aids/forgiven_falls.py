@@ -25,7 +25,7 @@ class ForgivenFalls(Aid):
 
     @classmethod
     def suits(cls, task: ControlTask) -> bool:
-        return bool(task.aids and task.aids.forgive_falls and not task.aids.alive_bonus)
+        return task.aids.forgive_falls and not task.aids.alive_bonus
 
     def shape(self, played: Played) -> np.ndarray:
         if not self.forgiving:

@@ -24,7 +24,7 @@ class RangeEpisodes(RangeAid):
 
     @classmethod
     def suits(cls, task: ControlTask) -> bool:
-        return bool(task.ranges and task.aids and task.aids.free_episodes)
+        return bool(task.ranges) and task.aids.free_episodes
 
     def for_search(self, task: ControlTask) -> ControlTask:
         return task.but(episodes=max(task.episodes, self.episodes))

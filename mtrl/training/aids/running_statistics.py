@@ -24,7 +24,7 @@ class RunningStatistics(Aid):
 
     @classmethod
     def suits(cls, task: ControlTask) -> bool:
-        return bool(task.aids and task.aids.running_statistics)
+        return task.aids.running_statistics
 
     def for_policy(self, task: ControlTask) -> ControlTask:
         return task.but(adapter=task.adapter.with_statistics(self._statistics()))
@@ -59,7 +59,7 @@ class InheritedStatistics(RunningStatistics):
 
     @classmethod
     def suits(cls, task: ControlTask) -> bool:
-        return bool(task.aids and task.aids.inherited_statistics)
+        return task.aids.inherited_statistics
 
     @classmethod
     def group(cls, task: ControlTask) -> Hashable:

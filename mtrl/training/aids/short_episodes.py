@@ -26,7 +26,7 @@ class ShortEpisodes(Aid):
 
     @classmethod
     def suits(cls, task: ControlTask) -> bool:
-        return bool(task.aids and task.aids.short_episodes)
+        return task.aids.short_episodes
 
     @property
     def _share(self) -> float:

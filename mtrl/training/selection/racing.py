@@ -54,13 +54,13 @@ class Entrant(Stateful):
 class Racing(Selector):
     """The solver's favourite meets the champion's episodes, twice as many while it keeps up.
 
-    Effort is counted as the task's budget usually is. With aids that is in steps, and a validation
-    evaluation is one episode. Without, it is in evaluations, which are those of the search.
+    Where a task's effort is counted in steps, a validation evaluation is one episode. Where it is
+    counted in evaluations, they are those of the search.
     """
 
     def __init__(self, task: Task, account: Account, seed: int, keep_going: bool) -> None:
         super().__init__(task, account, seed, keep_going)
-        self._in_steps = isinstance(task, ControlTask) and task.aids is not None
+        self._in_steps = task.effort_in_steps
         self._episodes = 1 if self._in_steps else task.episodes
         self._longest = -(-task.validation_episodes // self._episodes)
         self.champion = self._entrant(self.genes, task)
