@@ -1,10 +1,12 @@
 """Directories that earlier format versions wrote.
 
 version-N.zip is a small study of every solver, and version-N-kinds.zip a run of each kind of task.
+formats/make.py writes them.
 """
 
 import json
 import shutil
+import sys
 from pathlib import Path
 
 import gymnasium
@@ -13,7 +15,7 @@ import pytest
 from torch.nn.utils import parameters_to_vector
 
 import mtrl
-from mtrl.basics.files import read_arrays
+from mtrl.basics.files import FORMAT_VERSION, read_arrays
 from mtrl.experiments.file import read_experiment
 
 
@@ -115,70 +117,98 @@ def test_stored_runs_resume_from_the_programs_that_made_them_and_start_new_ones(
             assert (result.solver, result.evaluations) == ("mt-cma", budget)
 
 
-OF_VERSION_2 = [
-    *("poles", "random-starts", "pole-range", "stones", "poles-by-id", "poles-as-any-env"),
-    *("pendulum", "model", "uncompiled", "hopper", "warm", "gym-study", "suite", "fronts"),
+IN_BOTH = [
+    *("poles", "random-starts", "pole-range", "stones", "poles-by-id", "uncompiled"),
+    *("warm", "gym-study", "suite", "fronts"),
 ]
+FINISHED = {
+    2: [*IN_BOTH, "pendulum", "poles-as-any-env", "model", "hopper"],
+    3: [
+        *IN_BOTH,
+        *("narrowed", "ranges", "delay-and-noise", "change-cost", "table", "recurrent", "module"),
+        *("discrete", "keep-going", "success-at-end", "robot", "body"),
+    ],
+}
+each_version = pytest.mark.parametrize("version", FINISHED)
 
 
 @pytest.fixture
-def version_2(cli, monkeypatch):
-    shutil.unpack_archive(Path(__file__).with_name("formats") / "version-2-kinds.zip")
-    monkeypatch.syspath_prepend(Path.cwd())  # for the module of "model"
+def unpacked(version, cli, monkeypatch):
+    shutil.unpack_archive(Path(__file__).with_name("formats") / f"version-{version}-kinds.zip")
+    monkeypatch.syspath_prepend(Path.cwd())  # for the modules that the runs name
+    yield
+    # A body remembers the folder of its file, so the next test imports its own copy.
+    sys.modules.pop("stored_arm", None)
+    gymnasium.registry.pop("StoredArm-v0", None)
 
 
-def test_policies_of_version_2_act_as_they_did(version_2):
-    for name, action in json.loads(Path("actions.json").read_text()).items():
+@each_version
+def test_later_stored_policies_act_as_they_did(version, unpacked):
+    for name, actions in json.loads(Path("actions.json").read_text()).items():
         policy = mtrl.load_policy(name)
-        np.testing.assert_allclose(
-            policy.act(np.full(policy.observation_shape, 30.0)), action, atol=1e-5
-        )
+        ramp = np.linspace(-0.1, 0.2, policy.observation_shape[0])
+        shown = [np.full_like(ramp, 30.0)] if version == 2 else [ramp, -ramp, ramp]
+        acted = [policy.act(seen) for seen in shown]
+        np.testing.assert_allclose(np.ravel(acted), np.ravel(actions), atol=1e-5, err_msg=name)
 
 
-@pytest.mark.parametrize("name", OF_VERSION_2)
+@pytest.mark.parametrize(
+    ("version", "name"), [(version, name) for version in FINISHED for name in FINISHED[version]]
+)
 @pytest.mark.filterwarnings("ignore:the threshold of")
-def test_each_kind_of_run_of_version_2_goes_on_from_where_it_was(name, version_2, cli, read_rows):
-    if name == "hopper":
+def test_each_kind_of_run_goes_on_from_where_it_was(version, name, unpacked, cli, read_rows):
+    if name in ("hopper", "robot", "body"):
         pytest.importorskip("mujoco")
     before, stored = read_rows(name), read_experiment(Path(name, "settings.toml"))
     cli(f"report {name}")
-    if Path(name, "policies").exists():
+    # Each command builds the problem anew, which is what takes time. So version 3 gets fewer.
+    if Path(name, "policies").exists() and (version == 2 or name in ("poles", "module")):
         cli(f"evaluate {name} --episodes 2")
-    for budget in (440, 460):
-        cli(f"resume {name} --budget {budget} --workers 1")
-    assert read_experiment(Path(name, "settings.toml")) == stored | {"budget": 460}
+    limit, amounts = ("budget", (440, 460)) if "budget" in stored else ("steps", (6000, 7000))
+    for amount in amounts if version == 2 else amounts[-1:]:
+        cli(f"resume {name} --{limit} {amount} --workers 1")
+    assert read_experiment(Path(name, "settings.toml")) == stored | {limit: amounts[-1]}
+    (problem,) = stored["problems"]
+    dated = "env" in problem and version < FORMAT_VERSION
+    assert problem.get("defaults") == (version if dated else None)
     for old, new in zip(before, read_rows(name), strict=True):
         assert (new["solver"], new["task"]) == (old["solver"], old["task"])
         assert int(new["evaluations"]) >= int(old["evaluations"])
-    assert read_rows(name) != before or all(row["solved"] == "true" for row in before)
+    done = all(row["solved"] == "true" for row in before) and not stored.get("keep_going")
+    assert read_rows(name) != before or done
 
 
+@each_version
 @pytest.mark.parametrize("name", ["unfinished", "unfinished-poles"])
 @pytest.mark.filterwarnings("ignore:the threshold of")
-def test_an_unfinished_run_of_version_2_keeps_what_it_had_logged(name, version_2):
+def test_an_unfinished_run_keeps_what_it_had_logged(name, unpacked):
     logged = read_arrays(Path(name, "checkpoint.safetensors"))[0]["history.best"]
     result = mtrl.resume(name, workers=1)
     assert 1 < len(logged) < len(result.history["best"]) and not result.stopped_early
     np.testing.assert_array_equal(result.history["best"][: len(logged)], logged)
 
 
-def test_runs_of_version_2_resume_from_the_programs_that_made_them(version_2):
+@each_version
+def test_later_stored_runs_resume_from_the_programs_that_made_them(version, unpacked):
     def factory(g):
         return gymnasium.make("Pendulum-v1", g=g)
 
-    poles = "mtrl_envs:DoubleCartPole-v0", {"gravity": [9.0, 10.0]}
     problems = {
         "factory": mtrl.gym_family(factory, {"g": [8.0, 9.0]}, horizon=10, hidden=2, name="lambda"),
         "pendulum": mtrl.gym_family("Pendulum-v1", {"g": [8, 12]}, horizon=160, hidden=3),
         "function": mtrl.Problem([mtrl.FunctionTask(np.linalg.norm, [-1, -1], [2, 2], noisy=True)]),
-        "poles-as-any-env": mtrl.gym_family(*poles, hidden=2, horizon=200, short_episodes=True),
     }
+    if version == 2:
+        poles = "mtrl_envs:DoubleCartPole-v0", {"gravity": [9.0, 10.0]}
+        options = {"hidden": 2, "horizon": 200, "short_episodes": True}
+        problems["poles-as-any-env"] = mtrl.gym_family(*poles, **options)
     for name, problem in problems.items():
-        for budget in (450, 500):
+        for budget in (450, 500) if version == 2 or name != "pendulum" else (450,):
             assert mtrl.resume(name, problem, budget=budget, workers=1).evaluations == budget
 
 
-def test_a_policy_that_was_chosen_before_races_stays_until_one_beats_it(version_2):
+@pytest.mark.parametrize("version", [2])
+def test_a_policy_that_was_chosen_before_races_stays_until_one_beats_it(unpacked):
     """A few more evaluations allow no race, and a new run would have no champion yet."""
     before = mtrl.resume("random-starts", workers=1)
     after = mtrl.resume("random-starts", budget=before.evaluations + 4, workers=1)
