@@ -10,7 +10,7 @@ from mtrl.cli import flags
 from mtrl.cli.experiments import saying_how_to_resume
 
 
-@flags.taking(flags.LIMITS, flags.RUNNING, without=("evaluation_limit", "out"))
+@flags.taking("steps", "budget", "time_limit", "workers", "ray")
 def resume(context: typer.Context, directory: flags.Directory, **given: Any) -> None:
     """Continue a run or a study that was stopped, or give it a larger budget."""
     from mtrl import jobs

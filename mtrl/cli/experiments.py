@@ -7,13 +7,16 @@ from typing import Annotated, Any
 
 import typer
 
+from mtrl.basics.options import Group, declared
 from mtrl.cli import flags
+from mtrl.training.options import OF_A_STUDY, RunOptions
 
-_CONTROL = (flags.TASKS, flags.POLES, flags.ENVIRONMENTS, flags.CONTROLLER)
-_JOB = (flags.SEARCH, flags.LIMITS, flags.RUNNING)
+_CONTROL = flags.under(Group.TASKS, Group.POLES, Group.ENVIRONMENTS, Group.CONTROLLER)
+_SUITE, _JOB = flags.under(Group.SUITE), flags.under(Group.SEARCH, Group.LIMITS, Group.RUNNING)
+_NOT_FOR_SUITES = [name for name, option in declared(RunOptions).items() if not option.for_suites]
 
 
-@flags.taking(*_CONTROL, *_JOB, without=("solvers", "seeds", "with_controls"))
+@flags.taking(*_CONTROL, *_JOB, without=("solvers", *OF_A_STUDY))
 def train(**given: Any) -> None:
     """Train controllers for one family of tasks.
 
@@ -29,7 +32,7 @@ def study(**given: Any) -> None:
     _start("study", given)
 
 
-@flags.taking(flags.SUITE, *_JOB, without=("solver", "stepping_stones", "init_from", "steps"))
+@flags.taking(*_SUITE, *_JOB, without=("solver", *_NOT_FOR_SUITES))
 def bench(
     suite: Annotated[str, typer.Argument(metavar="SUITE", help="See `mtrl list`.")], **given: Any
 ) -> None:

@@ -1,214 +1,99 @@
-"""The flags that several commands share, by the heading that --help shows them under.
+"""The flags that several commands share: one for each option, and those declared here.
 
-A flag's name here is the keyword or key that it sets. None means that it was not given.
+A flag's name is the keyword or key that it sets. None means that it was not given.
 """
 
 import inspect
 from collections.abc import Callable, Collection
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from typer.core import TyperCommand
 
-Directory = Annotated[Path, typer.Argument(metavar="DIR", help="The directory of a run or study.")]
-Flags = dict[str, tuple[Any, str, str, str | None]]
-"""By name: the type, the spellings, the help, and what the help calls the value."""
-_TEXTS = list[str]
+from mtrl.basics.options import Group, declared
+from mtrl.tasks.options import ControlOptions, FamilyOptions
+from mtrl.tasks.suites.options import SuiteOptions
+from mtrl.training.options import RunOptions
 
-TASKS: Flags = {
-    "poles": (
-        _TEXTS,
-        "--poles",
+Directory = Annotated[Path, typer.Argument(metavar="DIR", help="The directory of a run or study.")]
+
+
+@dataclass
+class _OnlyFlags:
+    """What files and Python say in another way, or not at all."""
+
+    poles: list[str] = Group.TASKS.option(
         "Short pole lengths in metres (0.6,0.65,0.7), or ranges such as 0.2..0.85. In a study, "
         "repeat it for more problems.",
-        "A,B",
-    ),
-    "env": (_TEXTS, "--env", "A Gymnasium ID or module:ID. Repeat it for more tasks.", "ID"),
-    "vary": (
-        _TEXTS,
-        "--vary",
-        "A task for each value, or range such as 8..12. Several give a grid.",
-        "NAME=A,B,C",
-    ),
-    "tasks_from": (str, "--tasks-from", "A table with a row for each task.", "FILE.csv"),
-    "keyword": (
-        _TEXTS,
-        "--keyword",
-        "An environment or physics value for all tasks.",
-        "NAME=VALUE",
-    ),
-    "horizon": (int, "--horizon", "The most steps of an episode (the environment's own).", None),
-    "episodes": (
-        int,
-        "--episodes",
-        "Random episodes in an evaluation (poles: 4 or 8, --env: 1, or more if that pays).",
-        None,
-    ),
-    "config": (Path, "--config", "An experiment file. Flags override it.", "FILE"),
-}
-POLES: Flags = {
-    "start_angle": (str, "--start-angle", "Train on random starts within this.", "DEGREES"),
-    "velocities": (
-        bool,
-        "--velocities/--no-velocities",
-        "Whether controllers see velocities (yes).",
-        None,
-    ),
-}
-ENVIRONMENTS: Flags = {
-    "threshold": (float, "--threshold", "The mean return that solves a task.", None),
-    "success_at_end": (
-        bool,
-        "--success-at-end/--success-at-any-step",
-        "When a success that the environment reports must hold (at any step).",
-        None,
-    ),
-    "change_cost": (
-        float,
-        "--change-cost",
-        "What the search pays for an action's swing from one bound to the other (0).",
-        None,
-    ),
-    "wrappers": (_TEXTS, "--wrapper", "Wrap every instance. Repeat it for more.", "MODULE:CLASS"),
-    "normalise": (bool, "--normalise/--no-normalise", "Normalise observations (yes).", None),
-    "running_statistics": (
-        bool,
-        "--running-statistics/--fixed-statistics",
-        "Normalise by what training sees, or by random actions (running).",
-        None,
-    ),
-    "alive_bonus": (
-        float,
-        "--alive-bonus",
-        "Reward for each step alive, which the search leaves out (what is declared).",
-        None,
-    ),
-    "short_episodes": (
-        bool,
-        "--short-episodes/--no-short-episodes",
-        "Let the search end episodes early while that ranks alike (yes).",
-        None,
-    ),
-    "compiled": (
-        bool,
-        "--compiled/--no-compiled",
-        "Train on compiled equations, where there are any (yes).",
-        None,
-    ),
-    "linear": (bool, "--linear/--no-linear", "Inputs also go straight to the outputs (yes).", None),
-}
-CONTROLLER: Flags = {
-    "controller": (str, "--controller", "mlp, recurrent or module:Class.", "KIND"),
-    "hidden": (str, "--hidden", "Hidden layer sizes, or 'none' (poles: 10, --env: 8).", "A,B"),
-    "bias": (bool, "--bias/--no-bias", "Whether units have biases (poles: no, --env: yes).", None),
-    "weight_limit": (float, "--weight-limit", "Weights lie within plus or minus this (6).", None),
-}
-SUITE: Flags = {
-    "problems": (str, "--problems", "Which problems (all).", "1,3-5"),
-    "tasks": (int, "--tasks", "Only the first N tasks.", "N"),
-    "instances": (str, "--instances", "official (if imported) or generated.", "KIND"),
-    "off_centre": (bool, "--off-centre", "Move the optima.", None),
-    "tolerance": (float, "--tolerance", "The error that solves a task (1e-8).", None),
-}
-SEARCH: Flags = {
-    "solver": (str, "--solver", "See `mtrl list` (--env: mt-es, else mt-cma).", "NAME"),
-    "solvers": (
-        _TEXTS,
-        "--solvers --solver",
-        "Names, or 'all' (--env: mt-es, else mt-cma).",
-        "A,B",
-    ),
-    "settings": (
-        _TEXTS,
-        "--set",
-        "A solver setting; SOLVER.KEY=VALUE for one solver only.",
-        "KEY=VALUE",
-    ),
-    "seed": (int, "--seed", "The seed; in a study, the first (0).", None),
-    "seeds": (int, "--seeds", "How many seeds (study: 30, bench: 1).", "COUNT"),
-    "transfer": (
-        bool,
-        "--transfer/--no-transfer",
-        "Whether tasks learn from each other (yes).",
-        None,
-    ),
-    "with_controls": (
-        bool,
-        "--with-controls/--without-controls",
-        "Also run each solver without transfer.",
-        None,
-    ),
-    "stepping_stones": (
-        bool,
-        "--stepping-stones/--no-stepping-stones",
-        "Place helper tasks between yours.",
-        None,
-    ),
-    "keep_going": (
-        bool,
-        "--keep-going/--no-keep-going",
-        "Go on improving solved tasks until the budget ends.",
-        None,
-    ),
-    "init_from": (str, "--init-from", "Start from an earlier run's policies.", "DIR"),
-}
-LIMITS: Flags = {
-    "steps": (str, "--steps", "Environment steps in a run, over all tasks.", "2M"),
-    "budget": (
-        int,
-        "--budget",
-        "Evaluations in a run, over all tasks. With neither flag, the problem's own.",
-        None,
-    ),
-    "time_limit": (str, "--time", "End in good order after this long. It can be resumed.", "10m"),
-    "evaluation_limit": (
-        str,
-        "--evaluation-limit",
-        "An evaluation that takes longer has failed.",
-        "30s",
-    ),
-}
-RUNNING: Flags = {
-    "workers": (int, "--workers", "Cores to use (all).", None),
-    "ray": (str, "--ray", "A Ray cluster's HOST:PORT, or 'local'.", "ADDRESS"),
-    "out": (Path, "--out", "A new or empty directory (one under runs/).", "DIR"),
-}
-GROUPS = {
-    "Tasks": TASKS,
-    "Suite": SUITE,
-    "When to stop": LIMITS,
-    "For --env": ENVIRONMENTS,
-    "For --poles": POLES,
-    "Controller": CONTROLLER,
-    "Search": SEARCH,
-    "Running": RUNNING,
-}
+        metavar="A,B",
+    )
+    env: list[str] = Group.TASKS.option(
+        "A Gymnasium ID or module:ID. Repeat it for more tasks.", metavar="ID"
+    )
+    vary: list[str] = Group.TASKS.option(
+        "A task for each value, or range such as 8..12. Several give a grid.", metavar="NAME=A,B,C"
+    )
+    tasks_from: str = Group.TASKS.option("A table with a row for each task.", metavar="FILE.csv")
+    keyword: list[str] = Group.TASKS.option(
+        "An environment or physics value for all tasks.", metavar="NAME=VALUE"
+    )
+    config: Path = Group.TASKS.option("An experiment file. Flags override it.", metavar="FILE")
+    start_angle: str = Group.POLES.option("Train on random starts within this.", metavar="DEGREES")
+    velocities: bool = Group.POLES.option("Whether controllers see velocities (yes).")
+    wrappers: list[str] = Group.ENVIRONMENTS.option(
+        "Wrap every instance. Repeat it for more.", flag="--wrapper", metavar="MODULE:CLASS"
+    )
+    problems: str = Group.SUITE.option("Which problems (all).", metavar="1,3-5")
+    solver: str = Group.SEARCH.option(
+        "See `mtrl list` (--env: mt-es, else mt-cma).", metavar="NAME"
+    )
+    solvers: list[str] = Group.SEARCH.option(
+        "Names, or 'all' (--env: mt-es, else mt-cma).", flag="--solvers --solver", metavar="A,B"
+    )
+    settings: list[str] = Group.SEARCH.option(
+        "A solver setting; SOLVER.KEY=VALUE for one solver only.", flag="--set", metavar="KEY=VALUE"
+    )
+    time_limit: str = Group.LIMITS.option(
+        "End in good order after this long. It can be resumed.", flag="--time", metavar="10m"
+    )
+    workers: int = Group.RUNNING.option("Cores to use (all).")
+    ray: str = Group.RUNNING.option("A Ray cluster's HOST:PORT, or 'local'.", metavar="ADDRESS")
+    out: Path = Group.RUNNING.option("A new or empty directory (one under runs/).", metavar="DIR")
 
 
-def taking(*groups: Flags, without: Collection[str] = ()) -> Callable[[Any], Any]:
+_FLAGS = declared(_OnlyFlags, ControlOptions, FamilyOptions, SuiteOptions, RunOptions)
+
+
+def under(*groups: Group) -> list[str]:
+    return [name for name, option in _FLAGS.items() if option.group in groups]
+
+
+def taking(*names: str, without: Collection[str] = ()) -> Callable[[Any], Any]:
     """Gives a command these flags, which it gets in its `**keywords`."""
 
     def add(command: Any) -> Any:
         own = [
             p for p in inspect.signature(command).parameters.values() if p.kind is not p.VAR_KEYWORD
         ]
-        for name, (kind, spellings, meaning, value) in (item for g in groups for item in g.items()):
-            if name not in without:
-                option = typer.Option(
-                    *spellings.split(), help=meaning, metavar=value, show_default=False
-                )
-                typed = Annotated[kind | None, option]  # type: ignore[valid-type]
-                own.append(
-                    inspect.Parameter(
-                        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=typed
-                    )
-                )
+        own += [_parameter(name) for name in names if name not in without]
         command.__signature__ = inspect.Signature(own)
         command.__annotations__ = {each.name: each.annotation for each in own}
         return command
 
     return add
+
+
+def _parameter(name: str) -> inspect.Parameter:
+    option, word = _FLAGS[name], name.replace("_", "-")
+    kind = option.kind if option.kind in (bool, int, float, Path, list[str]) else str
+    spellings = option.flag or (f"--{word}/--no-{word}" if kind is bool else f"--{word}")
+    flag = typer.Option(
+        *spellings.split(), help=option.help, metavar=option.metavar, show_default=False
+    )
+    typed = Annotated[kind | None, flag]  # type: ignore[valid-type]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=typed)
 
 
 class GroupedHelp(TyperCommand):
@@ -217,7 +102,8 @@ class GroupedHelp(TyperCommand):
             p.name: record for p in self.get_params(ctx) if (record := p.get_help_record(ctx))
         }
         arguments = [p.name for p in self.params if p.param_type_name == "argument"]
-        for heading, names in {"Arguments": arguments, **GROUPS, "Other": list(records)}.items():
+        groups = {group.value: under(group) for group in Group}
+        for heading, names in {"Arguments": arguments, **groups, "Other": list(records)}.items():
             if rows := [records.pop(name) for name in names if name in records]:
                 with formatter.section(heading):
                     formatter.write_dl(rows, col_max=24)

@@ -4,20 +4,24 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mtrl.basics.errors import InputError
+from mtrl.basics.options import Group, declared
 from mtrl.basics.ranges import is_number
-from mtrl.cli.flags import CONTROLLER, ENVIRONMENTS, LIMITS, POLES, SEARCH, SUITE
+from mtrl.cli.flags import under
 from mtrl.experiments import lists
-from mtrl.experiments.experiment import STUDY_SEEDS, Experiment, make_experiment
+from mtrl.experiments.experiment import Experiment, make_experiment
 from mtrl.experiments.recipes import build_problems, kind_of
 from mtrl.experiments.rehearsal import rehearse
+from mtrl.training.options import STUDY_SEEDS, RunOptions
 from mtrl_solvers import registry
 
-_OF_THE_EXPERIMENT = (SEARCH | LIMITS).keys() - {"solver", "solvers", "settings", "time_limit"}
-_OF_CONTROL = (*CONTROLLER, "horizon", "episodes", "keyword")
-_OF_KIND = {
-    "poles": (*POLES, *_OF_CONTROL),
-    "env": ("vary", "tasks_from", *ENVIRONMENTS, *_OF_CONTROL),
-}
+_OF_POLES, _OF_SUITES = under(Group.POLES), under(Group.SUITE)
+_OF_ENV = ("vary", "tasks_from", *under(Group.ENVIRONMENTS))
+_OF_BOTH = [
+    name
+    for name in under(Group.TASKS, Group.CONTROLLER)
+    if name not in ("poles", "env", "config", *_OF_ENV)
+]
+_OF_KIND = {"poles": (*_OF_POLES, *_OF_BOTH), "env": (*_OF_ENV, *_OF_BOTH)}
 
 Table = dict[str, Any]
 
@@ -30,7 +34,7 @@ def experiment_from(command: str, flags: Mapping[str, Any]) -> Experiment:
         table |= read_experiment(flags["config"])
     if flags.keys() & {"budget", "steps"}:  # they replace the file's budget, of either kind
         table |= {"budget": None, "steps": None}
-    table |= {name: flags[name] for name in _OF_THE_EXPERIMENT if name in flags}
+    table |= {name: flags[name] for name in declared(RunOptions) if name in flags}
     if command == "train":
         table |= {"seeds": 1, "with_controls": False}
     if "solvers" in flags:
@@ -53,7 +57,7 @@ def experiment_from(command: str, flags: Mapping[str, Any]) -> Experiment:
 
 
 def _suite(flags: Mapping[str, Any]) -> Table:
-    table = {k: flags[k] for k in ("suite", *SUITE) if k in flags and k != "problems"}
+    table = {k: flags[k] for k in ("suite", *_OF_SUITES) if k in flags and k != "problems"}
     if "problems" in flags:
         table["number"] = lists.ranges(flags["problems"], "--problems")
     return table
@@ -90,8 +94,8 @@ def _problems(from_file: list[Table], flags: Mapping[str, Any]) -> list[Table]:
 def _poles_of_a_table(flags: Mapping[str, Any]) -> Table:
     from mtrl.tasks.families.pole_preset import ENV_ID
 
-    physics = [f"{name}={flags[name]}" for name in POLES if name in flags]
-    others = {name: value for name, value in flags.items() if name not in POLES}
+    physics = [f"{name}={flags[name]}" for name in _OF_POLES if name in flags]
+    others = {name: value for name, value in flags.items() if name not in _OF_POLES}
     return _with_flags(
         {"env": [ENV_ID]}, others | {"keyword": [*flags.get("keyword", ()), *physics]}
     )

@@ -4,20 +4,24 @@ import re
 import tomllib
 import unicodedata
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, create_model
 
-from mtrl.basics.amounts import count, seconds
 from mtrl.basics.errors import InputError
 from mtrl.basics.files import FORMAT_VERSION, check_format_version, read_text
-from mtrl.basics.limits import MAX_EXPERIMENT_BYTES, MAX_STEPS
+from mtrl.basics.limits import MAX_EXPERIMENT_BYTES
+from mtrl.basics.options import Count, Group, Seconds, declared
 from mtrl.basics.ranges import Range, is_number, read_range
 from mtrl.basics.text import printable
 from mtrl.experiments import lists
 from mtrl.experiments.earlier_formats import problem_as_begun, settings_as_begun
-from mtrl.experiments.recipes import KINDS, kind_of
+from mtrl.experiments.recipes import kind_of
+from mtrl.tasks.options import ControlOptions, FamilyOptions
+from mtrl.tasks.suites.options import SuiteOptions
+from mtrl.training.options import RunOptions
 from mtrl_solvers.validation import unknown_name
 
 
@@ -44,19 +48,14 @@ _Names = Annotated[list[str], _listed(lambda text, _: lists.words(text))]
 
 
 class _Table(BaseModel):
-    """Types only. The defaults are those of the functions that the keys go to."""
+    """Types only, of the keys that are not options or that have a notation of their own."""
 
     model_config = ConfigDict(extra="forbid", strict=True)
 
 
 class _Control(_Table):
     name: str | None = None
-    horizon: int | None = None
-    episodes: int | None = None
-    controller: str | None = None
     hidden: Annotated[list[int], _listed(lists.values)] | None = None
-    bias: bool | None = None
-    weight_limit: float | None = None
 
 
 class _Poles(_Control):
@@ -72,26 +71,13 @@ class _Environments(_Control):
     keywords: dict[str, Any] | None = None
     folder: str | None = None
     robot_digest: str | None = None
-    threshold: float | None = None
-    normalise: bool | None = None
     wrappers: Annotated[list[str], _listed(lambda text, _: [text])] | None = None
-    linear: bool | None = None
-    running_statistics: bool | None = None
-    alive_bonus: float | None = None
-    short_episodes: bool | None = None
-    compiled: bool | None = None
-    change_cost: float | None = None
-    success_at_end: bool | None = None
     defaults: _EarlierVersion | None = None
 
 
 class _Suite(_Table):
     suite: str
     number: Annotated[list[int], _listed(lists.ranges)] | None = None
-    instances: str | None = None
-    off_centre: bool | None = None
-    tasks: int | None = None
-    tolerance: float | None = None
 
 
 class _Python(_Table):
@@ -104,28 +90,31 @@ class _Python(_Table):
 class _File(_Table):
     format_version: int | None = None
     solvers: _Names | None = None
-    budget: int | None = None
-    steps: Annotated[int, BeforeValidator(lambda given: count("it", given, MAX_STEPS))] | None = (
-        None
-    )
-    evaluation_limit: (
-        Annotated[float, BeforeValidator(lambda given: seconds("it", given))] | None
-    ) = None
-    seed: int | None = None
-    seeds: int | None = None
-    transfer: bool | None = None
-    with_controls: bool | None = None
-    stepping_stones: bool | None = None
-    keep_going: bool | None = None
-    init_from: str | None = None
     problems: list[dict[str, Any]] | None = None
     settings: dict[str, Any] | None = None
     versions: dict[str, str] | None = None
 
 
-_MODELS: dict[str, type[_Table]] = dict(
-    zip(KINDS, (_Poles, _Environments, _Suite, _Python), strict=True)
-)
+def _with_options(
+    model: type[_Table], *classes: type, without: Group | None = None
+) -> type[_Table]:
+    keys: dict[str, Any] = {}
+    for name, option in declared(*classes).items():
+        kind = str if option.kind is Any else option.kind
+        if kind in (Count, Seconds):
+            kind = Annotated[kind, BeforeValidator(partial(option.checked, "it"))]
+        if name not in model.model_fields and option.group != without:
+            keys[name] = (kind | None, None)
+    return create_model(model.__name__, __base__=model, **keys)
+
+
+_FILE = _with_options(_File, RunOptions)
+_MODELS: dict[str, type[_Table]] = {
+    "poles": _with_options(_Poles, ControlOptions, without=Group.ENVIRONMENTS),
+    "env": _with_options(_Environments, ControlOptions, FamilyOptions, without=Group.POLES),
+    "suite": _with_options(_Suite, SuiteOptions),
+    "python": _Python,
+}
 _OF_FLAGS = {"solver": "solvers", "wrapper": "wrappers", "keyword": "keywords"}
 _STRING_OR_COMMENT = "|".join(
     [
@@ -150,7 +139,7 @@ def read_experiment(path: Path) -> dict[str, Any]:
     for key, numbers in re.findall(r"(?m)^[^#\n]*?([\w.]+) *= *\[([-\d, ]+)\]", text):
         lists.check_decimal_commas(numbers, f"{path}: {key}")
     check_format_version(raw.get("format_version", FORMAT_VERSION), path)
-    table = _validated(_File, raw, f"{path}: ")
+    table = _validated(_FILE, raw, f"{path}: ")
     for index, problem in enumerate(table.get("problems", [])):
         place = f"{path}: problems[{index}]"
         table["problems"][index] = _validated(

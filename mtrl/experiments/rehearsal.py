@@ -6,13 +6,14 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from mtrl.basics.amounts import count
-from mtrl.basics.limits import MAX_STEPS, MAX_TASKS
+from mtrl.basics.limits import MAX_TASKS
+from mtrl.basics.options import declared
 from mtrl.controllers.saved import count_policies
 from mtrl.experiments.experiment import make_experiment
 from mtrl.experiments.solver_choice import default_for_environments
 from mtrl.tasks.functions.task import FunctionTask
 from mtrl.tasks.problem import Problem
+from mtrl.training.options import RunOptions
 
 
 def rehearse(recipes: Sequence[Mapping[str, Any]], table: Mapping[str, Any]) -> None:
@@ -21,13 +22,14 @@ def rehearse(recipes: Sequence[Mapping[str, Any]], table: Mapping[str, Any]) -> 
         return
     if table.get("init_from"):
         count_policies(Path(table["init_from"]))
-    if table.get("steps") is not None:
-        count("steps", table["steps"], MAX_STEPS)
+    plain = dict(table)
+    for name, option in declared(RunOptions).items():
+        if not option.for_suites:  # nor then for the functions that stand in for the tasks
+            option.checked(name, plain.pop(name, option.default))
     stand_in = FunctionTask(sum, 0, 1, dimension=1)
     problems = [
         Problem([stand_in] * _tasks(recipe), name=str(n)) for n, recipe in enumerate(recipes)
     ]
-    plain: dict[str, Any] = {**table, "steps": None, "init_from": None, "stepping_stones": False}
     if not plain.get("solvers"):
         plain["solvers"] = default_for_environments(table["settings"])
     if not any("suite" in recipe for recipe in recipes):  # it may have two objectives

@@ -1,14 +1,15 @@
 """The options that every family of control tasks takes."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
-from mtrl.basics.arguments import truth
-from mtrl.basics.errors import InputError
 from mtrl.basics.limits import MAX_EPISODES, MAX_HORIZON
-from mtrl.controllers.choosing import make_controller
-from mtrl.controllers.network import Controller
-from mtrl_solvers.validation import finite_number, whole_number
+from mtrl.basics.options import Group, MaybeNone, Options
+
+if TYPE_CHECKING:
+    from mtrl.controllers.network import Controller
 
 DEFAULT_EPISODES = 4
 DEFAULT_WEIGHT_LIMIT = 6.0
@@ -17,47 +18,90 @@ ONE_RULE_OF_SUCCESS = "give --threshold or --success-at-end; each says what succ
 
 
 @dataclass(frozen=True)
-class ControlOptions:
+class ControlOptions(Options):
     """None stands for the family's default."""
 
-    horizon: Any = None
-    episodes: Any = None
-    controller: Any = None
-    hidden: Any = None
-    bias: Any = None
-    weight_limit: Any = None
-    linear: Any = None
-
-    def __post_init__(self) -> None:
-        if self.horizon is not None:
-            whole_number("horizon", self.horizon, 1, MAX_HORIZON)
-        if self.episodes is not None:
-            whole_number("episodes", self.episodes, 1, MAX_EPISODES)
-        for name in ("bias", "linear"):
-            if getattr(self, name) is not None:
-                truth(name, getattr(self, name))
+    horizon: int | MaybeNone = Group.TASKS.option(
+        "The most steps of an episode (poles: 100,000, or 10,000 with random starts or a range; "
+        "environments: their own, or else 1,000).",
+        within=(1, MAX_HORIZON),
+    )
+    episodes: int | MaybeNone = Group.TASKS.option(
+        "Random episodes in an evaluation (poles: 4, or 8 with a range; environments: 1, or more "
+        "where noise or ranges need them, or steps are cheap).",
+        within=(1, MAX_EPISODES),
+    )
+    controller: Any = Group.CONTROLLER.option(
+        "'mlp', 'recurrent', or a torch module's 'module:Class', which is called with the numbers "
+        "of inputs and outputs. In Python, also that class or a module.",
+        metavar="KIND",
+    )
+    hidden: int | Sequence[int] | MaybeNone = Group.CONTROLLER.option(
+        "The sizes of the hidden layers; the flag also takes 'none' (poles: 10, or 3 if recurrent; "
+        f"environments: {DEFAULT_HIDDEN_UNITS}).",
+        metavar="A,B",
+    )
+    bias: bool | MaybeNone = Group.CONTROLLER.option(
+        "Whether units have biases (poles: no, environments: yes)."
+    )
+    weight_limit: float | MaybeNone = Group.CONTROLLER.option(
+        f"Weights lie within plus or minus this ({DEFAULT_WEIGHT_LIMIT:g})."
+    )
+    linear: bool | MaybeNone = Group.ENVIRONMENTS.option(
+        "Whether inputs also go straight to the outputs (yes)."
+    )
 
     def or_else(self, **defaults: Any) -> Self:
         return replace(self, **{k: v for k, v in defaults.items() if getattr(self, k) is None})
 
-    def build_controller(self, inputs: int, outputs: int) -> Controller:
+    def build_controller(self, inputs: int, outputs: int) -> "Controller":
+        from mtrl.controllers.choosing import make_controller
+
         shape = self.hidden, self.bias, self.weight_limit, bool(self.linear)
         return make_controller(self.controller, inputs, outputs, *shape)
 
 
 @dataclass(frozen=True)
-class FamilyOptions:
+class FamilyOptions(Options):
     """Those that only families of Gymnasium environments have, with today's defaults."""
 
-    threshold: float | None = None
-    normalise: bool = True
-    running_statistics: bool = True
-    alive_bonus: float | None = None
-    """None: what the environment declares."""
-    short_episodes: bool = True
-    compiled: bool = True
-    change_cost: float = 0.0
-    success_at_end: bool = False
+    threshold: float | None = Group.ENVIRONMENTS.option(
+        "The mean return that solves a task (the success that the environment reports, or else its "
+        "reward_threshold).",
+        within=(-math.inf, math.inf),
+    )
+    normalise: bool = Group.ENVIRONMENTS.option(
+        "Scale observations by their mean and deviation.", default=True, always_stored=True
+    )
+    running_statistics: bool = Group.ENVIRONMENTS.option(
+        "Whether the mean and deviation follow what training sees, and not random actions.",
+        default=True,
+        flag="--running-statistics/--fixed-statistics",
+        always_stored=True,
+    )
+    alive_bonus: float | None = Group.ENVIRONMENTS.option(
+        "Reward for each step alive, which the search leaves out (what the environment declares).",
+        within=(0, math.inf),
+    )
+    short_episodes: bool = Group.ENVIRONMENTS.option(
+        "Let the search end episodes early while that ranks alike.",
+        default=True,
+        always_stored=True,
+    )
+    compiled: bool = Group.ENVIRONMENTS.option(
+        "Train on compiled equations, where there are any.", default=True
+    )
+    change_cost: float = Group.ENVIRONMENTS.option(
+        "What the search pays for an action's swing from one bound to the other. It goes with the "
+        "square of the change, and is in no reported return.",
+        default=0.0,
+        within=(0, math.inf),
+    )
+    success_at_end: bool = Group.ENVIRONMENTS.option(
+        "Whether a success that the environment reports must hold at an episode's last step.",
+        default=False,
+        flag="--success-at-end/--success-at-any-step",
+    )
 
     # No user sets the rest. They are for the poles, and for runs that were stored without them.
     adaptive: bool = True
@@ -76,20 +120,9 @@ class FamilyOptions:
     """Whether the double cart-pole's environment gets its own set-up."""
 
     def __post_init__(self) -> None:
-        if self.threshold is not None:
-            object.__setattr__(self, "threshold", finite_number("threshold", self.threshold))
-        if self.alive_bonus is not None:
-            bonus = finite_number("alive_bonus", self.alive_bonus, 0)
-            object.__setattr__(self, "alive_bonus", bonus)
-        object.__setattr__(self, "change_cost", finite_number("change_cost", self.change_cost, 0))
-        for name in (
-            "normalise",
-            "running_statistics",
-            "short_episodes",
-            "compiled",
-            "success_at_end",
-        ):
-            object.__setattr__(self, name, truth(name, getattr(self, name)))
+        from mtrl.basics.errors import InputError
+
+        super().__post_init__()
         if self.success_at_end and self.threshold is not None:
             raise InputError(ONE_RULE_OF_SUCCESS)
 

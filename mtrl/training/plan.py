@@ -1,7 +1,7 @@
 """Everything that decides a run's result."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -9,28 +9,24 @@ import numpy as np
 
 from mtrl.basics.limits import MAX_BUDGET
 from mtrl.tasks.problem import Problem
+from mtrl.training.options import RunOptions
 from mtrl.training.stepping_stones import gaps_of
 from mtrl_solvers.registry import CONTROL_SUFFIX
 from mtrl_solvers.solver import SearchSpace, Solver
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class Plan(RunOptions):
+    """The options are those of this one run. Without a `budget`, only `steps` are limited."""
+
     problem: Problem
     solver: type[Solver]
-    budget: int | None
-    """Evaluations. None: only `steps` are limited."""
-    seed: int = 0
-    settings: Mapping[str, Any] = field(default_factory=dict)
-    transfer: bool = True
-    stepping_stones: bool = False
+    settings: Mapping[str, Any]
     starts: np.ndarray | None = None
     """(tasks, dimension) genomes to start from."""
-    steps: int | None = None
-    evaluation_limit: float | None = None
-    """Seconds after which an evaluation has failed."""
-    keep_going: bool = False
-    """Whether solved tasks go on improving."""
+
+    def __post_init__(self) -> None:
+        """The experiment has checked the options, and a study's later seeds may pass the limit."""
 
     @property
     def label(self) -> str:

@@ -13,7 +13,9 @@ import gymnasium
 
 from mtrl.basics.arguments import one_or_more
 from mtrl.basics.errors import InputError
+from mtrl.basics.keywords import refuse_unknown, takes
 from mtrl.basics.limits import MAX_LAYERS, MAX_TASKS
+from mtrl.basics.options import declared
 from mtrl.basics.ranges import Range
 from mtrl.tasks.control import ControlTask, Origin
 from mtrl.tasks.families.budgets import EVALUATIONS_PER_TASK, default_steps
@@ -42,37 +44,26 @@ _NETWORK = {
     "linear": True,
 }
 _OF_CONTROL, _OF_FAMILY = tuple(vars(ControlOptions())), tuple(vars(FamilyOptions()))
-_ALWAYS_STORED = ("normalise", "running_statistics", "short_episodes")
-_STORED_IF_GIVEN = ("alive_bonus", "compiled", "change_cost", "success_at_end")
 
 Source = str | Callable[..., gymnasium.Env[Any, Any]]
 
 
+@takes(ControlOptions, FamilyOptions)
 def gym_family(
     env: Source | Sequence[Source],
     vary: Mapping[str, Iterable[Any] | Range] | None = None,
     *,
     tasks: Iterable[Mapping[str, Any]] | str | os.PathLike[str] | None = None,
     keywords: Mapping[str, Any] | None = None,
-    threshold: float | None = None,
-    normalise: bool = True,
-    horizon: int | None = None,
-    episodes: int | None = None,
-    controller: Any = None,
-    hidden: int | Sequence[int] | None = None,
-    bias: bool | None = None,
-    weight_limit: float | None = None,
     name: str | None = None,
     wrappers: Any = None,
-    linear: bool | None = None,
-    running_statistics: bool | None = None,
-    alive_bonus: float | None = None,
-    short_episodes: bool | None = None,
-    compiled: bool | None = None,
-    change_cost: float | None = None,
-    success_at_end: bool | None = None,
+    **options: Any,
 ) -> Problem:
     """A task for each environment and each combination of the varied values.
+
+    The double cart-pole's environment has the defaults of `double_pole`, unless it is given
+    wrappers, `linear=False`, or a value that is not the default for an argument from `threshold`
+    on, other than `normalise`.
 
     Args:
         env: an ID, "module:ID", a `Model` or a function that makes one; or a list of them.
@@ -83,33 +74,13 @@ def gym_family(
         tasks: a dict of such values for each task, or a CSV file with a row for each. "name" and
             "threshold" are the task's own.
         keywords: such values that are the same for all tasks.
-        threshold: the mean return that solves a task. The default is the success that the
-            environment reports, or else its `reward_threshold`.
-        normalise: scale observations by their mean and deviation.
-        horizon: the most steps of an episode. The default is the environment's, or else 1,000.
-        episodes: episodes in an evaluation. The default is 1, or more where noise or ranges
-            need them, or steps are cheap.
-        controller: "mlp", "recurrent", a torch module, or its class or "module:Class", which is
-            called with the numbers of inputs and outputs.
-        hidden: the sizes of the built-in controllers' hidden layers (8).
-        bias: whether their units have biases (yes).
-        weight_limit: weights lie within plus or minus this (6).
         name: how logs and tables call the problem.
         wrappers: applied to every instance in turn: classes, functions or "module:Class(size=2)".
-        linear: whether the built-in controllers' inputs also go straight to the outputs (yes).
-        running_statistics: whether the mean and deviation follow what training sees (yes).
-        alive_bonus: the reward for each step alive, which the search leaves out. The default is
-            what the environment declares.
-        short_episodes: whether the search may end episodes early while that ranks alike (yes).
-        compiled: whether training may run on compiled equations, where there are any (yes).
-        change_cost: what the search pays for a change of an action from one bound to the other.
-            It goes with the square of the change, and is in no reported return (0).
-        success_at_end: whether a reported success must hold at an episode's last step (no).
-
-    The double cart-pole's environment has the defaults of `double_pole`, unless it is given a
-    threshold, wrappers or a value that is not the default for one of the last seven arguments.
     """
-    return build_family(**locals())
+    refuse_unknown(gym_family, options)
+    return build_family(
+        env, vary, tasks=tasks, keywords=keywords, name=name, wrappers=wrappers, **options
+    )
 
 
 def build_family(
@@ -169,8 +140,7 @@ def build_family(
         control = control.or_else(**defaults)
         members = [base.but(values=fixed) for base in bases]
         problem = _problem(members, variants, varied, name, control, options)
-        resolved = {key: getattr(options, key) for key in _ALWAYS_STORED}
-        resolved |= {key: getattr(options, key) for key in _STORED_IF_GIVEN if key in chosen}
+        resolved = _stored(options, chosen)
     arguments = given | {"env": sources, "vary": grid, "keywords": fixed, "tasks": tasks and rows}
     arguments["folder"] = folder
     problem = problem.with_tasks(
@@ -196,14 +166,21 @@ def build_family(
     return problem
 
 
+def _stored(options: FamilyOptions, chosen: Mapping[str, Any]) -> dict[str, Any]:
+    """The threshold is stored apart, since a table of tasks may have replaced it."""
+    known = declared(FamilyOptions)
+    keys = [key for key in known if known[key].always_stored]
+    keys += [key for key in known if key in chosen and key != "threshold"]
+    return {key: getattr(options, key) for key in keys}
+
+
 def _takes_pole_preset(
     bases: Sequence[Environment], options: FamilyOptions, given: Mapping[str, Any]
 ) -> bool:
     only_poles = len(bases) == 1 and bases[0].creator is DoubleCartPoleEnv
-    usual = all(given.get(key, True) for key in ("linear", "running_statistics", "short_episodes"))
-    own = bases[0].wrappers or given.keys() & {"threshold", "alive_bonus"}
-    usual = usual and not (options.change_cost or options.success_at_end)
-    return only_poles and options.pole_preset and options.compiled and usual and not own
+    usual = {key: each.default for key, each in declared(FamilyOptions).items()} | {"linear": True}
+    changed = any(given[key] != usual[key] for key in given.keys() & usual.keys() - {"normalise"})
+    return only_poles and options.pole_preset and not (changed or bases[0].wrappers)
 
 
 def _own_fields(task: ControlTask, row: Mapping[str, Any], mixed: bool) -> dict[str, Any]:

@@ -1,48 +1,40 @@
 """Suite problems, from the tables and an instance."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from mtrl.basics.arguments import truth
 from mtrl.basics.errors import InputError
+from mtrl.basics.keywords import refuse_unknown, takes
 from mtrl.tasks.functions.task import FunctionTask
 from mtrl.tasks.problem import Problem
 from mtrl.tasks.suites import generated, official, upstream
 from mtrl.tasks.suites.generated import Instance
 from mtrl.tasks.suites.objective import FRONT_POINTS, Objective, on_front
+from mtrl.tasks.suites.options import SuiteOptions
 from mtrl.tasks.suites.tables import SUITES, Spec, Suite
-from mtrl_solvers.validation import finite_number, unknown_name, whole_number
+from mtrl_solvers.validation import unknown_name, whole_number
 
 _FURTHEST_OFFSET = 0.3
 _MARGIN = 0.02  # keeps a moved optimum off the box's faces, where clipping would find it
 
 
-def suite(
-    name: str,
-    problem: int = 1,
-    *,
-    instances: str | None = None,
-    off_centre: bool = False,
-    tasks: int | None = None,
-    tolerance: float = 1e-8,
-) -> Problem:
+@takes(SuiteOptions)
+def suite(name: str, problem: int = 1, **options: Any) -> Problem:
     """A problem of a benchmark suite.
 
     Args:
         name: the suite; `mtrl list` shows them.
         problem: its number, from 1.
-        instances: "official" or "generated". The default is official if it is imported.
-        off_centre: move the optima away from the centre (cec17-mtso and three-task).
-        tasks: use only the first so many tasks, with that share of the default budget.
-        tolerance: how near the known optimum's value solves a task.
     """
+    refuse_unknown(suite, options)
+    chosen = SuiteOptions(**options)
+    instances, off_centre, tasks = chosen.instances, chosen.off_centre, chosen.tasks
     table = table_of(name)
     problem = whole_number(f"the problem number of {name}", problem, 1, len(table.problems))
     specs = table.problems[problem - 1]
     count = len(specs) if tasks is None else whole_number(f"tasks of {name}", tasks, 1, len(specs))
-    tolerance = finite_number("tolerance", tolerance, 0)
-    off_centre = truth("off_centre", off_centre)
     if off_centre and not table.centred:
         centred = " and ".join(each for each in SUITES if SUITES[each].centred)
         raise InputError(f"the optima of {name} are off the centre already; only {centred} move")
@@ -52,19 +44,14 @@ def suite(
     placed = list(zip(specs, _instances(name, problem, specs, instances), strict=True))
     offset = _offset(f"{name}/{problem}", placed) if off_centre else np.zeros(specs[0].dimension)
     built = Problem(
-        [_task(spec, instance, offset, tolerance) for spec, instance in placed[:count]],
+        [_task(spec, instance, offset, chosen.tolerance) for spec, instance in placed[:count]],
         name=f"{name}-{problem}" + "-off-centre" * off_centre,
         budget=table.budget * count // len(specs),
     )
     built.instances = instances
-    built.recipe = {
-        "suite": name,
-        "number": problem,
-        "instances": instances,
-        "off_centre": off_centre,
-        "tasks": count,
-        "tolerance": tolerance,
-    }
+    resolved = vars(chosen) | {"instances": instances, "tasks": count}
+    built.recipe = {"suite": name, "number": problem}
+    built.recipe |= {key: value for key, value in resolved.items() if value is not None}
     return built
 
 
@@ -78,8 +65,6 @@ def _instances(name: str, problem: int, specs: Sequence[Spec], kind: str) -> lis
     numbered = list(enumerate(specs, start=1))
     if kind == "generated":
         return [generated.instance(name, problem, task, spec) for task, spec in numbered]
-    if kind != "official":
-        raise unknown_name("kind of instances", kind, ["official", "generated"])
     if not SUITES[name].has_official_data:
         raise InputError(f"{name} has no official data; use generated instances")
     arrays = official.load(name, problem)
