@@ -6,7 +6,9 @@ from typing import Any
 
 from mtrl.basics.arguments import one_or_more
 from mtrl.basics.errors import InputError
+from mtrl.basics.keywords import takes
 from mtrl.basics.limits import MAX_TASKS
+from mtrl.basics.options import Group, declared
 from mtrl.basics.ranges import Range, ranges_in, read_range, values_at
 from mtrl.controllers.choosing import is_built_in
 from mtrl.tasks.families import pole_preset as preset
@@ -18,34 +20,26 @@ from mtrl.tasks.problem import Problem
 from mtrl_solvers.validation import finite_number
 
 DEFAULT_LENGTHS = (0.60, 0.65, 0.70)
+_OF_ENV = [k for k, each in declared(ControlOptions).items() if each.group == Group.ENVIRONMENTS]
 
 
+@takes(ControlOptions, without=_OF_ENV)
 def double_pole(
     lengths: float | Range | Iterable[float | Range] = DEFAULT_LENGTHS,
     *,
-    horizon: int | None = None,
     start_angle: float | Range | None = None,
-    episodes: int | None = None,
-    controller: Any = None,
-    hidden: int | Sequence[int] | None = None,
-    bias: bool | None = None,
-    weight_limit: float | None = None,
     name: str | None = None,
     **physics: Any,
 ) -> Problem:
     """A task for each length of the short pole, in metres. Any number may be a `Range`.
 
     Args:
-        horizon: the steps that solve a task: 100,000, or 10,000 with `start_angle` or a range.
         start_angle: train on random starts, with the long pole within so many degrees.
-        episodes: random starts in an evaluation (4; with a range, 8).
-        controller: "mlp", "recurrent" (the default with `velocities=False`) or a torch module.
-        hidden: the sizes of the hidden layers (10; 3 if recurrent).
-        bias: whether units have biases (no).
-        weight_limit: weights lie within plus or minus this (6).
         name: how logs and tables call the problem.
         physics: further keywords of the environment, `action_delay` and `observation_noise`.
     """
+    own = physics.keys() & declared(ControlOptions).keys() - set(_OF_ENV)
+    given = ControlOptions(**{key: physics.pop(key) for key in own})
     listed = one_or_more("pole lengths", lengths, MAX_TASKS)
     values = [_length(read_range(length, "a pole length")) for length in listed]
     if "short_pole_length" in physics:
@@ -55,7 +49,6 @@ def double_pole(
     physics = {key: read_range(value, key) for key, value in physics.items()}
     name = name or "poles-" + "-".join(map(length_name, values))
     variants = [physics | {"short_pole_length": length} for length in values]
-    given = ControlOptions(horizon, episodes, controller, hidden, bias, weight_limit)
     problem, options = pole_problem(variants, ["short_pole_length"], name, given)
     problem.remember({"poles": values, "name": name, "physics": physics} | vars(options))
     return problem
