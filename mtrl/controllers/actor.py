@@ -16,8 +16,15 @@ Act = Callable[[Any], Any]
 
 
 class Actor:
-    def __init__(self, controller: Controller, adapter: Adapter, observation_space: Any) -> None:
-        self._controller, self._actions = controller, adapter.actions
+    def __init__(
+        self,
+        controller: Controller,
+        adapter: Adapter,
+        observation_space: Any,
+        explore: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None,
+    ) -> None:
+        """`explore` is given a `Network`'s inputs and outputs, and gives the outputs that act."""
+        self._controller, self._actions, self._explore = controller, adapter.actions, explore
         limit = np.full(adapter.inputs, adapter.observation_limit or np.inf)
         self._seen = np.array([np.zeros_like(limit), *adapter.statistics, limit], np.float32)
         described, self._flatten = adapter.observation_space, None
@@ -64,13 +71,16 @@ class Actor:
             + kernels.RECURRENT * network.recurrent
             + kernels.LINEAR * network.linear
         )
-        bounds = np.empty((5, 0), np.float32)
-        if isinstance(actions, BoxActions) and (actions.dtype, len(actions.shape)) == ("f4", 1):
+        bounds, explore = np.empty((5, 0), np.float32), self._explore
+        flat = isinstance(actions, BoxActions) and (actions.dtype, len(actions.shape)) == ("f4", 1)
+        if isinstance(actions, BoxActions) and flat and not explore:
             rows = actions.low, actions.high, actions.centre, actions.reach, actions.bounded
             bits, bounds = bits + kernels.SQUASH, np.array(rows, np.float32)
         layout = np.array([bits, *network.hidden, network.outputs])
-        memory = np.zeros(network.hidden[0] if network.recurrent else 0, np.float32)
+        memory = np.zeros(network.memory_size, np.float32)
         step, arguments = kernels.act, (seen, sums, layout, weights, memory, bounds)
+        if explore:
+            return lambda: actions.of(explore(seen[0], step(*arguments)))
         if bits & kernels.SQUASH:
             return lambda: step(*arguments)
         return lambda: actions.of(step(*arguments))

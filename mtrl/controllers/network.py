@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -61,6 +61,24 @@ class Controller(ABC):
         return parts
 
 
+class Term(NamedTuple):
+    """A matrix of weights, on "input", "memory" or an earlier layer of so many numbers."""
+
+    name: str
+    source: str
+    size: int
+
+
+class Layer(NamedTuple):
+    """A sum of terms. The first has the layer's name, and any bias."""
+
+    name: str
+    units: int
+    terms: tuple[Term, ...]
+    squashed: bool
+    """By tanh."""
+
+
 @dataclass(frozen=True)
 class Network(Controller):
     """Hidden layers of tanh units and a linear output. If recurrent, the first feeds itself.
@@ -88,44 +106,58 @@ class Network(Controller):
         whole_number("the number of weights", self.size, 1, MAX_DIMENSION)
 
     @cached_property
-    def layers(self) -> list[str]:
-        return [*(f"hidden.{index}" for index in range(len(self.hidden))), "output"]
+    def layers(self) -> list[Layer]:
+        """The one description. The forms in NumPy, torch and C are made from it."""
+        layers, below = [], ("input", self.inputs)
+        for index, units in enumerate(self.hidden):
+            name = f"hidden.{index}"
+            own = [Term("feedback", "memory", units)] * (self.recurrent and not index)
+            layers.append(Layer(name, units, (Term(name, *below), *own), squashed=True))
+            below = name, units
+        direct = [Term("linear", "input", self.inputs)] * self.linear
+        return [*layers, Layer("output", self.outputs, (Term("output", *below), *direct), False)]
+
+    @property
+    def memory_size(self) -> int:
+        """The memory is the first layer's units of the step before."""
+        return self.hidden[0] if self.recurrent else 0
 
     @property
     def blocks(self) -> dict[str, tuple[int, ...]]:
-        sizes = (self.inputs, *self.hidden, self.outputs)
         blocks: dict[str, tuple[int, ...]] = {}
-        for layer, inputs, units in zip(self.layers, sizes, sizes[1:], strict=False):
-            blocks[f"{layer}.weight"] = (units, inputs)
+        for name, units, terms, _ in self.layers:
+            blocks[f"{name}.weight"] = (units, terms[0].size)
             if self.bias:
-                blocks[f"{layer}.bias"] = (units,)
-        if self.recurrent:
-            blocks["feedback.weight"] = (self.hidden[0], self.hidden[0])
-        if self.linear:
-            blocks["linear.weight"] = (self.outputs, self.inputs)
-        return blocks
+                blocks[f"{name}.bias"] = (units,)
+        further = ((layer.units, term) for layer in self.layers for term in layer.terms[1:])
+        return blocks | {f"{term.name}.weight": (units, term.size) for units, term in further}
+
+    def signals(
+        self, weigh: Callable[[str, Any], Any], tanh: Callable[[Any], Any], inputs: Any, memory: Any
+    ) -> dict[str, Any]:
+        """Each layer's, by its name. `weigh` applies a term's weights, and any bias, to a signal."""
+        signals = {"input": inputs, "memory": memory}
+        for name, _, terms, squashed in self.layers:
+            first, *others = (weigh(term.name, signals[term.source]) for term in terms)
+            signals[name] = tanh(sum(others, first)) if squashed else sum(others, first)
+        return signals
 
     def population(self, weights: np.ndarray) -> Forward:
         running = self.split(weights)
-        memory = np.zeros((len(weights), self.hidden[0] if self.recurrent else 0), np.float32)
+        memory = np.zeros((len(weights), self.memory_size), np.float32)
+
+        def weigh(name: str, signal: np.ndarray) -> np.ndarray:
+            total = np.einsum("noi,ni->no", running[f"{name}.weight"], signal)
+            return total + running[f"{name}.bias"] if f"{name}.bias" in running else total
 
         def forward(observations: np.ndarray, episodes: np.ndarray) -> np.ndarray:
             nonlocal running
             if len(episodes) != len(running["output.weight"]):
                 running = self.split(weights[episodes])
-            signal = observations
-            for index, layer in enumerate(self.layers):
-                signal = np.einsum("noi,ni->no", running[f"{layer}.weight"], signal)
-                if self.bias:
-                    signal += running[f"{layer}.bias"]
-                if index == 0 and self.recurrent:
-                    signal += np.einsum("noi,ni->no", running["feedback.weight"], memory[episodes])
-                    memory[episodes] = signal = np.tanh(signal)
-                elif layer != "output":
-                    signal = np.tanh(signal)
-            if self.linear:
-                signal += np.einsum("noi,ni->no", running["linear.weight"], observations)
-            return signal
+            signals = self.signals(weigh, np.tanh, observations, memory[episodes])
+            if self.recurrent:
+                memory[episodes] = signals[self.layers[0].name]
+            return np.asarray(signals["output"])
 
         return forward
 

@@ -22,28 +22,23 @@ class NetworkModule(nn.Module):
 
     def __init__(self, network: Network) -> None:
         super().__init__()
-        sizes = (network.inputs, *network.hidden)
-        self.hidden = nn.ModuleList(
-            nn.Linear(inputs, units, network.bias)
-            for inputs, units in zip(sizes, network.hidden, strict=False)
+        self._network, self.memory_size = network, network.memory_size
+        *hidden, output = (
+            nn.Linear(terms[0].size, units, network.bias) for _, units, terms, _ in network.layers
         )
-        self.output = nn.Linear(sizes[-1], network.outputs, network.bias)
-        self.memory_size = network.hidden[0] if network.recurrent else 0
-        if network.recurrent:
-            self.feedback = nn.Linear(self.memory_size, self.memory_size, bias=False)
-        self.linear = nn.Linear(network.inputs, network.outputs, False) if network.linear else None
+        self.hidden, self.output = nn.ModuleList(hidden), output
+        self.linear: nn.Module | None = None
+        for _, units, terms, _ in network.layers:
+            for term in terms[1:]:
+                setattr(self, term.name, nn.Linear(term.size, units, bias=False))
 
     def forward(self, observations: Tensor, memory: Tensor | None = None) -> Any:
-        signal = observations
-        for index, layer in enumerate(self.hidden):
-            if index == 0 and self.memory_size:
-                signal = memory = torch.tanh(layer(signal) + self.feedback(memory))
-            else:
-                signal = torch.tanh(layer(signal))
-        signal = self.output(signal)
-        if self.linear is not None:
-            signal = signal + self.linear(observations)
-        return (signal, memory) if self.memory_size else signal
+        def weigh(name: str, signal: Tensor) -> Any:
+            return self.get_submodule(name)(signal)
+
+        signals = self._network.signals(weigh, torch.tanh, observations, memory)
+        first = signals[self._network.layers[0].name]
+        return (signals["output"], first) if self.memory_size else signals["output"]
 
 
 class Policy(nn.Module):

@@ -52,7 +52,7 @@ def c_header(saved: SavedPolicy, index: int) -> str:
         task=_string(saved.task),
         observations=adapter.inputs,
         actions=samples.actions.shape[1],
-        memory=network.hidden[0] if network.recurrent else 0,
+        memory=network.memory_size,
         samples=len(samples.actions),
     )
 
@@ -105,24 +105,18 @@ def _normalising(limit: float | None) -> Iterator[str]:
 
 
 def _layers(network: Network) -> Iterator[str]:
-    signal, size = "input", network.inputs
-    for layer, units in zip(network.layers, (*network.hidden, network.outputs), strict=True):
-        own = layer.replace(".", "_")
-        remembers = network.recurrent and signal == "input"
-        terms = [f"${{name}}_dot(${{name}}_{own}_weight[i], {signal}, {size})"]
-        if network.bias:
-            terms.append(f"${{name}}_{own}_bias[i]")
-        if remembers:
-            terms.append(f"${{name}}_dot(${{name}}_feedback_weight[i], memory, {units})")
-        if layer == "output" and network.linear:
-            terms.append(f"${{name}}_dot(${{name}}_linear_weight[i], input, {network.inputs})")
-        total = "\n        + ".join(terms)
+    for name, units, terms, squashed in network.layers:
+        sums = [
+            f"${{name}}_dot(${{name}}_{term.name}_weight[i], {term.source}, {term.size})"
+            for term in terms
+        ]
+        sums[1:1] = [f"${{name}}_{name}_bias[i]"] * network.bias
+        own, total = (each.replace(".", "_") for each in (name, "\n        + ".join(sums)))
         yield f"\nfloat {own}[{units}];"
         yield f"for (long i = 0; i < {units}; i++)"
-        yield f"    {own}[i] = {total if layer == 'output' else f'tanhf({total})'};"
-        if remembers:
+        yield f"    {own}[i] = {f'tanhf({total})' if squashed else total};"
+        if any(term.source == "memory" for term in terms):
             yield f"for (long i = 0; i < {units}; i++)\n    memory[i] = {own}[i];"
-        signal, size = own, units
     yield "" if network.recurrent else "(void)memory;\n"
 
 
