@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from mtrl.tasks.functions.task import FunctionTask
     from mtrl.tasks.problem import Problem
     from mtrl.tasks.suites.building import suite
+    from mtrl.vector.making import make_vec
 
 __all__ = [
     "FunctionTask",
@@ -34,6 +35,7 @@ __all__ = [
     "export",
     "gym_family",
     "load_policy",
+    "make_vec",
     "render",
     "resume",
     "study",
@@ -59,6 +61,7 @@ _HOMES = {
     "render": "policies.render",
     "gym_family": "tasks.families.gym_family",
     "load_policy": "controllers.policy",
+    "make_vec": "vector.making",
     "resume": "api",
     "study": "api",
     "suite": "tasks.suites.building",

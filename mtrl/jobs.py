@@ -12,6 +12,7 @@ from typing import Any
 
 from mtrl.basics.text import printable
 from mtrl.experiments.experiment import Experiment
+from mtrl.experiments.learning_choice import announcement
 from mtrl.results import Result, StudyResult
 from mtrl.storage import directory as directories
 from mtrl.storage import record
@@ -119,6 +120,9 @@ def _run(
     experiment: Experiment, directory: Path | None, pool: Pool, execution: Execution
 ) -> Result | StudyResult:
     if progress := execution.progress:
+        if experiment.learn:
+            solvers = [solver.name for solver in experiment.solvers]
+            print(announcement(experiment.learn, experiment.problems, solvers), file=sys.stderr)
         for note in dict.fromkeys(note for each in experiment.problems for note in each.notes):
             print(printable(note), file=sys.stderr)
     if progress and directory is not None:
@@ -131,6 +135,7 @@ def _run(
     with live.watching_run(progress, execution.ending.deadline) as show:
         result = run_alone(experiment, directory, pool, workers, show, execution.ending)
     _warn_of_invalid(experiment, [result])
+    _warn_of_divergence([result])
     if progress:
         show_result(result)
     if directory is not None and (progress or result.fronts):  # it can take longer than the run
@@ -154,6 +159,7 @@ def _study(
     with live.watching_study(progress) as show:
         results = study.run(show)
     _warn_of_invalid(experiment, results.runs)
+    _warn_of_divergence(results.runs)
     if results.runs and directory is not None:
         from mtrl.reports.report import write_report
         from mtrl.terminal.study import show_report
@@ -177,6 +183,16 @@ def _warn_of_invalid(experiment: Experiment, results: Iterable[Result]) -> None:
         )
         message = f"{count:,} evaluations {cause} or ran out of time, and were ranked last"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
+
+
+def _warn_of_divergence(results: Iterable[Result]) -> None:
+    if count := sum(1 in result.history.get("learning/has_diverged", ()) for result in results):
+        warnings.warn(
+            f"a learner diverged in {count:,} run(s): its weights were no longer finite, so it "
+            "stopped early, and the best policy until then was kept. Look for huge rewards",
+            RuntimeWarning,
+            stacklevel=2,
+        )
 
 
 def _say_where(directory: Path | None, progress: bool) -> None:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from mtrl_solvers.registry import CONTROL_SUFFIX
 from mtrl_solvers.validation import InputError, whole_number
 
 if TYPE_CHECKING:
@@ -52,6 +53,10 @@ class TaskResult:
     """The mean steps of a held-out episode."""
     ended_early: float | None = None
     """The share of held-out episodes that ended before the horizon."""
+    learn: float | None = None
+    """The share of the run's budget that was for gradient steps."""
+    learning_steps: int | None = None
+    """Those of `steps` that were spent before the solver took over."""
 
     @property
     def label(self) -> str:
@@ -105,6 +110,15 @@ class Result:
     def limits(self) -> tuple[int | None, int | None]:
         """In evaluations and in steps."""
         return None if self.only_steps else self.budget, self.step_budget
+
+    @property
+    def method(self) -> str:
+        """The solver, and any learning before it."""
+        if not (share := self.tasks[0].learn):
+            return self.solver
+        if share < 1:
+            return f"learning ({100 * share:.3g}% of the budget) and then {self.solver}"
+        return "learning alone" + ", task by task" * self.solver.endswith(CONTROL_SUFFIX)
 
     @property
     def axis(self) -> str:

@@ -10,12 +10,12 @@ import numpy as np
 from mtrl.basics.errors import RunError
 from mtrl.boards.run_board import RunBoard
 from mtrl.experiments.experiment import Experiment
+from mtrl.learning.plan import new_run
 from mtrl.results import Result
 from mtrl.storage import run_files
 from mtrl.storage.directory import how_to_resume
 from mtrl.training import interruption
 from mtrl.training.ending import Ending
-from mtrl.training.run import Run
 from mtrl.training.scoring import describe, serve
 from mtrl.training.selection.selector import Work
 from mtrl.training.turn import Turn
@@ -40,7 +40,7 @@ def run_alone(
         RunBoard(directory, experiment).update(result)
         run_files.write_results_csv(directory, [result])
         return result
-    run = Run(plan)
+    run = new_run(plan)
     if directory is not None and (saved := run_files.load_state(directory, plan)):
         run.restore(saved)
     board = None if directory is None else RunBoard(directory, experiment)

@@ -17,7 +17,7 @@ import safetensors.numpy
 from mtrl.basics.errors import InputError, RunError
 from mtrl.basics.limits import MAX_ARRAY_FILE_BYTES
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 RUNS_OF_A_STUDY = "runs/*/*/*"
 PARTIAL = ".mtrl-*.partial"
 

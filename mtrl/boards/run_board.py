@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mtrl.boards.events import FIRST_GROUP, Events, group_name, task_tag
+from mtrl.boards.events import DIAGNOSTICS, FIRST_GROUP, Events, group_name, task_tag
 from mtrl.experiments.experiment import Experiment
 from mtrl.results import Result
 from mtrl.storage.record import settings_text
@@ -28,6 +28,7 @@ class RunBoard:
                 "solver": result.solver,
                 "problem": result.problem,
                 "seed": result.seed,
+                "learn": self._experiment.learn or 0.0,
             } | settings
             events.hyperparameters(
                 group_name(self._folder, result.solver), own, own, ["overall/success_rate"]
@@ -54,7 +55,7 @@ def _curves(result: Result) -> dict[str, np.ndarray]:
         if "success_rate" in history:
             curves[f"episode_success_rate/{task}"] = history["success_rate"][:, index]
         for name, column in history.items():
-            if name.startswith(("solver/", "search/")) and column.ndim == 2:
+            if name.startswith(DIAGNOSTICS) and column.ndim == 2:
                 curves[f"{name.replace('/', '_', 1)}/{task}"] = column[:, index]
     curves |= {name: column for name, column in history.items() if "/" in name and column.ndim == 1}
     if solvable := [row.task_index for row in result.tasks if row.solved is not None]:

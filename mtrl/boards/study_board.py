@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mtrl.boards.events import FIRST_GROUP, Events, group_name, plain, task_tag
+from mtrl.boards.events import DIAGNOSTICS, FIRST_GROUP, Events, group_name, plain, task_tag
 from mtrl.experiments.experiment import Experiment
 from mtrl.reports import curves
 from mtrl.results import Result
@@ -43,8 +43,9 @@ class StudyBoard:
         events.begin()
         events.text("settings", self._settings)
         own = {"solver": solver, "transfer": not solver.endswith(CONTROL_SUFFIX)}
+        own["learn"] = self._experiment.learn or 0.0
+        columns = dict.fromkeys([*own, *(k for s in settings.values() for k in s)])
         own |= settings[solver.removesuffix(CONTROL_SUFFIX)]
-        columns = dict.fromkeys(["solver", "transfer", *(k for s in settings.values() for k in s)])
         events.hyperparameters(group_name(self._folder, solver), own, columns, _METRICS)
 
         by_problem = defaultdict(list)
@@ -91,9 +92,7 @@ def _curves(
         rates = curves.mean(curves.sampled(results, "success_rate", grid) + blank)
         tags[f"episode_success_rate/{problem}"] = curves.mean(rates.T)
     for name in results[0].history:
-        if name.startswith(("solver/", "search/")) and all(
-            name in result.history for result in results
-        ):
+        if name.startswith(DIAGNOSTICS) and all(name in result.history for result in results):
             over_seeds = curves.mean(curves.sampled(results, name, grid) + blank)
             tags[f"{name.replace('/', '_', 1)}/{problem}"] = curves.mean(over_seeds.T)
     return tags

@@ -1,5 +1,6 @@
 """A checked description of one run or of a study."""
 
+import dataclasses
 import hashlib
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -13,6 +14,7 @@ from mtrl.basics.arguments import one_or_more
 from mtrl.basics.errors import InputError
 from mtrl.basics.limits import MAX_RUNS
 from mtrl.basics.options import declared
+from mtrl.experiments.learning_choice import default_share, for_learning
 from mtrl.experiments.solver_choice import (
     all_settings,
     chosen_solvers,
@@ -21,6 +23,7 @@ from mtrl.experiments.solver_choice import (
 )
 from mtrl.experiments.suited_settings import Scope
 from mtrl.experiments.warm_start import starts_from
+from mtrl.learning.plan import LearningPlan
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.problem import Problem
 from mtrl.training.options import RunOptions
@@ -53,10 +56,11 @@ class Experiment(RunOptions):
             budget, steps = self.limits(problem)
             options = {name: getattr(self, name) for name in declared(RunOptions)}
             options |= {"budget": budget, "steps": steps, "seeds": 1, "with_controls": False}
+            kind = LearningPlan if self.learn else Plan
             for solver in self.solvers:
                 for transfer in (True, False) if self.with_controls else (self.transfer,):
                     own = options | {"transfer": transfer}
-                    yield index, Plan(problem, solver, self.settings[solver.name], starts, **own)
+                    yield index, kind(problem, solver, self.settings[solver.name], starts, **own)
 
     def table(self) -> dict[str, Any]:
         """As an experiment file has it."""
@@ -97,6 +101,7 @@ def make_experiment(
 ) -> Experiment:
     """Raises InputError for anything that would stop a run from starting."""
     listed, options = _problems(problems), RunOptions(**given)
+    unnamed, earlier = solvers is None, options.init_from and Path(options.init_from)
     if solvers is None:
         solvers = default_solver(listed, settings)
     kinds = chosen_solvers(solvers, {problem.objectives for problem in listed})
@@ -121,11 +126,14 @@ def make_experiment(
         if is_study and problem.objectives == 2:
             _check_comparable(problem)
     if starts is None:
-        earlier = None if options.init_from is None else Path(options.init_from)
-        begun = [(None, each) if earlier is None else starts_from(earlier, each) for each in listed]
+        begun = [starts_from(earlier, each) if earlier else (None, each) for each in listed]
         starts, listed = [start for start, _ in begun], tuple(problem for _, problem in begun)
+    if unnamed and not settings and options.learn is None:
+        options = dataclasses.replace(options, learn=default_share(listed, options))
+    if options.learn:
+        listed = tuple(for_learning(each, options) for each in listed)
     warm = any(start is not None for start in starts)
-    scope = Scope(listed, options.budget, options.steps, warm=warm)
+    scope = Scope(listed, options.budget, options.steps, warm, options.learn or 0.0)
     settings = all_settings(kinds, settings or {}, scope)
     experiment = Experiment(listed, kinds, settings, tuple(starts), is_study, **vars(options))
     for _, plan in experiment.variants():

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from mtrl.basics.ranges import is_number
+from mtrl.learning.output_layer import output_genes
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.problem import Problem
 from mtrl_solvers import registry
@@ -25,6 +26,8 @@ class Scope(NamedTuple):
     steps: int | None
     warm: bool
     """Whether it starts from earlier policies."""
+    learn: float
+    """The share of the budget that is spent before the solver begins."""
 
 
 def suited_settings(solver: str, scope: Scope, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -39,7 +42,10 @@ def suited_settings(solver: str, scope: Scope, given: Mapping[str, Any]) -> dict
 
 def _for_cheap_steps(scope: Scope, given: Mapping[str, Any]) -> dict[str, Any]:
     weights = max(problem.dimension for problem in scope.problems)
-    affordable = min(_evaluations(problem, scope) for problem in scope.problems) / _GENERATIONS
+    if scope.learn:
+        weights = max(len(own) for problem in scope.problems for own in output_genes(problem))
+    evaluations = min(_evaluations(problem, scope) for problem in scope.problems)
+    affordable = (1 - scope.learn) * evaluations / _GENERATIONS
     if affordable < _SAMPLES_PER_START:
         return {}
     needed = max(_SAMPLES_PER_START, weights / GENES_PER_SAMPLE)  # for a start to move at full pace
@@ -51,7 +57,7 @@ def _for_cheap_steps(scope: Scope, given: Mapping[str, Any]) -> dict[str, Any]:
     if is_number(own := given.get("population")) and math.isfinite(own):
         population, chosen = min(int(own), _MOST_SAMPLES), {}
     return chosen | {
-        "starts": 1 if scope.warm else max(1, int(population / needed)),
+        "starts": 1 if scope.warm or scope.learn else max(1, int(population / needed)),
         "shape_rate": _SHAPE_RATE * all(map(_has_room_for_shapes, scope.problems)),
         "turns_behind": _TURNS_BEHIND,
     }

@@ -13,7 +13,9 @@ from mtrl.controllers.adapter import Adapter
 from mtrl.controllers.network import Network
 from mtrl.controllers.saved import SavedPolicy, read_policies
 from mtrl.tasks.control import ControlTask
+from mtrl.tasks.families.networks import Layers, layers_of, with_layers
 from mtrl.tasks.problem import Problem
+from mtrl.tasks.task import Task
 
 _UNSATURATED = 0.9  # of an action's reach
 
@@ -21,9 +23,11 @@ _UNSATURATED = 0.9  # of an action's reach
 def starts_from(directory: Path, problem: Problem) -> tuple[np.ndarray, Problem]:
     """Each task starts from the policy of its name, or else of the nearest parameter or place.
 
-    In the problem that is returned, each task sees observations as that policy did.
+    In the problem that is returned, each task sees observations as that policy did. A default
+    network that is too small for the policies gives way to theirs.
     """
     policies = read_policies(directory)
+    problem = with_layers(problem, [_larger_layers(policies[0], task) for task in problem.tasks])
     starts = np.full((len(problem.tasks), problem.dimension), 0.5)
     tasks = []
     for index, task in enumerate(problem.tasks):
@@ -33,6 +37,13 @@ def starts_from(directory: Path, problem: Problem) -> tuple[np.ndarray, Problem]
         starts[index, problem.genes[index]] = _genes(nearest, task, directory)
         tasks.append(normalising_as(task, nearest.adapter))
     return starts, problem.with_tasks(tasks)
+
+
+def _larger_layers(policy: SavedPolicy, task: Task) -> Layers:
+    if not ((theirs := policy.controller.get("network")) and (ours := layers_of(task))):
+        return None
+    fits = len(theirs["hidden"]) == len(ours[0]) and np.less_equal(theirs["hidden"], ours[0]).all()
+    return None if fits else (tuple(theirs["hidden"]), theirs.get("linear", False))
 
 
 def nearest_policy(policies: list[SavedPolicy], task: ControlTask, place: int) -> int:

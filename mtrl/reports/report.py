@@ -51,9 +51,10 @@ def describe(results: Sequence[Result]) -> str:
         )
     )
     kinds = " and ".join(sorted({result.tasks[0].instances or "" for result in results} - {""}))
+    learnt = dict.fromkeys(result.method for result in results if result.tasks[0].learn)
     return (
         f"{len(results):,} finished run{'s' * (len(results) != 1)} of up to {budgets}: "
         f"{count('solver')}, {count('problem')}, {count('seed')}."
-        + f" Instances: {kinds}."
-        * bool(kinds)
+        + f" Instances: {kinds}." * bool(kinds)
+        + f" These runs took gradient steps: {'; '.join(learnt)}." * bool(learnt)
     )

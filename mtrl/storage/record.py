@@ -30,6 +30,7 @@ from mtrl.experiments.warm_start import normalising_as
 from mtrl.storage.directory import RECORD
 from mtrl.storage.run_files import RESULTS_CSV
 from mtrl.tasks.control import ControlTask
+from mtrl.tasks.families.networks import Layers, layers_of, with_layers
 from mtrl.tasks.problem import Problem
 
 SETTINGS = "settings.toml"
@@ -56,6 +57,8 @@ def save_experiment(directory: Path, experiment: Experiment) -> None:
         "is_study": experiment.is_study,
         "version": FORMAT_VERSION,
     }
+    if experiment.learn or experiment.init_from:  # either may have replaced a default network
+        header["layers"] = [list(map(layers_of, each.tasks)) for each in experiment.problems]
     for index, problem in enumerate(experiment.problems if starts else ()):
         for place, task in enumerate(problem.tasks):  # as the policies that it starts from had them
             if isinstance(task, ControlTask):
@@ -132,7 +135,8 @@ def load_experiment(
                 "these policies in a new run with --init-from"
             )
     else:
-        listed = _as_recorded(one_or_more("problems", problems, MAX_RUNS), recipes)
+        given = one_or_more("problems", problems, MAX_RUNS)
+        listed = _as_recorded(given, recipes, header.get("layers"))
     listed = [_normalising_as_recorded(*each, starts) for each in enumerate(listed)]
     own_starts = [starts.get(str(index)) for index in range(len(listed))]
 
@@ -152,13 +156,17 @@ def load_experiment(
     return after
 
 
-def _as_recorded(problems: list[Any], recipes: list[dict[str, Any]]) -> list[Problem]:
+def _as_recorded(
+    problems: list[Any], recipes: list[dict[str, Any]], layers: list[list[Layers]] | None
+) -> list[Problem]:
     """The problems given, with the defaults that they had when the run began."""
     if len(problems) != len(recipes) or not all(isinstance(each, Problem) for each in problems):
         raise InputError(f"give the {len(recipes)} problem(s) that the run was begun with")
     chosen = []
     for index, (problem, recipe) in enumerate(zip(problems, recipes, strict=True)):
         own = _with_recorded_defaults(problem, recipe)
+        if layers and len(layers[index]) == len(own.tasks):
+            own = with_layers(own, [each and (tuple(each[0]), each[1]) for each in layers[index]])
         given = problem_table(own)
         if "defaults" in recipe and "python" not in recipe:  # it did not have all of today's keys
             given = {key: value for key, value in given.items() if key in recipe or value}

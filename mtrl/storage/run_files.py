@@ -12,6 +12,7 @@ from mtrl.basics.files import FORMAT_VERSION, read_arrays, write_arrays, write_a
 from mtrl.controllers.saved import policy_path
 from mtrl.experiments.earlier_formats import checkpoint_as_today, problem_as_begun
 from mtrl.experiments.experiment import problem_table
+from mtrl.learning.plan import new_run
 from mtrl.results import Result, TaskResult
 from mtrl.storage.csv_text import csv_text
 from mtrl.tasks.control import ControlTask
@@ -78,9 +79,7 @@ def _new_state(plan: Plan, generations: int) -> dict[str, np.ndarray]:
 
     One of a user's own may add others at any time, so only its constructor's are known.
     """
-    from mtrl.training.run import Run
-
-    run = Run(plan)
+    run = new_run(plan)
     if plan.solver not in BUILT_IN:
         del run.solver  # its `restore` checks for those
         return run.state()

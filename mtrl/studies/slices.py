@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mtrl.learning.plan import new_run
 from mtrl.results import Result
 from mtrl.training.interruption import pause_at
 from mtrl.training.plan import Plan
-from mtrl.training.run import Run
 from mtrl.training.scoring import describe, proceed
 from mtrl.workers.cores import one_blas_thread
 
@@ -28,7 +28,7 @@ def work(
     """For each run, how far it got, or why it failed."""
     try:
         with one_blas_thread():
-            runs = [Run(plan) for plan in plans]
+            runs = [new_run(plan) for plan in plans]
             for run, state in zip(runs, states, strict=True):
                 if state is not None:
                     run.restore(state)

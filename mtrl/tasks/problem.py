@@ -43,8 +43,7 @@ class Problem:
         if budget is None:
             budget = EVALUATIONS_PER_TASK * len(self.tasks)
         self.budget = whole_number("budget", budget, 1, MAX_BUDGET)
-        self.dimension, self.genes = _share_genes(self.tasks)
-        self._leading = [np.array_equal(own, np.arange(len(own))) for own in self.genes]
+        self._lay_out_genes()
         self.instances: str | None = None
         """For a suite problem, "official" or "generated"."""
         self.recipe: Mapping[str, Any] | None = None
@@ -56,6 +55,10 @@ class Problem:
         self.defaults: int | None = None
         """The format version whose defaults it was built with, if not today's."""
 
+    def _lay_out_genes(self) -> None:
+        self.dimension, self.genes = _share_genes(self.tasks)
+        self._leading = [np.array_equal(own, np.arange(len(own))) for own in self.genes]
+
     @property
     def lanes(self) -> Hashable | None:
         """As `Task.lanes`, if that is the same for all."""
@@ -63,9 +66,10 @@ class Problem:
         return kinds.pop() if len(kinds) == 1 else None
 
     def with_tasks(self, tasks: Iterable[Task]) -> "Problem":
-        """A copy, for tasks that have the same genes as these."""
+        """A copy, with other tasks in the places of these."""
         other = copy.copy(self)
         other.tasks = tuple(tasks)
+        other._lay_out_genes()
         return other
 
     def remember(self, arguments: Mapping[str, Any]) -> None:

@@ -35,6 +35,8 @@ class Scores(NamedTuple):
     """(n, episodes) the steps of each."""
     changes: np.ndarray | None = None
     """(n, episodes) sums of the squared changes of the action, if they were asked for."""
+    trajectories: np.ndarray | None = None
+    """(steps, numbers) a row for each step of all episodes, for a learner."""
 
     @classmethod
     def joined(cls, parts: "list[Scores]") -> "Scores":

@@ -45,6 +45,6 @@ def show_result(result: "Result") -> None:
     took = (
         f"{spent(result)} in {first.seconds:.1f} s" + ", and stopped early" * result.stopped_early
     )
-    show(f"{result.solver} on {problem}, seed {result.seed}: {took}", "", task_table(result))
+    show(f"{result.method} on {problem}, seed {result.seed}: {took}", "", task_table(result))
     for row in (row for row in result.tasks if row.worst_part):
         show(printable(f"The worst part of task {row.task_index}: {describe_worst_part(row)}"))

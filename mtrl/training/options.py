@@ -50,6 +50,13 @@ class RunOptions(Options):
         always_stored=True,
         for_suites=False,
     )
+    learn: float | None = Group.SEARCH.option(
+        "The share of the budget, from 0 to 1, that goes to gradient steps before the solver "
+        "evolves the output layers (with no solver named, most of it where that wins; else 0).",
+        within=(0, 1),
+        metavar="SHARE",
+        for_suites=False,
+    )
     keep_going: bool = Group.SEARCH.option(
         "Go on improving solved tasks until the budget ends.", default=False
     )

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -86,8 +87,7 @@ class Run(Stateful):
         if noisy:
             seed = evaluation_seeds("search", (self.plan.seed, solver.generations), 1)[0]
         solved_before, spent_before = self._solved_count(), self.account.spent
-        if self.plan.steps:
-            solver.other_progress = self.account.share_spent
+        solver.other_progress = self._solver_progress
         if self._has_standings and not self.crossings:  # a restart would break a chain of stones
             solver.standings = [selector.standing for selector in self.selectors]
         while True:
@@ -99,7 +99,7 @@ class Run(Stateful):
         for index in np.flatnonzero(solver.active).tolist() if noisy else ():
             yield from self.selectors[index].review(
                 functools.partial(self._recommended, index),
-                functools.partial(self.aids.for_policy, index, self.selectors[index].task),
+                functools.partial(self.aids.for_policy, index, self._searched(index)),
             )
             if self.selectors[index].done:
                 solver.retire(index)
@@ -109,6 +109,15 @@ class Run(Stateful):
         eventful = self.finished or self._solved_count() > solved_before
         if eventful or self._log_is_due():
             self._log()
+
+    @property
+    def _solver_progress(self) -> float:
+        """As `Solver.other_progress`."""
+        return self.account.share_spent if self.plan.steps else 0.0
+
+    def _searched(self, index: int) -> Task:
+        """The task that the solver's genes are for, before any aid has changed it."""
+        return self.selectors[index].task
 
     def _log_is_due(self) -> bool:
         account, history = self.account, self.history
@@ -124,7 +133,7 @@ class Run(Stateful):
         asked = []
         for index, rows in self._affordable(tasks):
             genes = self._genes_of(genomes[rows], index)
-            task = self.aids.for_search(index, self.selectors[index].task)
+            task = self.aids.for_search(index, self._searched(index))
             request = Request(task, genes, _repeated(seed, len(genes)))
             asked.append((index, rows, request))
         costs = np.full(
@@ -187,13 +196,17 @@ class Run(Stateful):
         }
         if any(each.task.logs_success_rate for each in selectors):
             row["success_rate"] = [selector.success_rate for selector in selectors]
+        self.history.add(row | self._diagnostics())
+
+    def _diagnostics(self) -> dict[str, Any]:
+        selectors, row = self.selectors[: self._asked_for], dict[str, Any]()
         for name, column in self.aids.diagnostics([each.task for each in selectors]).items():
             row[f"search/{name}"] = column
         for name, value in self.solver.diagnostics().items():
             row[f"solver/{name}"] = np.asarray(value)[: len(selectors)] if np.ndim(value) else value
         for number, crossing in enumerate(self.crossings):
             row[f"stepping_stones/gap {number} reached"] = crossing.reached
-        self.history.add(row)
+        return row
 
     def result(self) -> Result:
         """The result so far. On noisy tasks it is final once `proceed` has run to the end."""

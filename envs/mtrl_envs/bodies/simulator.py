@@ -72,8 +72,6 @@ class Simulator:
 
     def with_readings(self, state: np.ndarray, readings: Wanted) -> np.ndarray:
         """As they are after a reset."""
-        if not readings:
-            return state
         model, data = self._reset_to(state)
         mujoco.mj_forward(model, data)
         return state_of(data, readings)

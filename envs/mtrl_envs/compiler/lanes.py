@@ -5,6 +5,7 @@ and an episode's result cannot depend on where it ran.
 """
 
 import contextlib
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -17,6 +18,12 @@ WIDTH = 16
 ALIGNMENT = 64
 
 INDEX = ir.IntType(64)
+
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """Float32 that begins on a cache line."""
+    storage = np.zeros((size := math.prod(shape)) + ALIGNMENT // 4, np.float32)
+    return storage[-storage.ctypes.data % ALIGNMENT // 4 :][:size].reshape(shape)
 
 
 def begin_function(width: int) -> "Rows":
@@ -188,7 +195,7 @@ def if_any(truths: Lanes) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def loop(builder: ir.IRBuilder, count: int, carried: list[Lanes]) -> Iterator[Any]:
+def loop(builder: ir.IRBuilder, count: Any, carried: list[Lanes]) -> Iterator[Any]:
     """What is written inside runs `count` times, at least once. Yields the index.
 
     What the body puts in the places of `carried` is there in the next round, and afterwards.
@@ -200,11 +207,14 @@ def loop(builder: ir.IRBuilder, count: int, carried: list[Lanes]) -> Iterator[An
     index, *others = nodes = [builder.phi(each.type) for each in firsts]
     carried[:] = [Lanes(builder, each) for each in others]
     yield index
-    following = builder.add(index, INDEX(1))
+    following, last = (
+        builder.add(index, INDEX(1)),
+        count if isinstance(count, ir.Value) else INDEX(count),
+    )
     for node, first, later in zip(
         nodes, firsts, [following, *(c.value for c in carried)], strict=True
     ):
         node.add_incoming(first, before)
         node.add_incoming(later, builder.block)
-    builder.cbranch(builder.icmp_signed("<", following, INDEX(count)), body, after)
+    builder.cbranch(builder.icmp_signed("<", following, last), body, after)
     builder.position_at_end(after)

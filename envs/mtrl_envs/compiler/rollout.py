@@ -6,15 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
 from numba.cpython.unsafe.numbers import trailing_zeros
-from numba.extending import intrinsic
 from numpy.typing import ArrayLike
 
 from mtrl_envs.compiler.caching import kernel
-from mtrl_envs.compiler.lanes import INDEX, WIDTH
-from mtrl_envs.compiler.polling import add_atomically
+from mtrl_envs.compiler.intrinsics import add_atomically, call_code
+from mtrl_envs.compiler.lanes import WIDTH
+from mtrl_envs.compiler.plant import bounds_of
 from mtrl_envs.compiler.program import Program
 from mtrl_envs.compiler.step import Layout, Shape, load_step
 from mtrl_envs.compiler.threads import run_in_threads
@@ -63,7 +61,7 @@ class Rollout:
         self._step = load_step(program, shape, layout)
         # A routine's step is so dear that one more round of the lanes is worth a thread.
         self._episodes_per_thread = shape.width // 2 + 1 if program.calls else _EPISODES_PER_THREAD
-        self._bounded = program.actions.details
+        self._program = program
         changing, weights = layout.state.start, layout.layers[0][0].start
         self._rows = changing, layout.total, layout.left, weights, layout.rows, shape.width
 
@@ -97,9 +95,7 @@ class Rollout:
         values = []
         if self.layout.statistics:
             values += [*statistics[0], *(1 / statistics[1]), np.inf if limit is None else limit]
-        for bounded, least, most in zip(self._bounded, low, high, strict=False):
-            values += [most / 2 + least / 2, most / 2 - least / 2] if bounded else [least, most]
-        return np.array(values, dtype=np.float32)
+        return np.array(values + bounds_of(self._program, low, high), dtype=np.float32)
 
     def advance(
         self,
@@ -124,15 +120,6 @@ class Rollout:
     def returns(self, episodes: Episodes) -> np.ndarray:
         total = episodes.table[:, self.layout.total].astype(float)
         return total + episodes.table[:, self.layout.rounding]
-
-
-@intrinsic
-def _call(_typing: Any, address: Any, buffer: Any) -> Any:
-    def write(_context: Any, builder: ir.IRBuilder, _signature: Any, arguments: Any) -> Any:
-        function = builder.inttoptr(arguments[0], ir.FunctionType(INDEX, [INDEX]).as_pointer())
-        return builder.call(function, arguments[1:])
-
-    return types.int64(types.int64, types.int64), write
 
 
 @kernel()
@@ -198,7 +185,7 @@ def _advance(
 
         stopped = np.int64(0)
         while not stopped:
-            stopped = _call(step, address) & busy
+            stopped = call_code(step, address) & busy
 
         while stopped:
             lane, stopped = np.uint64(trailing_zeros(stopped)), stopped & (stopped - 1)

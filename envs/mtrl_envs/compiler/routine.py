@@ -9,7 +9,7 @@ import numpy as np
 
 from mtrl_envs.compiler.emitting import Emitter, Schedule
 from mtrl_envs.compiler.flow import Flow
-from mtrl_envs.compiler.lanes import ALIGNMENT, WIDTH
+from mtrl_envs.compiler.lanes import WIDTH, aligned_zeros
 from mtrl_envs.compiler.machine import Code, Function, compile_code
 
 _SHARE_NOT_SKIPPED, _ROUNDS_UNTIL_DONE = 0.25, 2
@@ -55,9 +55,7 @@ class Routine:
 
     def values(self, inputs: np.ndarray) -> np.ndarray:
         """(outputs, n) from inputs (inputs, n), by the machine code."""
-        size, run = self.schedule.rows * WIDTH, self._loaded[1]
-        storage = np.zeros(size + ALIGNMENT, np.float32)
-        buffer = storage[-storage.ctypes.data % ALIGNMENT // 4 :][:size].reshape(-1, WIDTH)
+        buffer, run = aligned_zeros(self.schedule.rows, WIDTH), self._loaded[1]
         outputs = np.empty((len(self.outputs), inputs.shape[1]))
         for first in range(0, inputs.shape[1], WIDTH):
             part = inputs[:, first : first + WIDTH]

@@ -25,7 +25,7 @@ class _Team:
         self._next_begun = _counter()
 
     def run(self, work: Work, count: int) -> None:
-        from mtrl_envs.compiler.polling import count_and_poll  # Numba takes a while to import
+        from mtrl_envs.compiler.intrinsics import count_and_poll  # Numba takes a while to import
 
         begun, self._next_begun = self._next_begun, _counter()
         next_begun, done, helpers = self._next_begun, _counter(), min(count, self._most) - 1

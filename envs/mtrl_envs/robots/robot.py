@@ -75,19 +75,15 @@ class Robot(Model):
         return self.frame_skip * self._timestep
 
     def start(self, rng: np.random.Generator) -> Any:
-        return self.simulator.with_readings(self._first_state(rng), self.readings)
+        state, readings = self._first_state(rng), self.readings
+        return self.simulator.with_readings(state, readings) if readings else state
 
     def _first_state(self, rng: np.random.Generator) -> np.ndarray:
-        scale, positions, speeds = self.reset_noise_scale, self._positions, self._speeds
-        return (
-            self._home
-            + np.r_[
-                rng.uniform(-scale, scale, positions),
-                scale * rng.standard_normal(speeds)
-                if self._normal_speeds
-                else rng.uniform(-scale, scale, speeds),
-            ]
-        )
+        scale = self.reset_noise_scale
+        if not self._normal_speeds:
+            return self._home + rng.uniform(-scale, scale, len(self._home))
+        positions = rng.uniform(-scale, scale, self._positions)
+        return self._home + np.concatenate([positions, scale * rng.standard_normal(self._speeds)])
 
     def step(self, state: Any, action: Any) -> Any:
         return self.simulator.step(state, action, int(self.frame_skip), self.readings)

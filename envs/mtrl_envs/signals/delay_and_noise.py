@@ -41,7 +41,7 @@ class DelayAndNoise(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.Recor
         self._noisy = bool(self._deviations.any())
         if self._noisy:
             self.observation_space = _unbounded(env.observation_space)
-        self._seed = secrets.randbits(63)
+        self._seed, self._episodes = secrets.randbits(63), 0
         self._noise = self._noise_of_episode()
 
     def reset(
@@ -49,7 +49,7 @@ class DelayAndNoise(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.Recor
     ) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
         self._waiting = collections.deque(copy.deepcopy(self._idle) for _ in range(self._delay))
-        self._seed = (self._seed + 2**40 + 1 if seed is None else int(seed)) % 2**64
+        self._seed, self._episodes = (self._seed, self._episodes + 1) if seed is None else (seed, 0)
         self._noise = self._noise_of_episode()
         return self._sensed(observation), info
 
@@ -63,7 +63,8 @@ class DelayAndNoise(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.Recor
 
     def _noise_of_episode(self) -> Iterator[np.ndarray]:
         size = len(self._deviations)
-        key, places = noise_keys(np.array([self._seed], np.uint64)), np.arange(size)
+        key = noise_keys(episode_seeds(self._seed, np.array([self._episodes])))
+        places = np.arange(size)
         steps = np.arange(1 + _NUMBERS_AT_ONCE // size)[:, None]
         while True:
             yield from self._deviations * standard_normal(key, steps, places)
@@ -73,6 +74,11 @@ class DelayAndNoise(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.Recor
         if not self._noisy:
             return observation
         return _with_noise(self.observation_space, observation, next(self._noise))[0]
+
+
+def episode_seeds(seed: int, episodes: np.ndarray) -> np.ndarray:
+    """What stands for a seed in the episodes that follow a seeded one, which has the number 0."""
+    return np.uint64(int(seed) % 2**64) + episodes.astype(np.uint64) * np.uint64(2**40 + 1)
 
 
 def noise_keys(seeds: np.ndarray) -> np.ndarray:

@@ -38,6 +38,8 @@ class Simulation:
     """The values that are drawn for each episode."""
     traits: Traits
     stand_in: StandIn | None = None
+    uncompiled: str = ""
+    """Why it has none, if others of its kind do."""
     vectorised: bool = False
     """Whether its registered vector version gives the same episodes."""
     one_instance: bool = False

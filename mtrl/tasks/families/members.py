@@ -84,7 +84,7 @@ def make_members(
         tasks = [task.but(change_cost=options.change_cost).summing_changes() for task in tasks]
     if options.success_at_end:
         tasks = [task.with_success_at_end() for task in tasks]
-    return tasks, _note(tasks, found.uncompiled)
+    return tasks, describe_family(tasks)
 
 
 def _warn_of_lost_threshold(members: Sequence[Member]) -> None:
@@ -122,7 +122,11 @@ def _task(
         adapter = dataclasses.replace(adapter, observation_limit=OBSERVATION_LIMIT)
     controller = control.build_controller(adapter.inputs, adapter.outputs)
     simulation = Simulation(
-        **_drawing(environment), traits=traits, stand_in=stand_in, vectorised=found.vectorised
+        **_drawing(environment),
+        traits=traits,
+        stand_in=stand_in,
+        uncompiled="" if stand_in else found.uncompiled,
+        vectorised=found.vectorised,
     )
     free = control.episodes is None
     aids = AidOptions(
@@ -150,7 +154,7 @@ def _task(
     )
 
 
-def _note(tasks: Sequence[ControlTask], uncompiled: str) -> str:
+def describe_family(tasks: Sequence[ControlTask]) -> str:
     task, traits = tasks[0], tasks[0].simulation.traits
     stepping, bonuses = traits.stepping(), {each.aids.alive_bonus for each in tasks}
     if task.compiled:
@@ -163,7 +167,10 @@ def _note(tasks: Sequence[ControlTask], uncompiled: str) -> str:
     elif task.ranges:
         made = traits.seconds_to_make
         stepping = f"each draw of its values gets a new instance, which takes {made:.2g} s to make"
-    line = f"{task.environment.name}: {stepping}{uncompiled}"
+    line = f"{task.environment.name}: {stepping}"
+    if reasons := [each.simulation.uncompiled for each in tasks if each.simulation.uncompiled]:
+        which = "it is" if len(reasons) == len(tasks) else f"{len(reasons)} of its tasks are"
+        line += f"; {which} not compiled, since {reasons[0]}"
     if any(bonuses):
         bonus = f"the {max(bonuses):g}" if len(bonuses) == 1 else "what is"
         line += f"; the search leaves out {bonus} paid for each step alive"

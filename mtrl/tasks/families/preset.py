@@ -66,7 +66,7 @@ class Preset:
         if ranged and choose_backend(simulation, controller, adapter).step_cost < CHEAP_STEP:
             cheap = self.cheap_range_checks  # but a body's held-out episodes are played in MuJoCo
             checks = cheap._replace(held_out=checks.held_out) if has_body else cheap
-        step_size = _step_size(controller, adapter) if self.suggests_step_size else None
+        step_size = first_step_size(controller, adapter) if self.suggests_step_size else None
         narrow = narrow_weights and controller.weight_limit == DEFAULT_WEIGHT_LIMIT
         return ControlTask(
             simulation=simulation,
@@ -109,7 +109,7 @@ UNAIDED = dataclasses.replace(
 """Environments as format version 1 trained them."""
 
 
-def _step_size(controller: Controller, adapter: Adapter) -> float:
+def first_step_size(controller: Controller, adapter: Adapter) -> float:
     step = _FIRST_STEP / math.sqrt((adapter.inputs + 1) * adapter.outputs)
     if not (isinstance(controller, Network) and (controller.linear or not controller.hidden)):
         # Through two layers, small weights multiply to nothing. So this is the step whose

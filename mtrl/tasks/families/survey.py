@@ -48,7 +48,7 @@ class Survey(NamedTuple):
     vectorised: bool
     finder: Finder | None
     uncompiled: str
-    """Why members that might have had a stand-in have none, as a clause."""
+    """Why members that might have had a stand-in have none."""
 
 
 def survey(
@@ -152,8 +152,7 @@ def _stand_ins(
         except Unfit as reason:
             stand_ins.append(None)
             reasons.append(reason)
-    which = f"{len(reasons)} of its tasks are" if any(stand_ins) else "it is"
-    return stand_ins, f"; {which} not compiled, since {reasons[0]}" if reasons else ""
+    return stand_ins, str(reasons[0]) if reasons else ""
 
 
 def _play_ends(

@@ -42,6 +42,8 @@ class Traits:
     mujoco: bool = False
     only_costs: bool = False
     """No step of its random play earned anything."""
+    dense_rewards: bool = False
+    """Most steps of its random play earned something else than the step before."""
 
     @property
     def ordinary(self) -> bool:
@@ -89,6 +91,7 @@ def probe(
             observations = max(2, min(OBSERVATIONS, 10**8 // adapter.inputs))
             first = play_randomly(environment, env, adapter, observations)
         traits.only_costs = max(first.rewards, default=1) <= 0
+        traits.dense_rewards = 2 * np.count_nonzero(np.diff(first.rewards)) > len(first.rewards)
         traits.own_rewards = _among(first.rewards, inner)
         traits.reports_success = first.reports_success
 

@@ -40,7 +40,18 @@ class Extended(StandIn):
         return self.plant.parameters_for(drawn)
 
     def starts(self, seeds: np.ndarray, drawn: Drawn) -> np.ndarray:
-        own = self.plant.starts(seeds, drawn)
+        return self._with_tail(self.plant.starts(seeds, self._of_the_plant(drawn)), seeds)
+
+    def starts_in_turn(
+        self, rng: np.random.Generator, seeds: np.ndarray, drawn: Drawn
+    ) -> np.ndarray:
+        own = self.plant.starts_in_turn(rng, seeds, self._of_the_plant(drawn))
+        return self._with_tail(own, seeds)
+
+    def _of_the_plant(self, drawn: Drawn) -> Drawn:
+        return drawn
+
+    def _with_tail(self, own: np.ndarray, seeds: np.ndarray) -> np.ndarray:
         starts = np.empty((*own.shape[:-1], own.shape[-1] + len(self._tail)))
         starts[..., : own.shape[-1]], starts[..., own.shape[-1] :] = own, self._tail
         return starts
@@ -86,8 +97,8 @@ class DelayedAndNoisy(Extended):
     def _by_delay(self) -> np.ndarray:
         return super().coefficients_for({DELAY: np.arange(self.numbers[programs.DELAY] + 1)})
 
-    def starts(self, seeds: np.ndarray, drawn: Drawn) -> np.ndarray:
-        starts = super().starts(seeds, self._of_the_plant(drawn))
+    def _with_tail(self, own: np.ndarray, seeds: np.ndarray) -> np.ndarray:
+        starts = super()._with_tail(own, seeds)
         if self._noisy:
             starts[..., -2] = noise_keys(seeds)
         return starts

@@ -76,3 +76,13 @@ class StandIn:
                 vars(model).update(zip(drawn, case[1:], strict=True))
                 self._starts[case] = np.ravel(model.start(np.random.default_rng(case[0])))
         return np.array([self._starts[case] for case in cases], float).reshape(*seeds.shape, -1)
+
+    def starts_in_turn(
+        self, rng: np.random.Generator, seeds: np.ndarray, drawn: Drawn
+    ) -> np.ndarray:
+        """(episodes, size) those of one instance with this generator. Noise follows the seeds."""
+        model, starts = copy.copy(self.model) if drawn else self.model, []
+        for place in range(len(seeds)):
+            vars(model).update({name: each[place].item() for name, each in drawn.items()})
+            starts.append(model.start(rng))
+        return np.array(starts, float).reshape(len(seeds), -1)

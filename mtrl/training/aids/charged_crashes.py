@@ -4,6 +4,7 @@ So the search pays the cost of a crash's last step again for every step that it 
 """
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.task import Scores
@@ -30,6 +31,13 @@ def crash_charges(scores: Scores, horizon: int) -> np.ndarray:
     assert scores.episodes is not None and scores.lengths is not None
     assert scores.last_rewards is not None and scores.successes is not None
     last, mean = -scores.last_rewards, -scores.episodes / scores.lengths
-    crashed = np.where(np.isnan(scores.successes), last > _DEARER * mean, scores.successes == 0)
     missed = np.maximum(horizon - scores.lengths, 0)
-    return np.where(crashed & (mean > 0) & (last > 0), last * missed, 0)
+    return np.where(are_crashes(last, mean, scores.successes), last * missed, 0)
+
+
+def are_crashes(last: np.ndarray, mean: ArrayLike, successes: ArrayLike) -> np.ndarray:
+    """Of early ends, by their last step's cost and a usual one's. A success may be NaN: unknown."""
+    failed = np.where(
+        np.isnan(successes), last > np.multiply(_DEARER, mean), np.equal(successes, 0)
+    )
+    return np.asarray(failed & np.greater(mean, 0) & (last > 0))

@@ -8,7 +8,7 @@ from mtrl.tasks.control import ControlTask
 from mtrl.training.account import Account
 from mtrl.training.aids.aid import Aid, Played
 
-_LEAST_SCALE = 0.5
+LEAST_SCALE = 0.5
 """Of the first scale. A body that stands still would otherwise magnify tiny changes."""
 _OUT_OF_SIGHT = 0.5
 """Of the limit at which a scaled observation is clipped, for its root mean square."""
@@ -30,7 +30,7 @@ class RunningStatistics(Aid):
         return task.but(adapter=task.adapter.with_statistics(self._statistics()))
 
     def _statistics(self) -> np.ndarray:
-        scale = np.maximum(np.sqrt(self.variance), _LEAST_SCALE * self._first_scale)
+        scale = np.maximum(np.sqrt(self.variance), LEAST_SCALE * self._first_scale)
         return np.array([self.mean, scale])
 
     def end_generation(self, batches: Sequence[Played]) -> None:

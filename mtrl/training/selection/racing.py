@@ -125,14 +125,30 @@ class Racing(Selector):
             self.genes = self.champion.genes
         if request.task.whole:  # returns of shortened episodes are not true ones
             self._add_to_mean(costs)
-            if math.isnan(self.first_mean) and self.recent_count:
-                self.first_mean = self._sign * self.recent_sum / self.recent_count
             # If one sample beats a crowd of equal ones, the solver's mean hardly moves towards
             # it. So that sample is raced itself.
             worst = costs.max()
             if costs.min() < worst < math.inf and (costs < worst).sum() < _RARE * len(costs):
                 self.rare_hit = request.genes[costs.argmin()].copy()
         yield from ()
+
+    def _add_to_mean(self, costs: np.ndarray) -> None:
+        super()._add_to_mean(costs)
+        if math.isnan(self.first_mean) and self.recent_count:
+            self.first_mean = self._sign * self.recent_sum / self.recent_count
+
+    def offer(self, genes: np.ndarray, task: Task, insist: bool = False) -> Work:
+        self._held_out = None
+        if not len(self.champion):
+            self.champion, self.genes = self._entrant(genes, task), genes
+        if insist and not self.done:
+            yield from self._race(self._entrant(genes, task))
+        elif not self.done:
+            yield from self.review(lambda: genes, lambda: task)
+
+    def merit_of(self, genes: np.ndarray, task: Task, count: int) -> Work:
+        played = yield from self._play(entrant := self._entrant(genes, task), count)
+        return float(self._merits(entrant).mean()) if played else math.nan
 
     @property
     def _young(self) -> bool:

@@ -11,6 +11,7 @@ from mtrl.controllers.saved import SavedPolicy
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.task import Request, Scores, Task
 from mtrl.training.account import Account
+from mtrl.training.seeds import evaluation_seeds
 from mtrl.training.success import Success
 from mtrl_solvers.solver import Standing
 from mtrl_solvers.state import Stateful
@@ -76,13 +77,35 @@ class Selector(Stateful, ABC):
     def charge(self, scores: Scores) -> np.ndarray:
         """Count evaluations, and return their costs; infinity for what is not finite."""
         costs = scores.values * self._sign
-        self.evaluations += len(costs)
-        self.account.spent += len(costs)
-        if scores.steps is not None:
-            self.steps += (steps := int(scores.steps.sum()))
-            self.account.steps += steps
+        self._spend(len(costs), 0 if scores.steps is None else int(scores.steps.sum()))
         self.account.invalid += rank_invalid_last(costs)
         return costs
+
+    def count(self, steps: int, episodes: int, returns: np.ndarray) -> None:
+        """What a learner has played. An episode that has ended is an evaluation."""
+        self._spend(episodes, steps)
+        rank_invalid_last(costs := returns * self._sign)
+        self._add_to_mean(costs)
+
+    def _spend(self, evaluations: int, steps: int) -> None:
+        self.evaluations, self.steps = self.evaluations + evaluations, self.steps + steps
+        self.account.spent += evaluations
+        self.account.steps += steps
+
+    def offer(self, genes: np.ndarray, task: Task, insist: bool = False) -> Work:
+        """Judge genes that are no solver's. `insist`: even if judging has had its share."""
+        if not (self.done or self.account.used_up):
+            request = Request(task, genes[None], np.zeros(1, dtype=int))
+            (scores,) = yield [request]
+            yield from self.hear(request, self.charge(scores))
+
+    def merit_of(self, genes: np.ndarray, task: Task, count: int) -> Work:
+        """By which rivals can be compared on so many evaluations. More is better."""
+        seeds = evaluation_seeds("validation", self.seed, min(count, self.account.left))
+        if not len(seeds):
+            return math.nan
+        (scores,) = yield [checking_request(task, genes, seeds)]
+        return -float(self.charge(scores).mean())
 
     @abstractmethod
     def hear(self, request: Request, costs: np.ndarray) -> Work:

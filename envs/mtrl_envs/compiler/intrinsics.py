@@ -1,4 +1,4 @@
-"""Counters that threads share, for kernels that run without the GIL."""
+"""What kernels need beyond Numba: counters that threads share, and calls of our own code."""
 
 import os
 from typing import Any
@@ -10,6 +10,18 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from mtrl_envs.compiler.caching import kernel
+from mtrl_envs.compiler.lanes import INDEX
+
+
+@intrinsic
+def call_code(_typing: Any, address: Any, buffer: Any) -> Any:
+    """Run the `machine.Function` at one address on the buffer at another."""
+
+    def write(_context: Any, builder: ir.IRBuilder, _signature: Any, arguments: Any) -> Any:
+        function = builder.inttoptr(arguments[0], ir.FunctionType(INDEX, [INDEX]).as_pointer())
+        return builder.call(function, arguments[1:])
+
+    return types.int64(types.int64, types.int64), write
 
 
 @intrinsic
@@ -24,7 +36,7 @@ def add_atomically(_typing: Any, counter: Any, count: Any) -> Any:
 
 
 @intrinsic
-def _give_way(_typing: Any) -> Any:
+def give_way(_typing: Any) -> Any:
     """To any other thread that needs this core."""
 
     def write(context: Any, builder: ir.IRBuilder, _signature: Any, _arguments: Any) -> Any:
@@ -43,5 +55,5 @@ def count_and_poll(counted: np.ndarray, watched: np.ndarray, least: int, polls: 
     for _ in range(polls):
         if add_atomically(watched, 0) >= least:
             return True
-        _give_way()
+        give_way()
     return False

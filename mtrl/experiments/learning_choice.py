@@ -1,0 +1,80 @@
+"""Whether an experiment learns, and with which network and budget."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import cast
+
+from mtrl.basics.errors import InputError
+from mtrl.controllers.network import Network
+from mtrl.learning.settings import SETTINGS
+from mtrl.tasks.control import ControlTask
+from mtrl.tasks.families.members import describe_family
+from mtrl.tasks.families.networks import has_default_network, with_layers
+from mtrl.tasks.problem import Problem
+from mtrl.tasks.task import Task
+from mtrl.training.options import RunOptions
+
+
+def default_share(problems: Sequence[Problem], options: RunOptions) -> float | None:
+    """For an experiment that names no solver and none of a solver's settings."""
+    steps = [options.steps or problem.steps or 0 for problem in problems]
+    if options.budget or options.stepping_stones or min(steps) < SETTINGS.least_default_steps:
+        return None
+    tasks = [task for problem in problems for task in problem.tasks]
+    if not all(_learning_wins(task, options.init_from is None) for task in tasks):
+        return None
+    return SETTINGS.share if all(task.compiled for task in tasks) else SETTINGS.dear_share
+
+
+def _learning_wins(task: Task, may_widen: bool) -> bool:
+    """Evolution needs steps by the square of the weights, and gradients need a reward that moves."""
+    if _obstacle(task) or not task.prefers_es:
+        return False
+    task = cast(ControlTask, task)
+    least = SETTINGS.least_weights if task.compiled else SETTINGS.least_dear_weights
+    if not (may_widen and has_default_network(task)):
+        least = SETTINGS.least_given_weights
+    return task.dimension >= least and task.simulation.traits.dense_rewards
+
+
+def _obstacle(task: Task) -> str:
+    if not isinstance(task, ControlTask):
+        return "it is a function, which has no steps to learn from"
+    if not isinstance(network := task.controller, Network):
+        module = network.description()["module"] or "of your own"
+        return f"its controller is the torch module {module}, and only mlp learns"
+    return "its controller is recurrent, and only mlp learns" * network.recurrent
+
+
+def for_learning(problem: Problem, options: RunOptions) -> Problem:
+    """With a learner's network and default budget, where the user has chosen none."""
+    if options.stepping_stones:
+        raise InputError("stepping stones are laid by evolution alone; leave them or --learn out")
+    for task in problem.tasks:
+        if obstacle := _obstacle(task):
+            raise InputError(f"{task.name!r} cannot learn: {obstacle}; leave --learn out")
+    tasks = cast(Sequence[ControlTask], problem.tasks)
+    wide = max(task.adapter.outputs for task in tasks) >= SETTINGS.wide_from_outputs
+    hidden = SETTINGS.wide_hidden if wide else SETTINGS.hidden
+    problem = with_layers(problem, [None if options.init_from else (hidden, False)] * len(tasks))
+    if problem.steps and all(task.compiled for task in tasks):
+        weights = max(task.dimension for task in problem.tasks)
+        problem.steps = SETTINGS.default_steps(weights)
+    if problem.notes and tasks[0].prefers_es:  # the search will not leave out an alive bonus
+        families: dict[str, list[ControlTask]] = {}
+        for task in tasks:
+            unshaped = task.but(aids=dataclasses.replace(task.aids, alive_bonus=0.0))
+            families.setdefault(task.environment.name, []).append(unshaped)
+        problem.notes = tuple(map(describe_family, families.values()))
+    return problem
+
+
+def announcement(share: float, problems: Sequence[Problem], solvers: Sequence[str]) -> str:
+    tasks = [cast(ControlTask, task) for problem in problems for task in problem.tasks]
+    sizes = dict.fromkeys(",".join(map(str, cast(Network, t.controller).hidden)) for t in tasks)
+    layers = " or ".join(size or "none" for size in sizes)
+    rest = f", and then {' or '.join(solvers)} evolves each task's output layer" * (share < 1)
+    return (
+        f"Learning by gradient steps (PPO, --hidden {layers}) gets {100 * share:.3g}% of the "
+        f"budget{rest}. --learn 0 only evolves."
+    )

@@ -1,0 +1,1 @@
+"""Gymnasium vector environments for other learners, on the compiled step where there is one."""
