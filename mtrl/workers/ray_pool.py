@@ -9,6 +9,7 @@ from concurrent.futures import Future
 from typing import Any
 
 from mtrl.basics.errors import InputError, missing_extra
+from mtrl.workers import local_ray
 from mtrl.workers.cores import tune_memory
 from mtrl.workers.pools import Pool, worker_count
 
@@ -27,13 +28,12 @@ class RayPool(Pool):
         self._ray, self._workers = ray, workers
         self._owned = not ray.is_initialized()
         if self._owned:
-            local = {"num_cpus": worker_count(workers), "include_dashboard": False}
-            options: dict[str, Any] = local if address == "local" else {}
-            _check_reachable(address)
-            try:
-                ray.init(address, logging_level=logging.ERROR, log_to_driver=False, **options)
-            except (OSError, ValueError, RuntimeError) as error:
-                raise InputError(f"cannot use the Ray cluster at {address!r}: {error}") from error
+            if address == "local":
+                with local_ray.on_loopback():
+                    _connect(ray, address, num_cpus=worker_count(workers), **local_ray.OPTIONS)
+            else:
+                _check_reachable(address)
+                _connect(ray, address)
         else:
             _check_same_cluster(ray, address)
         self._call = ray.remote(num_cpus=1, max_retries=3)(_call)
@@ -71,6 +71,13 @@ class RayPool(Pool):
             self._ray.shutdown()
 
 
+def _connect(ray: Any, address: str, **options: Any) -> None:
+    try:
+        ray.init(address, logging_level=logging.ERROR, log_to_driver=False, **options)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"cannot use the Ray cluster at {address!r}: {error}") from error
+
+
 def _call(function: Callable[..., Any], *arguments: Any) -> Any:
     tune_memory()
     return function(*arguments)
@@ -99,7 +106,7 @@ def _check_reachable(address: str) -> None:
     """Ray itself would retry for minutes."""
     import socket
 
-    if address in ("local", "auto"):
+    if address == "auto":
         return
     host, _, port = address.removeprefix("ray://").rpartition(":")
     if not (host and port.isdecimal() and int(port) < 2**16):

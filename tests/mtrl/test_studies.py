@@ -1,10 +1,11 @@
 """Studies: any back end, crashes and failing runs."""
 
 import os
+import re
 import secrets
 import shlex
+import shutil
 import signal
-import socket
 import subprocess
 import sys
 import time
@@ -15,6 +16,7 @@ import pytest
 
 import mtrl
 from mtrl.studies import runner
+from mtrl.workers import local_ray
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 STUDY = (
@@ -36,9 +38,9 @@ def wait_for(condition, seconds=120):
     return found
 
 
-def start(line, folder, **options):
+def start(line, folder, under=(), **options):
     command = [sys.executable, "-c", IN_SHORT_SLICES, *shlex.split(line), "--out", folder]
-    process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **options)
+    process = subprocess.Popen([*under, *command], stderr=subprocess.PIPE, text=True, **options)
     wait_for(
         lambda: any(folder.glob("runs/*/*/*/result.safetensors")) or process.poll() is not None
     )
@@ -90,6 +92,91 @@ def test_a_killed_study_resumes_to_the_same_results(stop, undisturbed, tmp_path,
     assert {path: path.stat().st_mtime_ns for path in done} == done
 
 
+# It brings loopback up (SIOCSIFFLAGS, IFF_UP), and lives until its input ends.
+HOLD_A_NAMESPACE = """
+import fcntl, socket, struct, sys
+fcntl.ioctl(socket.socket(), 0x8914, struct.pack("16sH22x", b"lo", 1))
+print("up", flush=True)
+sys.stdin.read()
+"""
+
+
+@pytest.fixture
+def offline():
+    """What goes before a command, to run it in a network namespace that has only loopback.
+
+    Tests start Ray nowhere else, so that nothing leaves the machine even if a test fails.
+    """
+    pytest.importorskip("ray")
+    if not (shutil.which("unshare") and shutil.which("nsenter")):
+        pytest.skip("Ray is tested in a network namespace, which needs unshare and nsenter")
+    as_a_user = ["--map-root-user"], ["--user", "--preserve-credentials"]
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    for making, entering in (([], []), as_a_user):
+        hold = ["unshare", "--net", *making, sys.executable, "-c", HOLD_A_NAMESPACE]
+        with subprocess.Popen(hold, text=True, **pipes) as holder:
+            if holder.stdout.readline() == "up\n":
+                yield ["nsenter", f"--target={holder.pid}", "--net", *entering]
+                return
+            refusal = holder.stderr.read().strip()
+    pytest.skip(f"Ray is tested in a network namespace, and none can be made: {refusal}")
+
+
+def test_a_local_ray_tries_only_loopback_and_gives_the_same_results(
+    offline, undisturbed, tmp_path, read_rows
+):
+    if shutil.which("strace") is None:
+        pytest.skip("there is no strace")
+    trace = tmp_path / "trace"
+    strace = ["strace", "-f", "--seccomp-bpf", "-o", trace]
+    strace += ["-e", "trace=bind,connect,sendto,sendmsg,sendmmsg", "-s", "0"]
+    line = f"{STUDY} --seeds 1 --workers 1 --ray local"
+    study = start(line, tmp_path / "s", [*offline, *strace])
+    said = study.communicate(timeout=300)[1]
+    assert study.returncode == 0, said
+    assert read_rows(tmp_path / "s") == [r for r in read_rows(undisturbed) if r["seed"] == "0"]
+    tried = set(re.findall(r'sin6?_port=htons\((\d+)\)[^"]*"([^"]+)"', trace.read_text()))
+    assert tried
+    assert {host for _, host in tried} <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+    assert "53" not in {port for port, _ in tried}  # a resolver on loopback would pass it on
+
+
+@pytest.mark.parametrize("name", ["node.Node.start_api_server", "ray_constants.ENABLE_RAY_CLUSTER"])
+def test_a_ray_that_cannot_be_kept_on_loopback_is_not_started(name, cli, monkeypatch):
+    ray = pytest.importorskip("ray")
+    monkeypatch.setattr(ray, "init", lambda *_, **__: pytest.fail("Ray was started"))
+    monkeypatch.setenv("RAY_USAGE_STATS_ENABLED", "0")
+    monkeypatch.delattr(f"ray._private.{name}")
+    assert "from reaching outside the machine" in cli("study --ray local", 2).err
+
+
+def test_after_a_local_ray_a_program_can_still_join_a_cluster(monkeypatch):
+    private = pytest.importorskip("ray")._private
+    monkeypatch.setenv("RAY_USAGE_STATS_ENABLED", "1")
+    monkeypatch.delenv("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", raising=False)
+    monkeypatch.setattr(private.ray_constants, "ENABLE_RAY_CLUSTER", True)
+
+    def settings():
+        server = private.node.Node.start_api_server
+        return dict(os.environ), private.ray_constants.ENABLE_RAY_CLUSTER, server
+
+    before = settings()
+    with pytest.raises(RuntimeError), local_ray.on_loopback():
+        assert all(now != then for now, then in zip(settings(), before, strict=True))
+        raise RuntimeError
+    assert settings() == before
+
+
+# A Ray that keeps to loopback refuses a second node, so these get their address another way.
+A_RAY_NODE = """
+from mtrl.workers.local_ray import on_loopback
+from ray._private import ray_constants, services
+from ray.scripts.scripts import main
+with on_loopback():
+    ray_constants.ENABLE_RAY_CLUSTER = True
+    services.get_node_ip_address = lambda *_: "127.0.0.1"
+    main()
+"""
 # The task holds the only CPU that is left.
 INSIDE_A_RAY_TASK = """
 import sys, mtrl, ray
@@ -105,21 +192,21 @@ except mtrl.InputError as error:
 """
 
 
-def test_ray_gives_the_same_results_though_a_node_is_killed(undisturbed, tmp_path, read_rows):
-    pytest.importorskip("ray")
-    with socket.socket() as free:
-        free.bind(("127.0.0.1", 0))
-        port = free.getsockname()[1]
+def test_ray_gives_the_same_results_though_a_node_is_killed(
+    offline, undisturbed, tmp_path, read_rows
+):
+    port = 6379  # in a new namespace every port is free
     environment = os.environ | {
         "RAY_USAGE_STATS_ENABLED": "0",
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN": secrets.token_hex(32),
-        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "1",
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
         "RAY_health_check_period_ms": "500",
         "RAY_health_check_initial_delay_ms": "0",
     }
-    ray = [sys.executable, "-m", "ray.scripts.scripts", "start", "--block", "--num-cpus=1"]
+    ray = [*offline, sys.executable, "-c", A_RAY_NODE, "start", "--block", "--num-cpus=1"]
     ray += ["--node-ip-address=127.0.0.1", "--object-store-memory=100000000"]
+    ray += ['--resources={"TPU": 0}']
     nodes = []
 
     def start_node(*arguments):
@@ -138,11 +225,11 @@ def test_ray_gives_the_same_results_though_a_node_is_killed(undisturbed, tmp_pat
     try:
         start_node("--head", f"--port={port}", "--include-dashboard=false")
         start_node(f"--address=127.0.0.1:{port}")
-        study = start(f"{STUDY} --ray 127.0.0.1:{port}", tmp_path / "s", env=environment)
+        study = start(f"{STUDY} --ray 127.0.0.1:{port}", tmp_path / "s", offline, env=environment)
         assert study.poll() is None, study.communicate()[1]
         kill(nodes[1])
         said = study.communicate(timeout=180)[1]
-        nested = [sys.executable, "-c", INSIDE_A_RAY_TASK, f"127.0.0.1:{port}"]
+        nested = [*offline, sys.executable, "-c", INSIDE_A_RAY_TASK, f"127.0.0.1:{port}"]
         shown = subprocess.check_output(nested, env=environment, text=True, timeout=180)
     finally:
         for node in nodes:
