@@ -5,7 +5,7 @@ import math
 import threading
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -159,8 +159,9 @@ class ControlTask(Task):
         return self.backend.divisible and not self.one_instance
 
     @property
-    def lanes(self) -> Hashable | None:
-        return self.backend.lanes
+    def lanes(self) -> object:
+        """Details are kept to change the statistics by, and all lanes must have the same."""
+        return None if self.simulation.detailed else self.backend.lanes
 
     @property
     def one_process(self) -> bool:

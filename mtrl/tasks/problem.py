@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -60,10 +60,10 @@ class Problem:
         self._leading = [np.array_equal(own, np.arange(len(own))) for own in self.genes]
 
     @property
-    def lanes(self) -> Hashable | None:
+    def lanes(self) -> object:
         """As `Task.lanes`, if that is the same for all."""
-        kinds = {task.lanes for task in self.tasks}
-        return kinds.pop() if len(kinds) == 1 else None
+        first = self.tasks[0].lanes
+        return first if all(task.lanes == first for task in self.tasks) else None
 
     def with_tasks(self, tasks: Iterable[Task]) -> "Problem":
         """A copy, with other tasks in the places of these."""

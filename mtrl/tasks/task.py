@@ -1,7 +1,6 @@
 """What the training loop needs to know of a task."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -125,8 +124,8 @@ class Task(ABC):
         return False
 
     @property
-    def lanes(self) -> Hashable | None:
-        """Tasks for which this is equal, and not None, can share one compiled rollout."""
+    def lanes(self) -> object:
+        """Tasks for which this is equal, and not None, can share a rollout throughout training."""
         return None
 
     @property

@@ -2,14 +2,14 @@
 
 import functools
 import itertools
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ALL_COMPLETED
 
 import numpy as np
 
 from mtrl.basics.errors import RunError
-from mtrl.tasks.backends.together import Part, can_play_together, play_together
-from mtrl.tasks.control import ControlTask
+from mtrl.tasks.shared_rollout import SharedRollout
 from mtrl.tasks.task import DEAR_STEP, Request, Scores
 from mtrl.training.guard import score_guarded
 from mtrl.training.run import Run
@@ -30,30 +30,47 @@ def proceed(
 
 
 def serve(turns: Sequence[Turn], threads: int, pool: Pool | None) -> list[Exception | None]:
-    plan = turns[0].run.plan
-    score: Callable[[list[Request]], list[Scores]] = _score_here
-    if plan.evaluation_limit is not None:
-        score = functools.partial(score_guarded, _score_elsewhere, plan.evaluation_limit, threads)
+    """Requests join the shared rollout where they can. The others are scored at once."""
+    score: Callable[[list[Request]], list[Scores]] = _one_by_one
+    shares = True
+    if (limit := turns[0].run.plan.evaluation_limit) is not None:
+        score, shares = functools.partial(score_guarded, _score_elsewhere, limit, threads), False
     elif pool is not None and pool.remote:
-        score = functools.partial(_score_in, pool)
+        score, shares = functools.partial(_score_in, pool), pool.shares_our_cores
+    rollout: SharedRollout[Turn] = SharedRollout()
     with allowing_threads(threads), keeping_threads(threads):
-        if score is _score_here and plan.problem.lanes:
-            from mtrl.training.lane_sharing import run_in_lanes
+        ready = turns
+        while True:
+            for turn in ready:
+                while turn.requests and not (shares and turn.joins(rollout)):
+                    turn.answer(score)
+            if not rollout.waiting:
+                return [turn.error for turn in turns]
+            ready = _advance(rollout)
 
-            run_in_lanes(turns, threads, score)
-        for turn in turns:
-            while turn.requests:
-                turn.answer(score)
-    return [turn.error for turn in turns]
+
+def _advance(rollout: SharedRollout[Turn]) -> list[Turn]:
+    """Returns the turns that have had their answer."""
+    began, waiting = time.perf_counter(), rollout.waiting
+    try:
+        answers = rollout.advance()
+    except Exception as error:
+        for turn in waiting:
+            turn.fail(error)
+        return []
+    share = (time.perf_counter() - began) / len(waiting)
+    for turn in waiting:
+        turn.run.seconds += share
+    for turn, scores in answers:
+        turn.answer(lambda _, scores=scores: scores)  # type: ignore[misc]
+    return [turn for turn, _ in answers]
 
 
 def describe(error: BaseException) -> str:
     return str(error) if isinstance(error, RunError) else f"{type(error).__name__}: {error}"
 
 
-def _score_here(requests: list[Request]) -> list[Scores]:
-    if parts := _for_one_rollout(requests):
-        return play_together(parts)
+def _one_by_one(requests: list[Request]) -> list[Scores]:
     scores = []
     for task, genes, seeds, checking in requests:
         try:
@@ -63,20 +80,10 @@ def _score_here(requests: list[Request]) -> list[Scores]:
     return scores
 
 
-def _for_one_rollout(requests: list[Request]) -> list[Part]:
-    if len(requests) < 2 or not all(request.task.compiled for request in requests):
-        return []
-    parts = []
-    for task, genes, seeds, checking in requests:
-        assert isinstance(task, ControlTask)
-        cases = task.cases(task.episode_seeds(seeds), checking)
-        parts.append((task.backend, task.decode(genes), cases))
-    return parts if can_play_together(parts) else []
-
-
 def _score_elsewhere(requests: list[Request]) -> list[Scores]:
     with one_torch_thread(), allowing_threads(1):  # a worker's BLAS starts with one thread
-        return _score_here(requests)
+        rollout: SharedRollout[None] = SharedRollout()
+        return rollout.advance()[0][1] if rollout.join(None, requests) else _one_by_one(requests)
 
 
 def _cuts(requests: list[Request], starts: list[int], workers: int) -> list[int]:
@@ -93,7 +100,7 @@ def _cuts(requests: list[Request], starts: list[int], workers: int) -> list[int]
 
 def _score_in(pool: Pool, requests: list[Request]) -> list[Scores]:
     if pool.shares_our_cores and all(request.task.compiled for request in requests):
-        return _score_here(requests)  # threads are quicker than processes
+        return _one_by_one(requests)  # threads are quicker than processes
     starts = [0, *itertools.accumulate(len(request.genes) for request in requests)]
     shares = []
     for first, last in itertools.pairwise(_cuts(requests, starts, pool.size)):

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 
+from mtrl.tasks.shared_rollout import SharedRollout
 from mtrl.tasks.task import Request, Scores
 from mtrl.training.run import Run
 from mtrl.training.selection.selector import Work
@@ -25,5 +26,15 @@ class Turn:
         except StopIteration:
             self.requests = []
         except Exception as error:
-            self.requests, self.error = [], error
+            self.fail(error)
         self.run.seconds += time.perf_counter() - began
+
+    def joins(self, rollout: "SharedRollout[Turn]") -> bool:
+        """Whether the rollout has taken its requests."""
+        began = time.perf_counter()
+        taken = rollout.join(self, self.requests)
+        self.run.seconds += time.perf_counter() - began
+        return taken
+
+    def fail(self, error: Exception) -> None:
+        self.requests, self.error = [], error

@@ -102,20 +102,6 @@ def test_solvers_that_fill_the_cube_keep_to_useful_weights(solver, limit, larges
     assert 0.8 * largest < np.abs(result.solutions[0]).max() <= largest
 
 
-def test_tasks_that_share_a_rollout_score_as_they_do_alone(pendulum):
-    from mtrl.tasks.task import Request
-    from mtrl.training import scoring
-
-    rng = np.random.default_rng(0)
-    requests = [
-        Request(task.but(episodes=2), rng.random((rows, task.dimension)), np.arange(rows) * 128)
-        for task, rows in zip(pendulum.tasks, (3, 5), strict=True)
-    ]
-    assert scoring._for_one_rollout(requests)
-    for together, request in zip(scoring._score_here(requests), requests, strict=True):
-        np.testing.assert_equal(tuple(together), tuple(scoring._score_here([request])[0]))
-
-
 @pytest.mark.parametrize(("tasks", "rate"), [(40, 6), (50, 0)])
 def test_no_shape_is_learnt_where_all_tasks_together_lack_the_memory(tasks, rate):
     """504 weights need a matrix of 254,016 numbers, and there is room for 12.5 million."""

@@ -37,7 +37,7 @@ class Episodes:
         """Of parts whose networks all play as many episodes."""
         return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
-    def only(self, chosen: np.ndarray) -> "Episodes":
+    def only(self, chosen: np.ndarray | slice) -> "Episodes":
         return Episodes(self.table[chosen], self.weights[chosen], self.clock[chosen])
 
     @property

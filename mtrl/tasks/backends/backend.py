@@ -3,7 +3,7 @@
 import uuid
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
@@ -105,8 +105,8 @@ class Backend(ABC):
         return True
 
     @property
-    def lanes(self) -> Hashable | None:
-        """Back ends for which this is equal, and not None, can play in one `SharedRollout`."""
+    def lanes(self) -> object:
+        """Back ends for which this is equal, and not None, can now play in one `SharedRollout`."""
         return None
 
     def mean_returns(self, genes: np.ndarray, cases: Cases) -> np.ndarray:

@@ -1,7 +1,6 @@
 """A stand-in's equations and a built-in network together, as machine code in vector lanes."""
 
-import itertools
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, cast
 
@@ -45,14 +44,11 @@ class Compiled(Backend):
         return cast(StandIn, self.simulation.stand_in).step_cost
 
     @cached_property
-    def lanes(self) -> Hashable | None:
-        """Details are kept to change the statistics by, and all lanes must have the same."""
-        if self.detailed or self.simulation.sums_changes:
-            return None
-        seen = self.adapter.statistics.tobytes(), self.adapter.observation_limit
-        return repr(
-            (self.stand_in.program.digest, self.controller, seen, self.adapter.action_space)
-        )
+    def lanes(self) -> object:
+        adapter = self.adapter
+        seen = adapter.statistics.tobytes(), adapter.observation_limit
+        program = self.stand_in.program.digest, self.detailed
+        return program, self.controller, seen, adapter.action_space
 
     @cached_property
     def rollout(self) -> "Rollout":
@@ -89,19 +85,22 @@ class Compiled(Backend):
     def threads_for(self, steps: int) -> int:
         return thread_allowance() if steps * self.step_cost >= _SECONDS_WORTH_A_THREAD else 1
 
-    def _noted(self, cases: Cases) -> Sequence[int]:
-        return cases.marks[:-1] if self.detailed else ()
+    def noted(self, marks: Sequence[int]) -> Sequence[int]:
+        """Those before the last, if the returns there are wanted."""
+        return marks[:-1] if self.detailed else ()
 
     def begin(self, weights: np.ndarray, cases: Cases) -> "Episodes":
-        each, marks = cases.seeds.shape[1], len(self._noted(cases))
+        each, marks = cases.seeds.shape[1], len(self.noted(cases.marks))
         return self.rollout.episodes(weights, *self.beginnings(cases), cases.marks[-1], each, marks)
 
-    def finish(self, episodes: "Episodes", cases: Cases) -> None:
+    def finish(self, episodes: "Episodes", cases: Cases, leave: int = 0) -> None:
+        """All but at most `leave` of them. Each thread would leave so many, so that takes one."""
         self.rollout.advance(
             episodes,
             self.setting(self.rollout),
-            marks=np.array(self._noted(cases), dtype=np.int64),
-            threads=self.threads_for(len(episodes.clock) * cases.marks[-1]),
+            marks=np.array(self.noted(cases.marks), dtype=np.int64),
+            leave=leave,
+            threads=1 if leave else self.threads_for(len(episodes.clock) * cases.marks[-1]),
         )
 
     def prepare(self) -> None:
@@ -124,18 +123,23 @@ class Compiled(Backend):
 
     def play(self, weights: np.ndarray, cases: Cases) -> Scores:
         self.finish(episodes := self.begin(weights, cases), cases)
-        return self.scores(episodes, cases)
+        return self.scores(cases, self.rollout.returns(episodes), episodes.steps, episodes.table)
 
-    def scores(self, episodes: "Episodes", cases: Cases) -> Scores:
-        rollout, shape = self.rollout, (len(episodes.weights), cases.seeds.shape[1])
-        returns, steps = rollout.returns(episodes).reshape(shape), episodes.steps.reshape(shape)
-        layout, table = rollout.layout, episodes.table.reshape(*shape, -1)
-        changes = (
-            table[..., layout.state[-1]].astype(float) if self.simulation.sums_changes else None
-        )
-        if not self.detailed:
-            return brief_scores(returns, steps)._replace(changes=changes)
-        record = self.new_record(shape, cases.marks)
+    def scores(
+        self, cases: Cases, returns: np.ndarray, steps: np.ndarray, table: np.ndarray
+    ) -> Scores:
+        """From a row for each episode."""
+        each, layout, changes = cases.seeds.shape[1], self.rollout.layout, None
+        returns, steps = returns.reshape(-1, each), steps.reshape(-1, each)
+        if self.simulation.sums_changes:
+            changes = table[:, layout.state[-1]].astype(float).reshape(-1, each)
+        if not self.simulation.detailed:
+            if each == 1:
+                return Scores(returns[:, 0], steps[:, 0], returns, lengths=steps, changes=changes)
+            means = returns.sum(axis=1) / each
+            return Scores(means, steps.sum(axis=1), returns, lengths=steps, changes=changes)
+        table = table.reshape(*steps.shape, -1)
+        record = self.new_record(steps.shape, cases.marks)
         record.changes = changes
         record.steps[:], record.returns[..., -1] = steps, returns
         record.returns[..., :-1] = table[..., layout.left :]
@@ -148,51 +152,3 @@ class Compiled(Backend):
         moments = table[..., layout.moments.start : layout.moments.stop]
         record.moments[:] = moments.sum(axis=1, dtype=float).reshape(record.moments.shape)
         return record.scores()
-
-
-def brief_scores(returns: np.ndarray, steps: np.ndarray) -> Scores:
-    """From each episode's (rows, episodes)."""
-    if returns.shape[1] == 1:
-        return Scores(returns[:, 0], steps[:, 0], returns, lengths=steps)
-    return Scores(returns.sum(axis=1) / returns.shape[1], steps.sum(axis=1), returns, lengths=steps)
-
-
-class SharedRollout:
-    """Episodes of back ends with equal `lanes`. More can join while others are under way."""
-
-    def __init__(self, backend: Backend) -> None:
-        assert isinstance(backend, Compiled) and backend.lanes
-        self._controller, self._rollout = backend.controller, backend.rollout
-        self._setting = backend.setting(backend.rollout)
-        self._under_way: list[Episodes] = []
-
-    def add(self, genes: np.ndarray, parts: Sequence[tuple[Backend, Cases]]) -> None:
-        """The parts take rows in turn. NumPy's cost for each call would outweigh a short episode,
-        so they are begun all at once.
-        """
-        own = cast(Sequence[tuple[Compiled, Cases]], parts)
-        weights, counts = self._controller.decode(genes), [cases.seeds.size for _, cases in own]
-        starts = np.array([each.stand_in.nominal_start for each, _ in own]).repeat(counts, axis=0)
-        numbers = np.array([each.stand_in.coefficients for each, _ in own]).repeat(counts, axis=0)
-        horizons = np.array([cases.marks[-1] for _, cases in own]).repeat(counts)
-        for (backend, cases), end in zip(own, itertools.accumulate(counts), strict=True):
-            if not cases.nominal:
-                rows, shape = slice(end - cases.seeds.size, end), cases.seeds.shape
-                for table, part in zip((starts, numbers), backend.beginnings(cases), strict=True):
-                    table[rows].reshape(*shape, table.shape[1])[:] = part
-        if len(starts) > len(weights):
-            sizes, episodes = np.transpose([cases.seeds.shape for _, cases in own])
-            weights = weights.repeat(episodes.repeat(sizes), axis=0)
-        begun = self._rollout.episodes(weights, starts[:, None], numbers[:, None], horizons)
-        self._under_way.append(begun)
-
-    def advance(self, leave: int, threads: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Play until at most `leave` episodes are going on, which alone stay.
-
-        Returns each episode's return and steps so far, and whether it is going on.
-        """
-        everyone = type(self._under_way[0]).joined(self._under_way)
-        self._rollout.advance(everyone, self._setting, leave=leave, threads=threads)
-        running = everyone.running
-        self._under_way = [everyone.only(running)]
-        return self._rollout.returns(everyone), everyone.steps, running
