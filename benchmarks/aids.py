@@ -135,6 +135,7 @@ def run(case, without, seed):
     ):
         rows = mtrl.train(
             problem_of(family),
+            learn=0,
             steps=steps,
             settings={without: OFF[without]} if without in OFF else {},
             seed=seed,

@@ -33,7 +33,8 @@ def trained(name):
     """The task as its policy sees it, and that policy's weights."""
     problem, out = mtrl.gym_family(f"{name}-v5"), Path("runs/bodies", name)
     if not out.exists():
-        mtrl.train(common.without_held_out(problem), steps=STEPS[name], out=out, keep_going=True)
+        brief = common.without_held_out(problem)
+        mtrl.train(brief, "mt-es", steps=STEPS[name], out=out, keep_going=True)
     return player(problem.tasks[0], read_policies(out)[0])
 
 

@@ -67,17 +67,24 @@ def plain_env(name, values):
     return env
 
 
-def mean_return(act, envs):
-    """One episode in each environment, from the seeds 0, 1, ..., which training never uses."""
-    running, total = {env: env.reset(seed=seed)[0] for seed, env in enumerate(envs)}, 0.0
+def play(act, envs):
+    """The mean return, and the share of episodes that terminate, of one in each environment.
+
+    Their seeds are 0, 1, ..., which training never uses.
+    """
+    running, total, ends = {env: env.reset(seed=seed)[0] for seed, env in enumerate(envs)}, 0.0, 0
     while running:
         for env, action in zip(list(running), act(np.array(list(running.values()))), strict=True):
             running[env], reward, terminated, truncated, _ = env.step(action)
-            total += float(reward)
+            total, ends = total + float(reward), ends + terminated
             if terminated or truncated:
                 del running[env]
                 env.close()
-    return total / len(envs)
+    return total / len(envs), ends / len(envs)
+
+
+def mean_return(act, envs):
+    return play(act, envs)[0]
 
 
 def policy_return(policy, tasks):

@@ -1,4 +1,4 @@
-"""Train Unitree's Go1 to follow a commanded speed, and judge it in MuJoCo itself.
+"""Evolve a controller for Unitree's Go1 to follow a commanded speed, and judge it in MuJoCo itself.
 
 Usage: python benchmarks/go1.py GO1_XML [--seeds 0,1,2] [--steps 30M] [--out runs/go1]
 """
@@ -77,7 +77,7 @@ if __name__ == "__main__":
     os.environ["GO1_XML"] = str(given.file.resolve())
     for seed in map(int, given.seeds.split(",")):
         began, out = time.perf_counter(), given.out / f"seed-{seed}"
-        mtrl.train(mtrl.gym_family(ENV, VARY), steps=given.steps, seed=seed, out=out)
+        mtrl.train(mtrl.gym_family(ENV, VARY), "mt-es", steps=given.steps, seed=seed, out=out)
         seconds = time.perf_counter() - began
         with ProcessPoolExecutor() as pool:
             errors, falls = np.transpose(list(pool.map(episode, [out] * EPISODES, range(EPISODES))))

@@ -61,7 +61,7 @@ def generations(name, steps, workers, **options):
 
     def train():
         try:
-            mtrl.train(problem, steps=steps, workers=workers, callback=wait)
+            mtrl.train(problem, learn=0, steps=steps, workers=workers, callback=wait)
         finally:
             done.put(False)
 

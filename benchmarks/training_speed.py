@@ -22,7 +22,9 @@ ENVS = ["Pendulum-v1", "Swimmer-v5", "Hopper-v5", "Walker2d-v5", "HalfCheetah-v5
 def measure(name, seconds):
     problem = common.without_held_out(mtrl.gym_family(name))
     (task,) = problem.tasks
-    settings = make_experiment(problem, is_study=False).settings["mt-es"] | {"generations": 0}
+    settings = make_experiment(problem, is_study=False, learn=0).settings["mt-es"] | {
+        "generations": 0
+    }
     steps = min(problem.steps, int(seconds / task.step_cost))
     mtrl.train(problem, steps=1, workers=1)  # it compiles
     began = time.perf_counter()

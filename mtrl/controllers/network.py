@@ -135,7 +135,7 @@ class Network(Controller):
     def signals(
         self, weigh: Callable[[str, Any], Any], tanh: Callable[[Any], Any], inputs: Any, memory: Any
     ) -> dict[str, Any]:
-        """Each layer's, by its name. `weigh` applies a term's weights, and any bias, to a signal."""
+        """Each layer's, by its name. `weigh` applies a term's weights and any bias."""
         signals = {"input": inputs, "memory": memory}
         for name, _, terms, squashed in self.layers:
             first, *others = (weigh(term.name, signals[term.source]) for term in terms)

@@ -14,7 +14,7 @@ from mtrl.basics.arguments import one_or_more
 from mtrl.basics.errors import InputError
 from mtrl.basics.limits import MAX_RUNS
 from mtrl.basics.options import declared
-from mtrl.experiments.learning_choice import default_share, for_learning
+from mtrl.experiments.learning_choice import check_generation, default_share, for_learning
 from mtrl.experiments.solver_choice import (
     all_settings,
     chosen_solvers,
@@ -138,6 +138,7 @@ def make_experiment(
     experiment = Experiment(listed, kinds, settings, tuple(starts), is_study, **vars(options))
     for _, plan in experiment.variants():
         plan.solver.checked_settings(plan.space, plan.settings)
+        check_generation(plan)
     if options.stepping_stones and not (options.transfer and any(kind.multitask for kind in kinds)):
         warnings.warn("no stepping stones are laid, since nothing transfers", stacklevel=3)
     return experiment

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from typing import cast
 
 from mtrl.basics.errors import InputError
+from mtrl.basics.limits import MAX_LEARNT_WEIGHTS
 from mtrl.controllers.network import Network
+from mtrl.experiments.suited_settings import MOST_SAMPLES
 from mtrl.learning.settings import SETTINGS
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.families.members import describe_family
@@ -13,6 +15,8 @@ from mtrl.tasks.families.networks import has_default_network, with_layers
 from mtrl.tasks.problem import Problem
 from mtrl.tasks.task import Task
 from mtrl.training.options import RunOptions
+from mtrl.training.plan import Plan
+from mtrl_solvers.solver import MAX_NUMBERS
 
 
 def default_share(problems: Sequence[Problem], options: RunOptions) -> float | None:
@@ -23,11 +27,16 @@ def default_share(problems: Sequence[Problem], options: RunOptions) -> float | N
     tasks = [task for problem in problems for task in problem.tasks]
     if not all(_learning_wins(task, options.init_from is None) for task in tasks):
         return None
-    return SETTINGS.share if all(task.compiled for task in tasks) else SETTINGS.dear_share
+    try:
+        weights = max(_weights(for_learning(problem, options)) for problem in problems)
+    except InputError:  # too large
+        return None
+    evolves = all(task.compiled for task in tasks) and weights * MOST_SAMPLES <= MAX_NUMBERS
+    return SETTINGS.share if evolves else 1.0
 
 
 def _learning_wins(task: Task, may_widen: bool) -> bool:
-    """Evolution needs steps by the square of the weights, and gradients need a reward that moves."""
+    """Evolution needs steps by the square of the weights. Gradients need a reward that moves."""
     if _obstacle(task) or not task.prefers_es:
         return False
     task = cast(ControlTask, task)
@@ -57,9 +66,13 @@ def for_learning(problem: Problem, options: RunOptions) -> Problem:
     wide = max(task.adapter.outputs for task in tasks) >= SETTINGS.wide_from_outputs
     hidden = SETTINGS.wide_hidden if wide else SETTINGS.hidden
     problem = with_layers(problem, [None if options.init_from else (hidden, False)] * len(tasks))
+    if (weights := _weights(problem)) > MAX_LEARNT_WEIGHTS:
+        raise InputError(
+            f"the tasks' networks have {weights:,} weights in all, over the limit of "
+            f"{MAX_LEARNT_WEIGHTS:,} for learning; use fewer tasks or smaller layers"
+        )
     if problem.steps and all(task.compiled for task in tasks):
-        weights = max(task.dimension for task in problem.tasks)
-        problem.steps = SETTINGS.default_steps(weights)
+        problem.steps = SETTINGS.default_steps(max(task.dimension for task in problem.tasks))
     if problem.notes and tasks[0].prefers_es:  # the search will not leave out an alive bonus
         families: dict[str, list[ControlTask]] = {}
         for task in tasks:
@@ -67,6 +80,20 @@ def for_learning(problem: Problem, options: RunOptions) -> Problem:
             families.setdefault(task.environment.name, []).append(unshaped)
         problem.notes = tuple(map(describe_family, families.values()))
     return problem
+
+
+def _weights(problem: Problem) -> int:
+    return sum(task.dimension for task in problem.tasks)
+
+
+def check_generation(plan: Plan) -> None:
+    """A solver's few genes become whole networks when they are played."""
+    numbers = _weights(plan.problem) * plan.settings["population"]
+    if 0 < (plan.learn or 0) < 1 and numbers > MAX_NUMBERS:
+        raise InputError(
+            f"a generation of {plan.solver.name} would have {numbers:,} weights, over the limit of "
+            f"{MAX_NUMBERS:,}; use fewer tasks, weights or individuals, or --learn 1"
+        )
 
 
 def announcement(share: float, problems: Sequence[Problem], solvers: Sequence[str]) -> str:

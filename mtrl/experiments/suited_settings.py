@@ -15,7 +15,7 @@ from mtrl_solvers.solver import MAX_NUMBERS, SearchSpace
 
 _GENERATIONS = 400  # of whole episodes, which a larger population must leave the budget
 _EPISODES_OF_A_RANGE = 8  # in an evaluation
-_SAMPLES_PER_START, _MOST_SAMPLES = 32, 256  # whole groups of vector lanes
+_SAMPLES_PER_START, MOST_SAMPLES = 32, 256  # whole groups of vector lanes
 _SHAPE_RATE, _TURNS_BEHIND = 6.0, 4  # docs/learning.md says what they are worth
 _SHAPES_ROOM = MAX_NUMBERS // 4  # since a search that is set aside, and a checkpoint, copy them
 
@@ -50,12 +50,12 @@ def _for_cheap_steps(scope: Scope, given: Mapping[str, Any]) -> dict[str, Any]:
         return {}
     needed = max(_SAMPLES_PER_START, weights / GENES_PER_SAMPLE)  # for a start to move at full pace
     doublings = max(int(math.log2(affordable)), round(math.log2(needed)))
-    population, usual = min(2**doublings, _MOST_SAMPLES), MtEsSettings()
+    population, usual = min(2**doublings, MOST_SAMPLES), MtEsSettings()
     chosen = {"population": population, "generations": _GENERATIONS // 2}
     # mt-es grows its population beyond `large_above` weights. This one has been grown already.
     chosen["large_above"] = round(usual.large_above * (population / usual.population) ** 2)
     if is_number(own := given.get("population")) and math.isfinite(own):
-        population, chosen = min(int(own), _MOST_SAMPLES), {}
+        population, chosen = min(int(own), MOST_SAMPLES), {}
     return chosen | {
         "starts": 1 if scope.warm or scope.learn else max(1, int(population / needed)),
         "shape_rate": _SHAPE_RATE * all(map(_has_room_for_shapes, scope.problems)),

@@ -35,11 +35,9 @@ class EpisodePlay(Play):
     def play(self, behaviour: Behaviour, rng: np.random.Generator, allowance: Allowance) -> Playing:
         share, asked = min(self._batch, allowance.steps) / len(self._tasks), {}
         cut, left = min(SETTINGS.longest_episode, allowance.steps), allowance.episodes
-        for place, task in enumerate(self._tasks):
-            count = min(
-                max(1, round(share / self.lengths[place])), -(-left // (len(self._tasks) - place))
-            )
-            if count:
+        for place, length in enumerate(self.lengths.tolist()):
+            affordable = math.ceil(left / (len(self._tasks) - place))
+            if count := min(max(1, round(share / length)), affordable):
                 asked[place] = self._request(place, behaviour, cut, count)
                 left -= count
         scores = dict(zip(asked, (yield list(asked.values())), strict=True))
@@ -47,7 +45,7 @@ class EpisodePlay(Play):
         for place, own in scores.items():
             assert own.steps is not None and own.trajectories is not None
             parts.append(_experience(own.trajectories, behaviour, place))
-            whole = own.values[: len(own.values) * asked[place].task.whole]
+            whole = own.values if asked[place].task.whole else np.empty(0)
             played[place] = Played(int(own.steps.sum()), len(own.values), whole)
             self.lengths[place] = own.steps.mean()
         return Experience.joined(parts, axis=1), played

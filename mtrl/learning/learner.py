@@ -40,6 +40,11 @@ class Learner(Stateful):
             self.actor.start_from(start)
             self.rate_share, self._first_noise = SETTINGS.warm_rate_share, SETTINGS.warm_noise
 
+    def take_over(self, other: "Learner") -> None:
+        """Go on from where it is. Values are roughly a step's reward times the steps that count."""
+        self.restore(other.state())
+        self.critic.rescale((1 - other.discount) / (1 - self.discount))
+
     def weights_for(self, task: int) -> np.ndarray:
         return self.actor.weights_for(self._codes[task])
 

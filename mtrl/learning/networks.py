@@ -9,6 +9,7 @@ from mtrl.controllers.network import Network
 from mtrl.learning import update
 from mtrl.learning.passes import Layers, transpose
 from mtrl.learning.products import RELU, TANH
+from mtrl.learning.settings import SETTINGS
 from mtrl_envs.compiler.lanes import aligned_zeros
 from mtrl_solvers.state import Stateful
 
@@ -55,6 +56,7 @@ class Actor(_Trained):
         self._network = network
         self._draw((inputs, *hidden, outputs), rng)
         self._of_network, self._biases, self._coded = self._places()
+        self.weights[self._coded] = rng.normal(0, SETTINGS.code_weights, self._coded.shape)
         self._limits[:] = 0  # for the weights that the network lacks
         self._limits[self._of_network] = self._limits[self._coded] = network.weight_limit
         self.weights.clip(-self._limits, self._limits, out=self.weights)
@@ -84,7 +86,7 @@ class Actor(_Trained):
         return np.asarray(weights.clip(-limit, limit))
 
     def start_from(self, weights: np.ndarray) -> None:
-        self.weights[self._of_network] = weights
+        self.weights[self._of_network], self.weights[self._coded] = weights, 0
 
 
 class Critic(_Trained):
@@ -103,6 +105,9 @@ class Critic(_Trained):
             return 0.0, 0.0
         mean = self.mean / self.weight
         return mean, math.sqrt(max(self.square / self.weight - mean * mean, (1e-4 * mean) ** 2))
+
+    def rescale(self, factor: float) -> None:
+        self.mean, self.square = factor * self.mean, factor**2 * self.square
 
     def values(self, inputs: np.ndarray) -> np.ndarray:
         mean, scale = self._statistics

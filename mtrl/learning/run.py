@@ -68,9 +68,9 @@ class LearningRun(Run):
             yield from self._learn(team)
         # The last policy is nearly always the best, so it is raced while the budget still pays.
         last = account.share_spent >= min(self._share, SETTINGS.last_race)
+        insist = last and not self.raced_last
         for team in self._working:
             for number, place in enumerate(team.places):
-                insist = last and not self.raced_last
                 yield from self.selectors[place].offer(*self._policy(team, number), insist)
         self.raced_last = last
         self.learning_steps[:] = [each.steps for each in self.selectors]

@@ -14,8 +14,7 @@ class LearningSettings:
     """The same for a network that the user has chosen, and that may be too narrow to learn."""
     least_default_steps: int = 1_000_000
     share: float = 0.6
-    dear_share: float = 0.9
-    """Of the budget, for compiled tasks and for others."""
+    """Of the budget. Where tasks are not compiled, the rest would buy too few generations."""
 
     # The network and the budget, where the user has chosen none
     hidden: tuple[int, ...] = (64, 64)
@@ -38,9 +37,11 @@ class LearningSettings:
     """Steps of one that is not compiled."""
     longest_code: int = 8
     """The numbers that tell the networks their task."""
+    code_weights: float = 0.5
+    """The deviation of their first weights. From 0, tasks that are opposed would hardly part."""
 
     # Gradient steps
-    epochs: int = 3
+    epochs: int = 2
     dear_epochs: int = 8
     """Where the environment is not compiled, its steps cost more than learning from them does."""
     minibatches: int = 8
@@ -48,9 +49,9 @@ class LearningSettings:
     """The lambda of generalised advantage estimation."""
     clip: float = 0.25
     """How far a sample's probability ratio may leave 1 and still be followed."""
-    rate: float = 1e-3
+    rate: float = 3e-3
     """Adam's, for the critic, and at most for the policy."""
-    divergence: float = 0.02
+    divergence: float = 0.05
     """The policy's rate is adapted so that an iteration moves it by this KL divergence."""
     steady: float = 0.5
     """The share of learning after which the rates fall to nothing."""
@@ -60,20 +61,22 @@ class LearningSettings:
 
     # Exploration: the deviation of Gaussian noise on the outputs, which falls geometrically
     first_noise: float = 0.5
-    last_noise: float = 0.1
+    last_noise: float = 0.25
 
     # From an earlier policy, which must outlast the new critic's first guesses
     warm_noise: float = 0.25
     warm_rate_share: float = 1e-4
 
     # The contest
-    discounts: tuple[float, ...] = (0.99, 0.97, 0.997)
-    """The first serves where there is no contest."""
+    discounts: tuple[float, ...] = (0.99, 0.975, 0.996)
+    """The first serves until the contest."""
+    fork: float = 0.4
+    """The share of learning at which that begins. Earlier, returns say little of the end."""
     contest_steps: int = 5_000_000
     """The fewest steps of learning that pay for one."""
     turn: float = 0.05
     """Each learner's share of learning."""
-    contest_episodes: int = 48
+    contest_episodes: int = 96
     """Over all tasks, for each learner."""
 
     # Handing over

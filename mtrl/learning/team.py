@@ -17,7 +17,7 @@ from mtrl_solvers.state import Stateful
 
 
 class Team(Stateful):
-    """Each discount has a learner, which gets one turn. True returns then say which goes on."""
+    """The first learner forks into one for each discount. Each gets a turn, and the best goes on."""
 
     given = ("places",)
 
@@ -26,37 +26,44 @@ class Team(Stateful):
     ) -> None:
         """`tasks` are by their places in the problem, and have about so many `steps` to learn."""
         self.places, own = list(tasks), list(tasks.values())
-        self.play = _play_for(own, steps, (seed, self.places[0]))
-        compete = steps >= SETTINGS.contest_steps and start is None
-        self.learners = [
-            Learner(own, discount, [seed, self.places[0], number], start)
-            for number, discount in enumerate(SETTINGS.discounts[: None if compete else 1])
-        ]
-        self.merits = np.full(len(self.learners), np.nan if compete else 0)
-        """Each learner's return after its turn."""
+        self.play = _play_for(own, steps, key := (seed, self.places[0]))
+        self.learners = [Learner(own, discount, key, start) for discount in SETTINGS.discounts]
+        self.merits = np.full(len(self.learners) if steps >= SETTINGS.contest_steps else 0, np.nan)
+        """Each learner's true return after its turn."""
+        self.forked = False
 
     @property
     def _turns_over(self) -> int:
         return int(np.count_nonzero(~np.isnan(self.merits)))
 
     @property
+    def _in_contest(self) -> bool:
+        return self.forked and self._turns_over < len(self.merits)
+
+    @property
     def learner(self) -> Learner:
-        undecided = self._turns_over < len(self.learners)
-        return self.learners[self._turns_over if undecided else int(self.merits.argmax())]
+        if self._in_contest or not self.forked:
+            return self.learners[self._turns_over]
+        return self.learners[self.merits.argmax()]
 
     def awaits_merit(self, progress: float) -> bool:
-        over = progress >= (self._turns_over + 1) * SETTINGS.turn or self.learner.has_diverged
-        return over and self._turns_over < len(self.learners)
+        over = progress >= SETTINGS.fork + (self._turns_over + 1) * SETTINGS.turn
+        return self._in_contest and (over or self.learner.has_diverged)
 
     def end_turn(self, merit: float) -> None:
         self.merits[self._turns_over] = merit if math.isfinite(merit) else -np.inf
 
     def iterate(self, progress: float, allowance: Allowance) -> Generator[Any, Any, list[Played]]:
         """A learner's own progress leaves out the turns of the others."""
-        rivals = len(self.learners) - 1
+        rivals = max(len(self.merits) - 1, 0)
+        if rivals and progress >= SETTINGS.fork and not self.forked:
+            self.forked = True
+            for rival in self.learners[1:]:
+                rival.take_over(self.learners[0])
         own = progress - min(self._turns_over, rivals) * SETTINGS.turn
-        own = max(own / (1 - rivals * SETTINGS.turn), 0)
-        return self.learner.iterate(self.play, own, allowance)
+        return self.learner.iterate(
+            self.play, max(own / (1 - rivals * SETTINGS.turn), 0), allowance
+        )
 
 
 def _play_for(tasks: Sequence[ControlTask], steps: float, key: object) -> Play:

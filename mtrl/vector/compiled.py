@@ -1,7 +1,7 @@
 """A Gymnasium vector environment on the compiled step."""
 
 import secrets
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, cast
 
 import gymnasium
@@ -18,6 +18,7 @@ from mtrl.tasks.stand_ins.stand_in import Drawn
 from mtrl_envs.compiler.lanes import WIDTH, aligned_zeros
 from mtrl_envs.compiler.stepper import run_on_each, stepper
 from mtrl_envs.signals.delay_and_noise import episode_seeds
+from mtrl_solvers.validation import whole_number
 
 _MOST_AHEAD = 32  # starts of one copy that are made at once
 
@@ -116,14 +117,9 @@ class CompiledVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
             raise InputError(f"reset_mask must be {self.num_envs} truths, not {chosen!r}")
         if not (self._current or chosen.all()):
             raise gymnasium.error.ResetNeeded("the first reset must be of all copies")
-        if isinstance(seed, int | np.integer):
-            super().reset(seed=int(seed))
-            seed = range(seed, seed + self.num_envs)
-        if seed is not None and len(seed) != self.num_envs:
-            raise InputError(f"{self.num_envs} copies got {len(seed)} seeds")
-        for copy in np.flatnonzero(chosen).tolist():
-            if seed is not None and (own := seed[copy]) is not None:
-                self._streams[copy] = _starts(self._tasks[copy], int(own))
+        for copy, own in enumerate(self._seeds(seed)):
+            if chosen[copy] and own is not None:
+                self._streams[copy] = _starts(self._tasks[copy], own)
         self._restart(chosen)
         return self._look(), {}
 
@@ -163,6 +159,17 @@ class CompiledVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
             raise AttributeError(f"{self._tasks[0].environment.name} has no parameter {name!r}")
         drawn = {n: own[name][k].item() for n, (_, own, k) in self._current.items() if name in own}
         return tuple(drawn.get(copy, usual[task]) for copy, task in enumerate(self._tasks))
+
+    def _seeds(self, seed: Any) -> list[int | None]:
+        if seed is None:
+            return []
+        if not isinstance(seed, Iterable):
+            super().reset(seed=(first := whole_number("seed", seed)))
+            return list(range(first, first + self.num_envs))
+        seeds = [None if each is None else whole_number("a seed", each) for each in seed]
+        if len(seeds) != self.num_envs:
+            raise InputError(f"{self.num_envs} copies got {len(seeds)} seeds")
+        return seeds
 
     def _checked(self, actions: Any) -> np.ndarray:
         """(copies, numbers)."""

@@ -91,7 +91,9 @@ def probe(
             observations = max(2, min(OBSERVATIONS, 10**8 // adapter.inputs))
             first = play_randomly(environment, env, adapter, observations)
         traits.only_costs = max(first.rewards, default=1) <= 0
-        traits.dense_rewards = 2 * np.count_nonzero(np.diff(first.rewards)) > len(first.rewards)
+        traits.dense_rewards = 2 * int(np.count_nonzero(np.diff(first.rewards))) > len(
+            first.rewards
+        )
         traits.own_rewards = _among(first.rewards, inner)
         traits.reports_success = first.reports_success
 

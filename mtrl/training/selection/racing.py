@@ -69,6 +69,8 @@ class Racing(Selector):
         self.gained = 0.0
         """The sum of each champion's lead over the last, on the same episodes."""
         self._held_out: Scores | None = None
+        self._may_overrun = False
+        """Whether a race is part of the generation that reaches a budget of steps."""
 
     def _entrant(self, genes: np.ndarray, task: Task) -> Entrant:
         statistics = task.adapter.statistics if isinstance(task, ControlTask) else np.empty(0)
@@ -142,7 +144,9 @@ class Racing(Selector):
         if not len(self.champion):
             self.champion, self.genes = self._entrant(genes, task), genes
         if insist and not self.done:
+            self._may_overrun = True
             yield from self._race(self._entrant(genes, task))
+            self._may_overrun = False
         elif not self.done:
             yield from self.review(lambda: genes, lambda: task)
 
@@ -235,7 +239,7 @@ class Racing(Selector):
         if count <= len(entrant):
             return True
         seeds = evaluation_seeds("validation", self.seed, count)[len(entrant) :]
-        if self.account.used_up or self.account.left < len(seeds):
+        if (self.account.used_up and not self._may_overrun) or self.account.left < len(seeds):
             return False
         before = self._effort_of(entrant)
         (scores,) = yield [checking_request(self._task_of(entrant), entrant.genes, seeds)]
