@@ -132,9 +132,9 @@ def learner(robot):
     flops = 2 * products * SETTINGS.epochs * SETTINGS.most_batch / min(seconds)
     one, two = common.best_rates({1: on(1), 2: on(2)}, turns=5).values()
     print(
-        f"{robot}: {ours:,.0f} steps a second, {ours / theirs:.2f} times torch's {theirs:,.0f}; the "
-        f"update makes {flops / peak:.0%} of the peak of {peak / 1e9:.0f} GFLOP/s; two cores make "
-        f"{two / one:.2f} times one"
+        f"{robot}: {ours:,.0f} steps a second, {ours / theirs:.2f} times torch's {theirs:,.0f}; "
+        f"the update makes {flops / peak:.0%} of the peak of {peak / 1e9:.0f} GFLOP/s; "
+        f"two cores make {two / one:.2f} times one"
     )
 
 

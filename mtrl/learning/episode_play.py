@@ -139,8 +139,8 @@ class _Recording(Plain):
                     else (np.nan, TERMINATED)
                 )
         width = self.adapter.inputs + 2 * self.adapter.outputs + 2
-        rows = np.array([row for rows in episodes for row in rows], np.float32)
-        return scores._replace(trajectories=rows.reshape(-1, width))
+        table = np.array([row for rows in episodes for row in rows], np.float32)
+        return scores._replace(trajectories=table.reshape(-1, width))
 
     def _instance(self, drawn: dict[str, float]) -> Any:
         self.recorder.env = super()._instance(drawn)

@@ -17,7 +17,7 @@ from mtrl_solvers.state import Stateful
 
 
 class Team(Stateful):
-    """The first learner forks into one for each discount. Each gets a turn, and the best goes on."""
+    """The first learner forks into one for each discount. Each has a turn, and the best stays."""
 
     given = ("places",)
 
