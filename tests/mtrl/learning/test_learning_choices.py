@@ -112,3 +112,15 @@ def test_a_study_learns_as_single_runs_do(puck, tmp_path, read_scalars, no_figur
     assert (
         "learning (60% of the budget) and then mfea" in (tmp_path / "report/report.md").read_text()
     )
+
+
+def test_too_many_weights_are_refused_and_too_many_for_a_generation_only_learn(pucks):
+    def family(tasks, units):
+        pushes = np.linspace(0.1, 1, tasks).tolist()
+        return mtrl.gym_family(pucks, {"push": pushes}, hidden=[units, units])
+
+    with pytest.raises(mtrl.InputError, match="over the limit of 10,000,000 for learning"):
+        chosen(family(12, 950), learn=1)
+    with pytest.raises(mtrl.InputError, match=r"a generation of mfea .* or --learn 1"):
+        chosen(family(6, 500), "mfea", learn=0.5)
+    assert chosen(family(6, 500))[0] == 1
