@@ -21,7 +21,7 @@ from mtrl.learning import update
 from mtrl.learning.compiled_play import CompiledPlay
 from mtrl.learning.learner import Learner
 from mtrl.learning.play import Allowance
-from mtrl.learning.settings import SETTINGS
+from mtrl.learning.settings import COMPILED, SETTINGS
 from mtrl.workers.cores import allowing_threads, tune_memory
 from mtrl_envs.compiler.threads import keeping_threads
 
@@ -86,7 +86,7 @@ def in_torch(robot):
 
     def work():
         batch = play()
-        for _ in range(SETTINGS.epochs):
+        for _ in range(COMPILED.epochs):
             for rows in torch.randperm(len(batch[0])).chunk(SETTINGS.minibatches):
                 inputs, means, noise, gains, targets = (each[rows] for each in batch)
                 moved = ((now := policy(inputs)) - means) / 0.5
@@ -129,7 +129,7 @@ def learner(robot):
     # A weight is used forwards and for its gradient, and backwards unless it is in the first layer.
     inputs, outputs = tasks[0].adapter.inputs, tasks[0].adapter.outputs
     products = 2 * 2 * inputs * UNITS + 3 * (2 * UNITS**2 + UNITS * (outputs + 1))
-    flops = 2 * products * SETTINGS.epochs * SETTINGS.most_batch / min(seconds)
+    flops = 2 * products * COMPILED.epochs * SETTINGS.most_batch / min(seconds)
     one, two = common.best_rates({1: on(1), 2: on(2)}, turns=5).values()
     print(
         f"{robot}: {ours:,.0f} steps a second, {ours / theirs:.2f} times torch's {theirs:,.0f}; "

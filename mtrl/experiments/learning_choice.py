@@ -40,7 +40,7 @@ def _learning_wins(task: Task, may_widen: bool) -> bool:
     if _obstacle(task) or not task.prefers_es:
         return False
     task = cast(ControlTask, task)
-    least = SETTINGS.least_weights if task.compiled else SETTINGS.least_dear_weights
+    least = SETTINGS.least_weights if task.compiled else SETTINGS.least_uncompiled_weights
     if not (may_widen and has_default_network(task)):
         least = SETTINGS.least_given_weights
     return task.dimension >= least and task.simulation.traits.dense_rewards

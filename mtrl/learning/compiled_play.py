@@ -18,7 +18,7 @@ from mtrl.learning.experience import (
 )
 from mtrl.learning.passes import Layers, forward, take_inputs
 from mtrl.learning.play import Allowance, Behaviour, Play, Playing
-from mtrl.learning.settings import SETTINGS
+from mtrl.learning.settings import COMPILED, SETTINGS
 from mtrl.tasks.backends.compiled import Compiled
 from mtrl.tasks.control import ControlTask
 from mtrl.training.seeds import evaluation_seeds
@@ -137,6 +137,8 @@ class _Group(Stateful):
 
 
 class CompiledPlay(Play):
+    pace = COMPILED
+
     def __init__(self, tasks: Sequence[ControlTask], batch: int, key: object) -> None:
         by_program: dict[object, dict[int, ControlTask]] = {}
         for place, task in enumerate(tasks):
@@ -145,7 +147,6 @@ class CompiledPlay(Play):
         count = max(_LEAST_STARTS, min(SETTINGS.starts, batch // 2) // len(tasks))
         starts = evaluation_seeds("search", key, count)
         self.groups = [_Group(own, int(each * len(own)), starts) for own in by_program.values()]
-        self.epochs = SETTINGS.epochs
 
     def play(self, behaviour: Behaviour, rng: np.random.Generator, allowance: Allowance) -> Playing:
         copies = sum(group.tasks.size for group in self.groups)

@@ -16,7 +16,7 @@ import numpy as np
 
 from mtrl.learning.experience import GOES_ON, SUCCEEDED, TERMINATED, TRUNCATED, Experience, Played
 from mtrl.learning.play import Allowance, Behaviour, Play, Playing
-from mtrl.learning.settings import SETTINGS
+from mtrl.learning.settings import SETTINGS, UNCOMPILED
 from mtrl.tasks.backends.backend import Backend, Cases
 from mtrl.tasks.backends.plain import Plain
 from mtrl.tasks.control import ControlTask
@@ -26,9 +26,10 @@ from mtrl.training.seeds import evaluation_seeds
 
 
 class EpisodePlay(Play):
+    pace = UNCOMPILED
+
     def __init__(self, tasks: Sequence[ControlTask], batch: int, key: object) -> None:
-        self._tasks, self._batch, self.epochs = tasks, batch, SETTINGS.dear_epochs
-        self._key, self.requests = key, 0
+        self._tasks, self._batch, self._key, self.requests = tasks, batch, key, 0
         self.lengths = np.array([min(task.horizon, batch) for task in tasks], float)
         """The mean of each task's last episodes."""
 

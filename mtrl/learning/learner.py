@@ -13,7 +13,7 @@ from mtrl.learning.experience import LOOK_AHEAD, TERMINATED, Experience, Played,
 from mtrl.learning.networks import Actor, Critic
 from mtrl.learning.normaliser import Normaliser
 from mtrl.learning.play import Allowance, Behaviour, Play
-from mtrl.learning.settings import SETTINGS
+from mtrl.learning.settings import SETTINGS, Pace
 from mtrl.tasks.control import ControlTask
 from mtrl.training.aids.charged_crashes import are_crashes
 from mtrl_solvers.state import Stateful, new_rng
@@ -63,24 +63,24 @@ class Learner(Stateful):
         experience, played = yield from play.play(self.behaviour(), self.rng, allowance)
         fading = min(1.0, (1 - progress) / (1 - SETTINGS.steady))
         with np.errstate(all="ignore"):  # `has_diverged` tells
-            self._improve(experience, play.epochs, fading)
+            self._improve(experience, play.pace, fading)
         self.normaliser.take_in(experience.flat().inputs)
         return played
 
-    def _improve(self, experience: Experience, epochs: int, fading: float) -> None:
+    def _improve(self, experience: Experience, pace: Pace, fading: float) -> None:
         flat = experience.flat()
         samples = np.flatnonzero(flat.endings != LOOK_AHEAD)
         if not len(samples):
             return
         lesson, count = self._lesson(experience, samples), min(SETTINGS.minibatches, len(samples))
-        orders = [self.rng.permutation(samples)[len(samples) % count :] for _ in range(epochs)]
-        minibatches, rate = np.reshape(orders, (epochs * count, -1)), SETTINGS.rate * fading
+        orders = [self.rng.permutation(samples)[len(samples) % count :] for _ in range(pace.epochs)]
+        minibatches, rate = np.reshape(orders, (pace.epochs * count, -1)), SETTINGS.rate * fading
         nets = self.actor.trainee(rate * self.rate_share), self.critic.trainee(rate)
         update.train(nets, lesson, minibatches, self.adam_steps)
         self.adam_steps += len(minibatches)
         self.divergence = float(lesson.divergences[samples].mean())
         # The divergence goes with the square of the rate.
-        wanted = np.clip(SETTINGS.divergence * fading / (self.divergence or 1e-30), 1 / 4, 2)
+        wanted = np.clip(pace.divergence * fading / (self.divergence or 1e-30), 1 / 4, 2)
         self.rate_share = min(1.0, self.rate_share * math.sqrt(wanted))
 
     def _lesson(self, experience: Experience, samples: np.ndarray) -> update.Lesson:

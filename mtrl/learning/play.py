@@ -8,6 +8,7 @@ import numpy as np
 
 from mtrl.learning.experience import Experience, Played
 from mtrl.learning.networks import Actor
+from mtrl.learning.settings import Pace
 from mtrl.tasks.task import Request, Scores
 from mtrl_solvers.state import Stateful
 
@@ -35,8 +36,7 @@ class Allowance(NamedTuple):
 
 
 class Play(Stateful, ABC):
-    epochs: int
-    """The passes over a batch that its steps are worth."""
+    pace: Pace
 
     @abstractmethod
     def play(self, behaviour: Behaviour, rng: np.random.Generator, allowance: Allowance) -> Playing:

@@ -1,6 +1,24 @@
 """Every number that decides how a run learns. docs/gradients.md says what they are worth."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
+
+
+class Pace(NamedTuple):
+    """How much is made of a step."""
+
+    iterations: int
+    """A batch has fewer steps than the most where that leaves the budget so many batches."""
+    epochs: int
+    divergence: float
+    """The policy's rate is adapted so that an iteration moves it by this KL divergence."""
+    discounts: tuple[float, ...]
+    """The first serves until the contest, or throughout if the budget pays for none."""
+
+
+COMPILED = Pace(iterations=500, epochs=2, divergence=0.05, discounts=(0.99, 0.975, 0.996))
+UNCOMPILED = Pace(iterations=125, epochs=8, divergence=0.02, discounts=(0.996, 0.99, 0.975))
+"""Steps cost more than learning from them does, and a batch has only a few episodes."""
 
 
 @dataclass(frozen=True)
@@ -8,7 +26,7 @@ class LearningSettings:
     # Where no solver is named
     least_weights: int = 250
     """Of the network that would be evolved. From here on, learning wins."""
-    least_dear_weights: int = 120
+    least_uncompiled_weights: int = 120
     """The same, where the environment is not compiled and a budget has far fewer steps."""
     least_given_weights: int = 1000
     """The same for a network that the user has chosen, and that may be too narrow to learn."""
@@ -27,8 +45,6 @@ class LearningSettings:
     # Batches
     most_batch: int = 8192
     least_batch: int = 512
-    iterations: int = 500
-    """A batch has fewer steps where that leaves the budget so many batches."""
     segment: int = 32
     """Steps in a row from each compiled episode."""
     starts: int = 2048
@@ -41,9 +57,6 @@ class LearningSettings:
     """The deviation of their first weights. From 0, tasks that are opposed would hardly part."""
 
     # Gradient steps
-    epochs: int = 2
-    dear_epochs: int = 8
-    """Where the environment is not compiled, its steps cost more than learning from them does."""
     minibatches: int = 8
     trace_decay: float = 0.95
     """The lambda of generalised advantage estimation."""
@@ -51,8 +64,6 @@ class LearningSettings:
     """How far a sample's probability ratio may leave 1 and still be followed."""
     rate: float = 3e-3
     """Adam's, for the critic, and at most for the policy."""
-    divergence: float = 0.05
-    """The policy's rate is adapted so that an iteration moves it by this KL divergence."""
     steady: float = 0.5
     """The share of learning after which the rates fall to nothing."""
     output_limit: float = 2.0
@@ -68,8 +79,6 @@ class LearningSettings:
     warm_rate_share: float = 1e-4
 
     # The contest
-    discounts: tuple[float, ...] = (0.99, 0.975, 0.996)
-    """The first serves until the contest."""
     fork: float = 0.4
     """The share of learning at which that begins. Earlier, returns say little of the end."""
     contest_steps: int = 5_000_000

@@ -27,7 +27,9 @@ class Team(Stateful):
         """`tasks` are by their places in the problem, and have about so many `steps` to learn."""
         self.places, own = list(tasks), list(tasks.values())
         self.play = _play_for(own, steps, key := (seed, self.places[0]))
-        self.learners = [Learner(own, discount, key, start) for discount in SETTINGS.discounts]
+        self.learners = [
+            Learner(own, discount, key, start) for discount in self.play.pace.discounts
+        ]
         self.merits = np.full(len(self.learners) if steps >= SETTINGS.contest_steps else 0, np.nan)
         """Each learner's true return after its turn."""
         self.forked = False
@@ -67,7 +69,7 @@ class Team(Stateful):
 
 
 def _play_for(tasks: Sequence[ControlTask], steps: float, key: object) -> Play:
-    wanted = 2 ** round(math.log2(max(1, steps / SETTINGS.iterations)))
-    batch = min(max(wanted, SETTINGS.least_batch), SETTINGS.most_batch)
     kind = CompiledPlay if all(task.compiled for task in tasks) else EpisodePlay
+    wanted = 2 ** round(math.log2(max(1, steps / kind.pace.iterations)))
+    batch = min(max(wanted, SETTINGS.least_batch), SETTINGS.most_batch)
     return kind(tasks, batch, key)

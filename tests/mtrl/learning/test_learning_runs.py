@@ -15,7 +15,7 @@ import mtrl
 from mtrl.basics.files import read_arrays
 from mtrl.learning import team
 from mtrl.learning.output_layer import OutputLayer, principal_directions
-from mtrl.learning.settings import SETTINGS
+from mtrl.learning.settings import COMPILED, SETTINGS
 from mtrl_envs import maths
 
 SMALL = {"horizon": 20, "hidden": [16]}
@@ -141,7 +141,9 @@ def test_the_contest_finds_the_discount_that_a_task_needs(puck, monkeypatch, mea
         def reward(self, state, action, after):
             return 0.2 * state[0] - action[0]
 
-    changes = {"contest_steps": 0, "discounts": (0.3, 0.98, 0.5), "fork": 0.1, "turn": 0.2}
+    changes = {"contest_steps": 0, "fork": 0.1, "turn": 0.2}
+    pace = COMPILED._replace(discounts=(0.3, 0.98, 0.5))
+    monkeypatch.setattr(team.CompiledPlay, "pace", pace)
     monkeypatch.setattr(team, "SETTINGS", dataclasses.replace(SETTINGS, **changes))
     result = mtrl.train(mtrl.gym_family(Saver, horizon=60, hidden=[8]), learn=1, steps=100_000)
     assert [*dict.fromkeys(result.history["learning/discount"][:, 0])] == [0.3, 0.98, 0.5]
