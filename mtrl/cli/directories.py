@@ -140,11 +140,14 @@ def export(
     ] = None,
     task: Annotated[int | None, typer.Option(help="Only this task, from 0 (all).")] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where to (DIR/export).")] = None,
+    prefix: Annotated[
+        str | None, typer.Option(metavar="NAME", help="What the names in C begin with (mtrl).")
+    ] = None,
 ) -> None:
     """Save policies for torch.export and ONNX, or as C, to run without mtrl."""
     from mtrl.policies import export as exporting
 
-    print(*exporting.export(directory, kind=kind, task=task, out=out), sep="\n")
+    print(*exporting.export(directory, kind=kind, task=task, out=out, prefix=prefix), sep="\n")
 
 
 def render(

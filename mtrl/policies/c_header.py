@@ -1,7 +1,9 @@
 """A policy as one C99 header, which allocates nothing and needs only math.h."""
 
 import math
+import re
 import textwrap
+import zlib
 from collections.abc import Iterator
 from importlib import resources
 from string import Template
@@ -21,9 +23,20 @@ _LARGEST_EXACT = 2**24
 _LONGEST_STRING = 4095
 """The bytes that C99 lets a string have."""
 _NESTED = {"tuple": "Tuple", "dict": "Dict", "one_of": "OneOf"}
+_LONGEST_PREFIX = 24
+"""C99 tells names apart by their first 63 characters."""
 
 
-def c_header(saved: SavedPolicy, index: int) -> str:
+def check_prefix(prefix: Any) -> None:
+    pattern = rf"[A-Za-z]\w{{0,{_LONGEST_PREFIX - 1}}}"
+    if not (isinstance(prefix, str) and re.fullmatch(pattern, prefix, re.ASCII)):
+        raise InputError(
+            f"the prefix {prefix!r} cannot begin a name in C; give up to {_LONGEST_PREFIX} of "
+            "a-z, A-Z, 0-9 and '_', with a letter first"
+        )
+
+
+def c_header(saved: SavedPolicy, index: int, prefix: str | None = None) -> str:
     _check(saved, index)
     network, adapter = Network(**saved.controller["network"]), saved.adapter
     samples = samples_of(saved)
@@ -41,14 +54,16 @@ def c_header(saved: SavedPolicy, index: int) -> str:
         *_layers(network),
         *_acting(adapter.actions),
     ]
-    names = {"name": f"mtrl_task_{index}", "NAME": f"MTRL_TASK_{index}"}
+    name = f"{prefix or 'mtrl'}_task_{index}"
+    names = {"name": name, "NAME": name.upper()}
     code = {
-        "tables": "\n".join(_table(name, values) for name, values in tables.items()),
+        "tables": "\n".join(_table(*each) for each in tables.items()),
         "body": textwrap.indent("\n".join(body), "    "),
     }
     template = resources.files(__package__).joinpath("policy.h.in").read_text("utf-8")
     return Template(template).substitute(
         names | {key: Template(text).substitute(names) for key, text in code.items()},
+        checksum=f"{zlib.crc32(''.join([name, *code.values()]).encode()):#010x}UL",
         task=_string(saved.task),
         observations=adapter.inputs,
         actions=samples.actions.shape[1],
@@ -95,10 +110,14 @@ def _action_tables(actions: Actions) -> dict[str, np.ndarray]:
     return tables | ({"bounded": actions.bounded} if len(set(actions.bounded)) > 1 else {})
 
 
+def _entry(table: str) -> str:
+    return f"${{NAME}}_READ(${{name}}_{table}[i])"
+
+
 def _normalising(limit: float | None) -> Iterator[str]:
     yield "float input[${NAME}_OBSERVATIONS];"
     yield "for (long i = 0; i < ${NAME}_OBSERVATIONS; i++) {"
-    yield "    input[i] = (observation[i] - ${name}_mean[i]) / ${name}_scale[i];"
+    yield f"    input[i] = (observation[i] - {_entry('mean')}) / {_entry('scale')};"
     if limit is not None:
         yield f"    input[i] = ${{name}}_clip(input[i], {_float(-limit)}, {_float(limit)});"
     yield "}"
@@ -110,7 +129,7 @@ def _layers(network: Network) -> Iterator[str]:
             f"${{name}}_dot(${{name}}_{term.name}_weight[i], {term.source}, {term.size})"
             for term in terms
         ]
-        sums[1:1] = [f"${{name}}_{name}_bias[i]"] * network.bias
+        sums[1:1] = [_entry(f"{name}_bias")] * network.bias
         own, total = (each.replace(".", "_") for each in (name, "\n        + ".join(sums)))
         yield f"\nfloat {own}[{units}];"
         yield f"for (long i = 0; i < {units}; i++)"
@@ -129,14 +148,15 @@ def _acting(actions: Actions) -> Iterator[str]:
     value = "output[i] > 0.0f ? 1.0f : 0.0f"
     yield "for (long i = 0; i < ${NAME}_ACTIONS; i++) {"
     if isinstance(actions, BoxActions):
-        value = "${name}_centre[i] + ${name}_reach[i] * tanhf(output[i])"
+        # On AVR, tanhf is another name for tanh.
+        value = f"{_entry('centre')}\n        + {_entry('reach')} * (float)tanhf(output[i])"
         if not actions.bounded.any():
             value = "output[i]"
         elif not actions.bounded.all():
-            value = f"${{name}}_bounded[i] > 0.0f\n        ? {value} : output[i]"
+            value = f"{_entry('bounded')} > 0.0f\n        ? {value} : output[i]"
         yield f"    const float value = {value};"
-        value = "rintf(value)" if actions.whole else "value"
-        value = f"${{name}}_clip({value}, ${{name}}_low[i], ${{name}}_high[i])"
+        value = "${name}_round(value)" if actions.whole else "value"
+        value = f"${{name}}_clip({value},\n        {_entry('low')}, {_entry('high')})"
     yield f"    action[i] = {value};\n}}"
 
 
@@ -147,7 +167,7 @@ def _table(name: str, values: np.ndarray) -> str:
 
     rows = row(values) if values.ndim == 1 else ",\n".join(row(each, "{", "}") for each in values)
     shape = "".join(f"[{size}]" for size in values.shape)
-    return f"static const float ${{name}}_{name}{shape} = {{\n{rows}\n}};"
+    return f"static const float ${{name}}_{name}{shape} ${{NAME}}_IN_FLASH = {{\n{rows}\n}};"
 
 
 def _float(value: Any) -> str:

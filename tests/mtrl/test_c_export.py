@@ -1,5 +1,7 @@
 """Policies as C headers, compiled strictly and held against `policy.act`."""
 
+import ctypes
+import re
 import shutil
 import subprocess
 
@@ -121,6 +123,131 @@ def test_trained_tasks_go_into_one_program(cli, tmp_path):
     (tmp_path / "main.c").write_text(includes + checks)
     subprocess.run(["cc", *STRICT, "main.c", "unused.c", "-o", "both", "-lm"], check=True)
     subprocess.run(["./both"], check=True)
+
+
+@needs_cc
+def test_two_runs_go_into_one_program_only_under_two_prefixes(cli, tmp_path):
+    def build(*headers, main="int main(void) { return 0; }"):
+        source = "".join(f'#include "{each}"\n' for each in headers) + main + "\n"
+        command = ["cc", *STRICT, "-x", "c", "-", "-o", "both", "-lm"]
+        return subprocess.run(command, input=source, text=True, capture_output=True)
+
+    for seed, run in enumerate(("hip", "knee")):
+        save(tmp_path / run, seed=seed, shape=(2 + seed,))
+        cli(f"export {run} --format c")
+        cli(f"export {run} --format c --prefix {run} --out include")
+    assert "with --prefix" in build("hip/export/task-0.h", "knee/export/task-0.h").stderr
+    sound = "hip_task_0_check() && knee_task_0_check() && mtrl_task_0_check()"
+    main = f"int main(void) {{ return {sound} ? KNEE_TASK_0_OBSERVATIONS : 0; }}"
+    built = build("include/hip-task-0.h", "include/knee-task-0.h", "hip/export/task-0.h", main=main)
+    assert (built.stderr, subprocess.run(["./both"]).returncode) == ("", 3)
+
+
+@pytest.mark.parametrize("prefix", ["", "2nd", "_a", "../a", "knée", "a" * 25, "a\n"])
+def test_a_prefix_that_c_cannot_take_is_refused(prefix, tmp_path):
+    save(tmp_path)
+    with pytest.raises(mtrl.InputError, match="with a letter first"):
+        mtrl.export(tmp_path, kind="c", prefix=prefix)
+    with pytest.raises(mtrl.InputError, match="--format c"):
+        mtrl.export(tmp_path, prefix="sound")
+    assert not (tmp_path / "export").exists()
+
+
+def test_whole_actions_are_rounded_as_numpy_does(compile_c, tmp_path):
+    save(tmp_path)
+    source = tmp_path / "rounding.c"
+    rounding = "float rounded(float value) { return mtrl_task_0_round(value); }"
+    source.write_text(mtrl.export(tmp_path, kind="c")[0].read_text() + rounding)
+    rounded = compile_c(source).rounded
+    rounded.argtypes, rounded.restype = [ctypes.c_float], ctypes.c_float
+    ties = np.array([0.5, 1.5, 2.5, 32768.5, 2**23 - 0.5, 2**23 + 1, 1e30, np.inf, np.nan], "f4")
+    values = np.r_[ties, np.nextafter(ties, 0), np.nextafter(ties, np.inf)]
+    values = np.r_[values, -values]
+    np.testing.assert_array_equal(list(map(rounded, values.tolist())), np.rint(values))
+
+
+CHIPS = {
+    "avr": ["-mmcu=atmega328p"],
+    "arm-none-eabi": [
+        *("-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16"),
+        *("--specs=nano.specs", "--specs=nosys.specs"),
+    ],
+}
+# It writes each action's bits to the serial port. simavr ends when the chip sleeps for good.
+FIRMWARE = r"""
+#include "wide-task-0.h"
+#include "choice-task-0.h"
+#ifdef __AVR__
+#include <avr/sleep.h>
+static void put(char c) { UCSR0B = 1 << TXEN0; while (!(UCSR0A & 1 << UDRE0)) {} UDR0 = c; }
+static void end(void) { sleep_mode(); }
+#else
+static volatile char port;
+static void put(char c) { port = c; }
+static void end(void) {}
+#endif
+static void show(float value)
+{
+    union { float value; unsigned long bits; } number = {value};
+    put('<');
+    for (int shift = 28; shift >= 0; shift -= 4)
+        put("0123456789abcdef"[number.bits >> shift & 15]);
+    put('\n');
+}
+int main(void)
+{
+    static const float seen[][3] = {%s};
+    float action[WIDE_TASK_0_ACTIONS], memory[CHOICE_TASK_0_MEMORY + 1] = {0};
+    for (unsigned step = 0; step < sizeof seen / sizeof *seen; step++) {
+        wide_task_0_act(seen[step], action, 0);
+        show(action[0]);
+        show(action[1]);
+        choice_task_0_act(seen[step], action, memory);
+        show(action[0]);
+    }
+    show(wide_task_0_check() && choice_task_0_check());
+    end();
+    return 0;
+}
+"""
+
+
+@pytest.fixture
+def firmware(chip, tmp_path):
+    """A program of two policies, whose 5 kB of weights exceed the ATmega's RAM, and its steps."""
+    if shutil.which(f"{chip}-gcc") is None:
+        pytest.skip(f"there is no {chip}-gcc")
+    whole = actions.box(np.array([-40_000, -np.inf]), np.array([40_000, 9]), "int32")
+    adapter = save(tmp_path / "wide", whole, hidden=(32, 32))
+    save(tmp_path / "choice", actions.discrete(5, -2), recurrent=True)
+    for run in ("wide", "choice"):
+        mtrl.export(tmp_path / run, kind="c", prefix=run, out=tmp_path)
+    noise = np.random.default_rng(0).normal(size=(6, 3))
+    seen = (adapter.observation_mean + adapter.observation_scale * noise).astype("f4")
+    rows = ", ".join("{" + ", ".join(f"{each!s}f" for each in row) + "}" for row in seen)
+    (tmp_path / "main.c").write_text(FIRMWARE % rows)
+    command = [f"{chip}-gcc", *CHIPS[chip], *STRICT, "-Os", "main.c", "-o", "main.elf", "-lm"]
+    subprocess.run(command, cwd=tmp_path, check=True)
+    return tmp_path / "main.elf", seen
+
+
+@pytest.mark.parametrize("chip", CHIPS)
+def test_on_a_microcontroller_the_weights_stay_in_flash(chip, firmware):
+    sizes = subprocess.check_output([f"{chip}-size", firmware[0]], text=True)
+    flash, *ram = map(int, sizes.splitlines()[1].split()[:3])
+    assert sum(ram) < 300 and 5_000 < flash < 16_000
+
+
+@pytest.mark.skipif(shutil.which("simavr") is None, reason="there is no simavr")
+@pytest.mark.parametrize("chip", ["avr"])
+def test_a_simulated_atmega_acts_as_the_policies_do(firmware, tmp_path):
+    program, seen = firmware
+    command = ["simavr", "-m", "atmega328p", "-f", "16000000", program]
+    said = subprocess.check_output(command, stderr=subprocess.STDOUT, text=True, timeout=60)
+    *shown, sound = np.frombuffer(bytes.fromhex("".join(re.findall(r"<(\w{8})", said))), ">f4")
+    wide, choice = (mtrl.load_policy(tmp_path / run) for run in ("wide", "choice"))
+    assert shown == [number for each in seen for number in (*wide.act(each), choice.act(each))]
+    assert sound == 1
 
 
 @pytest.mark.parametrize(
