@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mtrl.basics.arguments import path
-from mtrl.basics.files import check_new_file
+from mtrl.basics.files import check_new_file, write_atomically
 from mtrl.basics.limits import MAX_RESPONSES, MAX_TEST_EPISODES
 from mtrl.controllers.saved import SavedPolicy, read_policies
 from mtrl.policies.baseline import Baseline
@@ -109,6 +109,7 @@ def evaluate(
     rival = None if baseline is None else Baseline.of(baseline)
     policies, rows = read_policies(folder := path("directory", directory)), []
     target = unused_path(folder, "responses") if out is None else path("out", out)
+    contents: dict[Path, str | bytes] = {}
     with control_tasks(folder, problem, conditions) as tasks:
         recorded = range(min(len(tasks), _MOST_RECORDED) if responses else 0)
         files = [[target / f"task-{n}.{suffix}" for suffix in ("csv", "png")] for n in recorded]
@@ -127,13 +128,16 @@ def evaluate(
             if crossed and place < _MOST_CROSSED:
                 more["others"] = _on_others(row, task, tasks, policies[index], seeds)
             if place in recorded:
-                from mtrl.policies.responses import write_responses
+                from mtrl.policies.responses import response_files
 
                 chosen = {n: int(seeds[0, n]) for n in _worst_and_first(row.returns, responses)}
                 titled = random._replace(task=random.task.but(name=task.name + conditions.clause))
-                write_responses(titled, f"policy {index}", rival, chosen, *files[place])
+                made = response_files(titled, f"policy {index}", rival, chosen)
+                contents |= zip(files[place], made, strict=True)
                 more |= dict(zip(("table", "picture"), files[place], strict=True))
             rows.append(dataclasses.replace(row, **more))
+    for file, content in contents.items():  # last, so that a refusal leaves nothing behind
+        write_atomically(file, content)
     return rows
 
 

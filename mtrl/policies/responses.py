@@ -4,13 +4,11 @@ import contextlib
 import threading
 import warnings
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any
 
 import gymnasium
 import numpy as np
 
-from mtrl.basics.files import write_atomically
 from mtrl.basics.ranges import is_number
 from mtrl.controllers.actions import Actions, Nested
 from mtrl.controllers.actor import Act, Actor
@@ -30,15 +28,13 @@ from mtrl_envs.environments import ModelEnv
 _MOST_STEPS, _STEPS_OF_BALANCING, _MOST_SIGNALS = 10_000, 1_000, 200
 
 
-def write_responses(
+def response_files(
     player: Player,
     label: str,
     baseline: Baseline | None,
     seeds: Mapping[int, int],
-    table: Path,
-    picture: Path,
-) -> None:
-    """`seeds` has those of the chosen episodes, by their numbers."""
+) -> tuple[str, bytes]:
+    """The table and the picture. `seeds` has those of the chosen episodes, by their numbers."""
     task, weights = player
     controllers: dict[str, Callable[[Any], Act]] = {
         label: lambda env: Actor(task.controller, task.adapter, env.observation_space).begin(
@@ -48,8 +44,7 @@ def write_responses(
     if baseline is not None:
         controllers["baseline"] = lambda env: baseline.begin(env.action_space)
     shown = _recorded(task, controllers, seeds)
-    write_atomically(table, csv_text(shown.columns, shown.rows()))
-    write_atomically(picture, pictures.draw_responses(shown))
+    return csv_text(shown.columns, shown.rows()), pictures.draw_responses(shown)
 
 
 def _recorded(

@@ -1,6 +1,7 @@
 """What `evaluate` shows beyond returns: lengths, chatter, responses and a baseline."""
 
 import csv
+import functools
 from pathlib import Path
 
 import gymnasium
@@ -12,6 +13,7 @@ from PIL import Image
 import mtrl
 from mtrl.controllers.actions import actions_from, box, discrete
 from mtrl.controllers.policy import to_module
+from mtrl.policies.baseline import Baseline
 from mtrl.training.seeds import evaluation_seeds
 from mtrl_envs import DelayAndNoise, Model
 
@@ -195,6 +197,71 @@ def test_a_baseline_stands_beside_the_policy_in_tables_and_maps(run, cli, monkey
 def test_wrong_calls_name_their_cause(run, options, cause):
     with pytest.raises(mtrl.InputError, match=cause):
         mtrl.evaluate(run, episodes=2, **options)
+
+
+class Pid(Integrating):
+    reset, act = Integrating.__init__, Integrating.__call__
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "given",
+    [
+        lambda pid: pid.act,
+        lambda pid: functools.partial(pid.act),
+        lambda pid: functools.partial(Pid.__call__, pid),
+        lambda pid: lambda: pid.act,
+        lambda pid: "builtins:pid.act",
+    ],
+)
+def test_the_object_behind_a_baseline_is_reset(run, given, monkeypatch):
+    monkeypatch.setattr("builtins.pid", pid := Pid(), raising=False)
+    (row,) = mtrl.evaluate(run, episodes=20, baseline=given(pid))
+    np.testing.assert_allclose(row.baseline.returns, returns_of(plain_loop(Integrating)), 1e-5)
+
+
+def test_a_baseline_that_cannot_be_reset_gets_a_warning(run):
+    pid = Pid()
+    for baseline in (Integrating(), lambda seen: pid.act(seen)):
+        with pytest.warns(UserWarning, match="not reset between episodes"):
+            mtrl.evaluate(run, episodes=2, baseline=baseline)
+
+
+CHOICE, SWITCHES = spaces.Discrete(3, start=1), spaces.MultiBinary(2)
+
+
+@pytest.mark.parametrize(
+    ("space", "given", "meant", "wrongs"),
+    [
+        (CHOICE, np.True_, 1, [0, 4, -1, 1.5, np.inf, "left", None, [1, 2]]),
+        (CHOICE, np.array([2.0]), 2, []),
+        (SWITCHES, [True, 0.0], [1, 0], [[2, 0], [257, 0], 1]),
+        (spaces.MultiDiscrete([2, 5]), (1, 4), [1, 4], [(4, 1), (-1, 0)]),
+        (spaces.Dict(gear=CHOICE), {"gear": 3.0}, {"gear": 3}, [{"gear": 0}, {}, 3]),
+        (spaces.Tuple([CHOICE, spaces.Box(0, 1, ())]), [2, 7], (2, 1), [[2], [0, 1]]),
+        (spaces.OneOf([CHOICE, SWITCHES]), (0, 3.0), (0, 3), [(1, 3), (-1, [0, 0])]),
+    ],
+)
+def test_a_baselines_action_fits_its_space_or_names_the_baseline(space, given, meant, wrongs):
+    def rule(action):
+        return action
+
+    act = Baseline.of(rule).begin(space)
+    np.testing.assert_equal(act(given), meant)
+    assert act(given) in space
+    for wrong in wrongs:
+        with pytest.raises(mtrl.InputError, match=r"baseline rule gave .* no action of"):
+            act(wrong)
+
+
+def test_a_baseline_that_fails_on_a_later_task_leaves_nothing(run, tmp_path, no_figures):
+    def rule(seen):
+        return 0 if abs(seen[0]) < 1.45 else None
+
+    problem = mtrl.gym_family("Slope-v0", {"steep": [-0.5, 0.1]})
+    with pytest.raises(mtrl.InputError, match="baseline rule"):
+        mtrl.evaluate(run, problem, episodes=20, baseline=rule, responses=1, out=tmp_path / "out")
+    assert not (tmp_path / "out").exists()
 
 
 class Tracker(Model):
