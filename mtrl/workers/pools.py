@@ -148,13 +148,18 @@ def _serve(parent: int) -> None:
     tune_memory()
     warnings.showwarning = show_warning
     atexit.register(gc.freeze)  # or Python would search every object for cycles on its way out
+    threading.Thread(target=_end_with, args=[parent], daemon=True).start()
 
-    def watch() -> None:
-        while os.getppid() == parent:
+
+def _end_with(parent: int) -> None:
+    """On Windows an orphan keeps its parent's number, so `os.getppid` would not tell."""
+    import psutil
+
+    with contextlib.suppress(psutil.NoSuchProcess):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
             time.sleep(0.5)
-        _kill([os.getpid()])
-
-    threading.Thread(target=watch, daemon=True).start()
+    _kill([os.getpid()])
 
 
 def worker_count(workers: int | None) -> int:

@@ -1,6 +1,8 @@
 """What worker processes do besides their work."""
 
 import os
+import subprocess
+import sys
 import time
 
 import gymnasium
@@ -24,6 +26,24 @@ def test_a_grown_worker_is_not_replaced_between_its_warm_up_and_its_work():
         first = pool.submit(os.getpid).result()
         assert pool.warm_up(grow).result() == first == pool.submit(os.getpid).result()
         assert pool.submit(os.getpid).result() != first  # a leak is still contained
+
+
+def test_a_worker_ends_with_its_parent_even_if_it_keeps_the_parents_number():
+    """As on Windows. The parent is not waited for, and so stays as a zombie."""
+    with subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as parent:
+        code = f"""
+import os, time
+from mtrl.workers.pools import _serve
+os.getppid = lambda: {parent.pid}
+_serve({parent.pid})
+time.sleep(0.7)
+print("alive", flush=True)
+time.sleep(20)
+"""
+        with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE) as worker:
+            assert worker.stdout.readline().strip() == b"alive"
+            parent.kill()
+        assert worker.returncode != 0
 
 
 def test_every_evaluation_with_a_time_limit_follows_a_warm_up(monkeypatch):
