@@ -18,8 +18,6 @@ from tensorboard.plugins.hparams import api_pb2, plugin_data_pb2
 from mtrl.basics.files import cannot_write, write_atomically
 from mtrl.results import TaskResult
 
-DIAGNOSTICS = ("solver/", "search/", "learning/")
-"""How the names of those columns of a history begin."""
 FIRST_GROUP = "all_tasks_success_rate"
 """TensorBoard opens the group of charts that comes first in the alphabet."""
 _KEPT_SECONDS = 3600

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mtrl.boards.events import DIAGNOSTICS, FIRST_GROUP, Events, group_name, task_tag
+from mtrl.boards.diagnostics import DIAGNOSTICS, curves_of, group_of
+from mtrl.boards.events import FIRST_GROUP, Events, group_name, task_tag
 from mtrl.experiments.experiment import Experiment
 from mtrl.results import Result
 from mtrl.storage.record import settings_text
@@ -54,9 +55,10 @@ def _curves(result: Result) -> dict[str, np.ndarray]:
         curves[f"success/{task}"] = history["solved"][:, index]
         if "success_rate" in history:
             curves[f"episode_success_rate/{task}"] = history["success_rate"][:, index]
-        for name, column in history.items():
-            if name.startswith(DIAGNOSTICS) and column.ndim == 2:
-                curves[f"{name.replace('/', '_', 1)}/{task}"] = column[:, index]
+    for name, column in history.items():
+        if name.startswith(DIAGNOSTICS) and column.ndim > 1:
+            own = curves_of(name, column, result.tasks)
+            curves |= {f"{group_of(name)}/{entry}": curve for entry, curve in own.items()}
     curves |= {name: column for name, column in history.items() if "/" in name and column.ndim == 1}
     if solvable := [row.task_index for row in result.tasks if row.solved is not None]:
         curves["overall/success_rate"] = np.nan_to_num(history["solved"][:, solvable]).mean(axis=1)

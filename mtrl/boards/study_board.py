@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mtrl.boards.events import DIAGNOSTICS, FIRST_GROUP, Events, group_name, plain, task_tag
+from mtrl.boards.diagnostics import DIAGNOSTICS, curves_of, group_of
+from mtrl.boards.events import FIRST_GROUP, Events, group_name, plain, task_tag
 from mtrl.experiments.experiment import Experiment
 from mtrl.reports import curves
 from mtrl.results import Result
@@ -94,5 +95,8 @@ def _curves(
     for name in results[0].history:
         if name.startswith(DIAGNOSTICS) and all(name in result.history for result in results):
             over_seeds = curves.mean(curves.sampled(results, name, grid) + blank)
-            tags[f"{name.replace('/', '_', 1)}/{problem}"] = curves.mean(over_seeds.T)
+            tags[group := f"{group_of(name)}/{problem}"] = curves.mean(over_seeds.T)
+            if len(shape := results[0].history[name].shape[1:]) > 1:  # their mean says little
+                own = curves_of(name, over_seeds.reshape(-1, *shape), results[0].tasks)
+                tags |= {f"{group}/{entry}": curve for entry, curve in own.items()}
     return tags

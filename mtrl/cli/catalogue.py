@@ -2,28 +2,35 @@
 
 import dataclasses
 import textwrap
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+if TYPE_CHECKING:
+    from mtrl_solvers import Solver
 
 
 def show(
     what: Annotated[
         str | None,
-        typer.Argument(metavar="[WHAT]", help="solvers, suites, environments or a solver's name."),
+        typer.Argument(
+            metavar="[WHAT]",
+            help="solvers, suites, environments, or a solver as --solver takes it.",
+        ),
     ] = None,
 ) -> None:
     """List solvers with their settings, suites and environments."""
     from mtrl_solvers import registry
     from mtrl_solvers.validation import unknown_name
 
-    if what not in (known := (None, "solvers", "suites", "environments", *registry.names())):
-        raise unknown_name("thing to list", what, filter(None, known))
+    if what in registry.names() or (what and ":" in what):
+        _solver(registry.find(what))
+    elif what not in (kinds := (None, "solvers", "suites", "environments")):
+        raise unknown_name("thing to list", what, [*kinds[1:], *registry.names()])
     if what is None:
         _overview_of_solvers()
-    for name in registry.names():
-        if what in ("solvers", name):
-            _solver(name)
+    for name in registry.names() if what == "solvers" else ():
+        _solver(registry.find(name))
     if what in (None, "suites"):
         _suites()
     if what in (None, "environments"):
@@ -34,27 +41,27 @@ def _overview_of_solvers() -> None:
     from mtrl.terminal import display
     from mtrl_solvers import registry
 
-    for name in registry.names():
-        defaults = " ".join(f"{setting}={default}" for setting, default, _ in _settings(name))
+    for solver in map(registry.find, registry.names()):
+        defaults = " ".join(f"{setting}={default}" for setting, default, _ in _settings(solver))
         indent = " " * 4
         display.show(
-            _about(name),
+            _about(solver),
             textwrap.fill(defaults, 80, initial_indent=indent, subsequent_indent=indent),
         )
     display.show("", "`mtrl list NAME` says what a solver's settings mean.", "")
 
 
-def _solver(name: str) -> None:
+def _solver(solver: "type[Solver]") -> None:
     from mtrl.terminal import display
 
-    settings = display.table(["setting", "default", "meaning"], _settings(name), names=3)
-    display.show(_about(name), settings, "")
+    settings = display.table(["setting", "default", "meaning"], _settings(solver), names=3)
+    display.show(_about(solver), settings, "")
 
 
-def _about(name: str) -> str:
+def _about(solver: "type[Solver]") -> str:
     from mtrl_solvers import registry
 
-    solver = registry.find(name)
+    name = solver.name
     notes = " (the default)" if name == registry.DEFAULT else ""
     notes += " (the default for --env)" if name == registry.DEFAULT_FOR_ENVIRONMENTS else ""
     notes += " (one or two objectives)" if 2 in solver.objectives else ""
@@ -62,11 +69,9 @@ def _about(name: str) -> str:
     return f"{name}{notes}: {summary}"
 
 
-def _settings(name: str) -> list[tuple[str, str, str]]:
+def _settings(solver: "type[Solver]") -> list[tuple[str, str, str]]:
     """Each one's name, default and meaning."""
-    from mtrl_solvers import registry
-
-    settings, rows = registry.find(name).settings, []
+    settings, rows = solver.settings, []
     for field in dataclasses.fields(settings):
         value, meaning = getattr(settings, field.name), field.metadata.get("meaning", "")
         if choices := field.metadata.get("choices"):

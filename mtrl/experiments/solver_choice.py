@@ -1,6 +1,9 @@
 """Which solvers an experiment runs, and with which settings."""
 
 import dataclasses
+import itertools
+import sys
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -20,7 +23,14 @@ def default_solver(problems: Sequence[Problem], settings: Any) -> str:
         return registry.DEFAULT_FOR_TWO_OBJECTIVES
     if not all(task.prefers_es for problem in problems for task in problem.tasks):
         return registry.DEFAULT
-    return default_for_environments(settings)
+    if (chosen := default_for_environments(settings)) != registry.DEFAULT_FOR_ENVIRONMENTS:
+        warnings.warn(
+            f"{chosen} runs in place of {registry.DEFAULT_FOR_ENVIRONMENTS}, the default for "
+            f"environments, which lacks a setting among {', '.join(map(str, settings))}; name "
+            "the solver that you mean",
+            stacklevel=5,
+        )
+    return chosen
 
 
 def default_for_environments(settings: Any) -> str:
@@ -36,21 +46,38 @@ def default_for_environments(settings: Any) -> str:
 
 
 def chosen_solvers(solvers: Any, objectives: set[int]) -> tuple[type[Solver], ...]:
+    """Each has a name of its own, under which `resume` finds it."""
     found: list[type[Solver]] = []
     for choice in one_or_more("solvers", solvers, MAX_RUNS):
         if choice == "all":
             found += [each for each in registry.BUILT_IN if objectives <= set(each.objectives)]
             continue
         found.append(solver := registry.find(choice))
-        if solver not in registry.BUILT_IN:
-            registry.register(solver)  # so that `resume` finds it by name
         if not objectives <= set(solver.objectives):
             able = ", ".join(each.name for each in registry.BUILT_IN if 2 in each.objectives)
             hint = f"; choose one of {able}" if 2 in objectives else ""
             raise InputError(
                 f"{solver.name} cannot take tasks with {max(objectives)} objectives{hint}"
             )
-    return tuple({solver.name: solver for solver in found}.values())
+    named: dict[str, type[Solver]] = {}
+    for solver in dict.fromkeys(found):
+        if solver not in registry.BUILT_IN:
+            if solver.name in named:
+                solver = _renamed(solver, {*named, *(each.name for each in found)})
+            registry.remember(solver)
+        named[solver.name] = solver
+    return tuple(named.values())
+
+
+def _renamed(solver: type[Solver], taken: set[str]) -> type[Solver]:
+    numbered = (f"{solver.name[:34]}-{number}" for number in itertools.count(2))
+    name = next(each for each in numbered if each not in taken)
+    warnings.warn(
+        f"two solvers have the same name, {solver.name!r}, so the class {solver.__name__} runs as "
+        f"{name!r}; give it its own name",
+        stacklevel=6,
+    )
+    return type(solver.__name__, (solver,), {"name": name, "_renamed_from": solver})
 
 
 def all_settings(
@@ -78,6 +105,11 @@ def all_settings(
 
 
 def findable_name(solver: type[Solver]) -> str:
-    if solver in registry.BUILT_IN or importable_name(solver) is None:
+    """What `registry.find` takes in another process."""
+    own = vars(solver).get("_renamed_from", solver)
+    module = sys.modules.get(own.__module__)
+    if solver in registry.BUILT_IN or not module or vars(module).get(own.__qualname__) is not own:
         return solver.name
-    return f"{solver.__module__}:{solver.name}"
+    if len(registry.named_in(module, own.name)) > 1:
+        return f"{own.__module__}:{own.__qualname__}"
+    return f"{own.__module__}:{own.name}" if importable_name(own) else solver.name

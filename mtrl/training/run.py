@@ -203,7 +203,9 @@ class Run(Stateful):
         for name, column in self.aids.diagnostics([each.task for each in selectors]).items():
             row[f"search/{name}"] = column
         for name, value in self.solver.diagnostics().items():
-            row[f"solver/{name}"] = np.asarray(value)[: len(selectors)] if np.ndim(value) else value
+            of_tasks = (size == self.solver.space.tasks for size in np.shape(value))
+            without_stones = tuple(slice(len(selectors) if each else None) for each in of_tasks)
+            row[f"solver/{name}"] = np.asarray(value)[without_stones]
         for number, crossing in enumerate(self.crossings):
             row[f"stepping_stones/gap {number} reached"] = crossing.reached
         return row

@@ -18,9 +18,11 @@ def check_solver(solver: str | type[Solver]) -> None:
     kind = find(solver)
     for objectives in kind.objectives:
 
-        def make(tasks: int = 3, objectives: int = objectives, **keywords: Any) -> Solver:
+        def make(
+            tasks: int = 3, noisy: bool = False, objectives: int = objectives, **keywords: Any
+        ) -> Solver:
             budget = 4 * _GENERATIONS * tasks * kind.settings.population
-            return kind(SearchSpace(tasks, 5, budget, objectives), **keywords)
+            return kind(SearchSpace(tasks, 5, budget, objectives, noisy), **keywords)
 
         global_states = _global_states()
         first = _asked(make(), _bowls)
@@ -30,6 +32,8 @@ def check_solver(solver: str | type[Solver]) -> None:
         _asked(make(tasks=1), _bowls)
         _asked(make(), lambda batch: np.zeros(len(batch.tasks)))
         _asked(make(), lambda batch: np.where(batch.genomes[:, 0] < 0.5, np.nan, _bowls(batch)))
+        if objectives == 1:
+            _check_under_noise(make(noisy=True))
 
         stopped, resumed = make(), make()
         _asked(stopped, _bowls)
@@ -47,6 +51,17 @@ def check_solver(solver: str | type[Solver]) -> None:
         shared = min(len(alone), len(beside_others))
         same = np.array_equal(alone[:shared], beside_others[:shared])
         _require(same, "with transfer off, one task's costs changed another's search")
+
+
+def _check_under_noise(solver: Solver) -> None:
+    """There the caller does not trust the best cost, and asks what the solver recommends."""
+    try:
+        _asked(solver, _bowls)
+        chosen = np.array([solver.recommend(task) for task in range(solver.space.tasks)])
+    except (AttributeError, IndexError, NotImplementedError) as error:
+        raise _broken(f"on noisy tasks it fails: {error}") from error
+    fault = fault_in(Batch(chosen, np.arange(len(chosen))), solver.space)
+    _require(fault is None, "`recommend` must give one genome in the unit cube")
 
 
 def _bowls(batch: Batch) -> np.ndarray:
@@ -68,8 +83,8 @@ def _asked(solver: Solver, costs_of: Costs) -> np.ndarray:
         costs = costs_of(batch)
         solver.tell(costs if space.objectives == 1 else np.c_[costs, costs - batch.genomes[:, 0]])
     for name, value in solver.diagnostics().items():
-        shaped = np.shape(value) in ((), (space.tasks,))
-        _require(shaped, f"its diagnostic {name!r} is neither a number nor one for each task")
+        shaped = np.shape(value) in ((), (space.tasks,), (space.tasks,) * 2)
+        _require(shaped, f"its diagnostic {name!r} is not one number, or one a task or pair")
     return np.concatenate(rows)
 
 
@@ -80,4 +95,8 @@ def _global_states() -> tuple[Any, ...]:
 
 def _require(holds: bool | np.bool_, otherwise: str) -> None:
     if not holds:
-        raise AssertionError(f"the solver breaks its contract: {otherwise}")
+        raise _broken(otherwise)
+
+
+def _broken(how: str) -> AssertionError:
+    return AssertionError(f"the solver breaks its contract: {how}")

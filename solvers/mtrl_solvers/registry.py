@@ -2,7 +2,9 @@
 
 import importlib
 import re
+import warnings
 from collections.abc import Mapping
+from types import ModuleType
 from typing import Any, TypeVar
 
 from mtrl_solvers.baselines.cma_es import CmaEs
@@ -40,26 +42,54 @@ def names() -> list[str]:
 
 def register(solver: _SolverType) -> _SolverType:
     """A class decorator that makes a solver available under its `name`."""
-    name = _checked(solver).name
-    if any(name == each.name for each in BUILT_IN):
-        raise InputError(f"{name!r} is the name of a built-in solver; choose another")
-    _solvers[name] = solver
+    earlier = _solvers.get(_checked(solver).name, solver)
+    remember(solver)
+    if _full_name(earlier) != _full_name(solver):  # a class that is defined again is no other
+        warnings.warn(
+            f"{_full_name(solver)} has the same name as {_full_name(earlier)}, and now takes its "
+            f"place as {solver.name!r}; give it its own name",
+            stacklevel=2,
+        )
     return solver
 
 
+def remember(solver: type[Solver]) -> None:
+    if any(solver.name == each.name for each in BUILT_IN):
+        raise InputError(f"{solver.name!r} is the name of a built-in solver; choose another")
+    _solvers[solver.name] = solver
+
+
+def _full_name(solver: type[Solver]) -> str:
+    return f"{solver.__module__}:{solver.__qualname__}"
+
+
 def find(solver: str | type[Solver]) -> type[Solver]:
-    """The class of a solver. `module:name` first imports the module that registers it."""
+    """The class of a solver. In `module:name`, the name may also be that of the class."""
     if not isinstance(solver, str):
         return _checked(solver)
     module, _, name = solver.rpartition(":")
     if module:
         try:
-            importlib.import_module(module)
+            imported = importlib.import_module(module)
         except (ImportError, TypeError) as error:
             raise InputError(f"cannot import the module of {solver!r}: {error}") from None
+        # Another module may have registered the same name since.
+        if (own := named_in(imported, name)) and _solvers.get(name) not in own:
+            return _checked(own[0])
+        if name not in _solvers and _is_solver(kind := getattr(imported, name, None)):
+            return _checked(kind)
     if name not in _solvers:
         raise unknown_name("solver", name, _solvers)
     return _solvers[name]
+
+
+def named_in(module: ModuleType, name: str) -> list[type[Solver]]:
+    solvers = dict.fromkeys(filter(_is_solver, vars(module).values()))
+    return [each for each in solvers if getattr(each, "name", None) == name]
+
+
+def _is_solver(thing: Any) -> bool:
+    return isinstance(thing, type) and issubclass(thing, Solver)
 
 
 def create(
@@ -75,7 +105,7 @@ def create(
 
 
 def _checked(solver: Any) -> type[Solver]:
-    if not (isinstance(solver, type) and issubclass(solver, Solver)):
+    if not _is_solver(solver):
         raise InputError(f"a solver is a name or a subclass of Solver, not {solver!r}")
     name = getattr(solver, "name", None)
     # The name becomes part of paths and tags.

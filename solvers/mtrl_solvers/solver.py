@@ -161,12 +161,21 @@ class Solver(Stateful):
         raise NotImplementedError
 
     def diagnostics(self) -> Diagnostics:
-        """Named numbers for the logs. An array has one number for each task."""
+        """Named numbers for the logs. An array has one for each task, or for each pair of tasks."""
         return {}
 
     def recommend(self, task: int) -> np.ndarray:
         """The genome that the solver now thinks best for a task of one objective."""
+        if not self._keeps_population:
+            raise NotImplementedError(
+                f"{self.name} keeps no population in `genomes` and `costs`, so for noisy tasks it "
+                "needs a method `recommend` of its own"
+            )
         return self.genomes[task, self.costs[task].argmin()].copy()
+
+    @property
+    def _keeps_population(self) -> bool:
+        return hasattr(self, "genomes") and hasattr(self, "costs")
 
     def retire(self, task: int, solved: bool = True) -> None:
         """Stop asking for a task's costs. What it learnt stays available to the others."""
@@ -179,8 +188,9 @@ class Solver(Stateful):
     def refresh(self, tasks: np.ndarray) -> Rounds:
         """Evaluate again what is kept for the tasks of a mask, whose costs no longer hold."""
         self.reopened[tasks] = False
-        where = tasks[:, None].repeat(self.genomes.shape[1], axis=1)
-        self.costs[tasks] = (yield from self.evaluate(self.genomes, where))[tasks]
+        if self._keeps_population:
+            where = tasks[:, None].repeat(self.genomes.shape[1], axis=1)
+            self.costs[tasks] = (yield from self.evaluate(self.genomes, where))[tasks]
 
     def _next_generation(self) -> Rounds:
         if self.space.noisy or np.count_nonzero(self.reopened):

@@ -286,11 +286,9 @@ def test_a_family_costs_less_than_its_tasks_alone_and_a_reversed_motor_does_no_h
 
 def test_a_setting_of_the_earlier_default_still_chooses_it(boat):
     problem = mtrl.gym_family(boat, horizon=2)
-    chosen = [
-        mtrl.train(problem, budget=20, workers=1, settings=s).solver
-        for s in ({"sigma": 0.1}, {"growth": 2})
-    ]
-    assert chosen == ["mt-es", "mt-cma"]
+    assert mtrl.train(problem, budget=20, workers=1, settings={"sigma": 0.1}).solver == "mt-es"
+    with pytest.warns(UserWarning, match="mt-cma runs in place of mt-es.* growth"):
+        assert mtrl.train(problem, budget=20, workers=1, settings={"growth": 2}).solver == "mt-cma"
 
 
 def gains_told(problem, **options):
