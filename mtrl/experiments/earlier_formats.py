@@ -32,6 +32,7 @@ _FAMILY_DEFAULTS: dict[int, dict[str, Any]] = {
         "scales_small": False,
         "narrow_weights": False,
     },
+    3: {"narrow_weights": True},  # even where the default limit was given
 }
 """The `ControlOptions` and `FamilyOptions` of Gymnasium problems, up to and with each version."""
 
@@ -96,6 +97,8 @@ def family_defaults(version: int, given: Mapping[str, Any]) -> dict[str, Any]:
         defaults |= _FAMILY_DEFAULTS[last] if version <= last else {}
     if version <= 2 and given.keys() & {"linear", "running_statistics", "short_episodes"}:
         defaults["pole_preset"] = False  # even their default values made it an ordinary environment
+    if version <= 3 and given.get("compiled") not in (None, True):
+        defaults["pole_preset"] = False
     return defaults
 
 

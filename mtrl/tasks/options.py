@@ -45,7 +45,8 @@ class ControlOptions(Options):
         "Whether units have biases (poles: no, environments: yes)."
     )
     weight_limit: float | MaybeNone = Group.CONTROLLER.option(
-        f"Weights lie within plus or minus this ({DEFAULT_WEIGHT_LIMIT:g})."
+        f"Weights lie within plus or minus this ({DEFAULT_WEIGHT_LIMIT:g}; on environments, less for "
+        "solvers that start all over that range)."
     )
     linear: bool | MaybeNone = Group.ENVIRONMENTS.option(
         "Whether inputs also go straight to the outputs (yes)."
@@ -113,7 +114,7 @@ class FamilyOptions(Options):
     budget_by_cost: bool = True
     compiled_robots: bool = True
     narrow_weights: bool = True
-    """Whether solvers that start all over the cube keep to small weights, at the default limit."""
+    """Whether solvers that start all over the cube keep to small weights, if no limit is given."""
     scales_small: bool = True
     """Whether observations are scaled even if they vary by less than a millionth."""
     pole_preset: bool = True

@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 import mtrl
+from mtrl.experiments.earlier_formats import problem_as_begun
 from mtrl.experiments.experiment import make_experiment
+from mtrl.experiments.recipes import build_problems
 from mtrl.training.account import Account
 from mtrl.training.aids.cheap_episodes import CheapEpisodes
 from mtrl_solvers import SearchSpace, create
@@ -92,7 +94,8 @@ def test_a_resumed_run_keeps_its_search_under_a_larger_budget(pendulum, tmp_path
 
 
 @pytest.mark.parametrize(
-    ("solver", "limit", "largest"), [("mmtde", None, 2.7), ("mmtde", 5, 5), ("cma-es", None, 6)]
+    ("solver", "limit", "largest"),
+    [("mmtde", None, 2.7), ("mmtde", 5, 5), ("mmtde", 6, 6), ("cma-es", None, 6)],
 )
 def test_solvers_that_fill_the_cube_keep_to_useful_weights(solver, limit, largest):
     problem = mtrl.gym_family("Pendulum-v1", horizon=5, weight_limit=limit)
@@ -100,6 +103,28 @@ def test_solvers_that_fill_the_cube_keep_to_useful_weights(solver, limit, larges
         problem, solver, budget=400, settings={"sigma": 0.5} if "cma" in solver else {}
     )
     assert 0.8 * largest < np.abs(result.solutions[0]).max() <= largest
+
+
+@pytest.mark.parametrize(("limit", "version", "narrowed"), [(None, 4, 1), (6, 4, 0), (6, 3, 1)])
+def test_a_stored_problem_keeps_its_range_of_weights(limit, version, narrowed):
+    recipe = mtrl.gym_family("Pendulum-v1", horizon=5, weight_limit=limit).recipe
+    (again,) = build_problems(problem_as_begun(recipe, version))
+    assert (again.tasks[0].span < 1, again.recipe) == (narrowed, recipe)
+
+
+def test_uncompiled_poles_keep_their_solver_network_and_budget():
+    def poles(**options):
+        return mtrl.gym_family("mtrl_envs:DoubleCartPole-v0", horizon=30, **options)
+
+    usual, plain = poles(), poles(compiled=False)
+    (stored,), (earlier,) = (build_problems(problem_as_begun(plain.recipe, n)) for n in (4, 3))
+    assert [each.tasks[0].compiled for each in (usual, plain, stored)] == [True, False, False]
+    assert (plain.dimension, plain.budget, plain.steps) == (70, usual.budget, None)
+    results = [mtrl.train(each, budget=60, workers=1) for each in (usual, plain)]
+    assert [each.solver for each in results] == ["mt-cma"] * 2
+    np.testing.assert_array_equal(*(each.solutions for each in results))
+    assert earlier.tasks[0].prefers_es
+    assert "With threshold, the double pole gets the solver" in poles(threshold=9).notes[-1]
 
 
 @pytest.mark.parametrize(("tasks", "rate"), [(40, 6), (50, 0)])

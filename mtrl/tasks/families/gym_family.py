@@ -63,7 +63,7 @@ def gym_family(
 
     The double cart-pole's environment has the defaults of `double_pole`, unless it is given
     wrappers, `linear=False`, or a value that is not the default for an argument from `threshold`
-    on, other than `normalise`.
+    on, other than `normalise` and `compiled`.
 
     Args:
         env: an ID, "module:ID", a `Model` or a function that makes one; or a list of them.
@@ -101,7 +101,7 @@ def build_family(
     grid, fixed = _grid(vary or {}), dict(keywords or {})
     count = len(sources) * math.prod(map(len, grid.values()))
     whole_number("the number of tasks", count, 1, MAX_TASKS)
-    chosen = {**(earlier or {}), **given}
+    chosen = {"narrow_weights": "weight_limit" not in given, **(earlier or {}), **given}
     options = FamilyOptions(**{key: chosen[key] for key in _OF_FAMILY if key in chosen})
     control = ControlOptions(**{key: given.get(key) for key in _OF_CONTROL})
     wrappers = (
@@ -128,19 +128,31 @@ def build_family(
     if all("threshold" in row for row in rows):
         options = dataclasses.replace(options, threshold=float(rows[0]["threshold"]))
     name = given.get("name") or "+".join(base.name for base in bases)
-    if _takes_pole_preset(bases, options, given) and not any("threshold" in row for row in rows):
+    poles = len(bases) == 1 and bases[0].creator is DoubleCartPoleEnv and options.pole_preset
+    unusual = _beyond_pole_preset(given, rows) if poles else []
+    if poles and not unusual:
         registered = getattr(bases[0].source, "kwargs", {})
         control = dataclasses.replace(control, linear=None)
         problem, control = pole_problem([registered | v for v in variants], varied, name, control)
         if given.get("linear"):
             problem.notes = ("The double pole's own network has no linear path.",)
         resolved = {"normalise": options.normalise}
+        if not options.compiled:
+            problem = problem.with_tasks(task.in_environment() for task in problem.tasks)
+            resolved["compiled"] = False
     else:
         defaults = _NETWORK | {key: chosen[key] for key in _OF_CONTROL if key in chosen}
         control = control.or_else(**defaults)
         members = [base.but(values=fixed) for base in bases]
         problem = _problem(members, variants, varied, name, control, options)
         resolved = _stored(options, chosen)
+        if unusual:
+            problem.notes += (
+                f"With {' and '.join(unusual)}, the double pole gets the solver, network and "
+                "budget of any environment, and not its own.",
+            )
+        if options.narrow_weights and not earlier:  # a stored limit would count as a given one
+            control = dataclasses.replace(control, weight_limit=None)
     arguments = given | {"env": sources, "vary": grid, "keywords": fixed, "tasks": tasks and rows}
     arguments["folder"] = folder
     problem = problem.with_tasks(
@@ -174,13 +186,13 @@ def _stored(options: FamilyOptions, chosen: Mapping[str, Any]) -> dict[str, Any]
     return {key: getattr(options, key) for key in keys}
 
 
-def _takes_pole_preset(
-    bases: Sequence[Environment], options: FamilyOptions, given: Mapping[str, Any]
-) -> bool:
-    only_poles = len(bases) == 1 and bases[0].creator is DoubleCartPoleEnv
+def _beyond_pole_preset(given: Mapping[str, Any], rows: Sequence[Mapping[str, Any]]) -> list[str]:
+    """The arguments that the double pole's own set-up has no place for."""
     usual = {key: each.default for key, each in declared(FamilyOptions).items()} | {"linear": True}
-    changed = any(given[key] != usual[key] for key in given.keys() & usual.keys() - {"normalise"})
-    return only_poles and options.pole_preset and not (changed or bases[0].wrappers)
+    del usual["normalise"], usual["compiled"]
+    changed = [key for key in usual if given.get(key, usual[key]) != usual[key]]
+    changed += ["wrappers"] * bool(given.get("wrappers"))
+    return changed + ["a task's own threshold"] * any("threshold" in row for row in rows)
 
 
 def _own_fields(task: ControlTask, row: Mapping[str, Any], mixed: bool) -> dict[str, Any]:
