@@ -57,6 +57,8 @@ class TaskResult:
     """The share of the run's budget that was for gradient steps."""
     learning_steps: int | None = None
     """Those of `steps` that were spent before the solver took over."""
+    best_tail: float | None = None
+    """On a noisy task, the held-out value that the worst 5% of episodes do not get past."""
 
     @property
     def label(self) -> str:

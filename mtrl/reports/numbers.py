@@ -46,5 +46,6 @@ def summary_rows(summary: Summary) -> list[dict[str, Any]]:
             row["friedman_rank"] = float(summary.ranks[place])
             row["standard_score"] = float(summary.scores[place])
             row["held_out_success"] = cell.held_out_success
+            row["median_tail"] = cell.median_tail
             rows.append({key: None if value != value else value for key, value in row.items()})
     return rows

@@ -70,8 +70,17 @@ class Cell:
 
     @property
     def median(self) -> float:
+        return self._median(self.best)
+
+    @property
+    def median_tail(self) -> float | None:
+        """Runs of earlier releases have none."""
+        tails = [row.best_tail for row in self.rows]
+        return None if None in tails else self._median(np.array(tails))
+
+    def _median(self, values: np.ndarray) -> float:
         failed = -np.inf if self.rows[0].maximize else np.inf
-        return float(np.median(np.where(np.isnan(self.best), failed, self.best)))
+        return float(np.median(np.where(np.isnan(values), failed, values)))
 
     @property
     def transfer_effect(self) -> str:
@@ -103,7 +112,7 @@ class Summary:
         self.ranks = self.scores = np.full(len(self.solvers), np.nan)
         self.friedman_p = math.nan
         if complete and len(self.solvers) > 1:
-            means = np.array([[each.mean() for each in task] for task in losses])
+            means = np.array([list(map(_mean_loss, task)) for task in losses])
             self.ranks, self.friedman_p = statistics.friedman(means)
             self.scores = curves.mean(
                 np.array([statistics.standard_scores(task) for task in losses])
@@ -138,15 +147,24 @@ class Summary:
 
 
 def _tie_solved_runs(cells: Sequence[Cell]) -> None:
-    """Within a suite's tolerance only rounding differs, and that must not decide a test."""
-    solved = [
-        loss
+    """How far a run got past a target at which it stops, or a suite's tolerance, is chance.
+
+    Such runs get the loss of the worst of them, or of the best other run if that is lower.
+    """
+    tied = [
+        np.array([bool(r.solved and (r.stops_when_solved or r.instances)) for r in cell.rows])
         for cell in cells
-        for row, loss in zip(cell.rows, cell.losses, strict=True)
-        if row.solved and row.instances
     ]
-    for cell in cells if solved else ():
-        np.maximum(cell.losses, max(solved), out=cell.losses)
+    losses, solved = np.concatenate([cell.losses for cell in cells]), np.concatenate(tied)
+    if len(finite := losses[solved & np.isfinite(losses)]):
+        level = losses[~solved].min(initial=finite.max())
+        for cell, own in zip(cells, tied, strict=True):
+            cell.losses[own] = level
+
+
+def _mean_loss(losses: np.ndarray) -> float:
+    """The means of more and of fewer equal numbers would round differently, and break a tie."""
+    return float(losses[0] if (losses == losses[0]).all() else losses.mean())
 
 
 def _corrected(tests: Sequence[tuple[float, int]]) -> list[tuple[float, int]]:

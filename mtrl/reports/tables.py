@@ -36,9 +36,11 @@ def overall(summary: Summary) -> Table:
                 *(str(effects.count(each)) if effects else "" for each in ("helped", "hurt")),
             ]
         )
-    note = "Friedman ranks and standard scores compare each task's mean best; lower is better." * (
-        len(rows) > 1
+    note = "Friedman ranks and standard scores compare each task's mean best; lower is better."
+    note += " Runs that stopped at their target tie." * any(
+        row.solved and row.stops_when_solved for result in summary.results for row in result.tasks
     )
+    note *= len(rows) > 1
     if not math.isnan(summary.friedman_p):
         note += f" Friedman's test: p = {summary.friedman_p:.2g}."
     if any(row[-1] for row in rows):
@@ -108,6 +110,11 @@ def by_task(summary: Summary) -> list[Table]:
             mean_and_deviation,
         ),
         (f"{best}: median over the runs", "", lambda cell: number(cell.median) * several),
+        (
+            "The worst 5% of held-out episodes",
+            "The value that they do not get past, as the median over the runs.",
+            lambda cell: number(cell.median_tail),
+        ),
         (
             "Did multitasking help?",
             "Each solver against its no-transfer control at the same budget, by the rank-sum "

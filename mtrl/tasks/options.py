@@ -45,8 +45,8 @@ class ControlOptions(Options):
         "Whether units have biases (poles: no, environments: yes)."
     )
     weight_limit: float | MaybeNone = Group.CONTROLLER.option(
-        f"Weights lie within plus or minus this ({DEFAULT_WEIGHT_LIMIT:g}; on environments, less for "
-        "solvers that start all over that range)."
+        f"Weights lie within plus or minus this ({DEFAULT_WEIGHT_LIMIT:g}; on environments, less "
+        "for solvers that start all over that range)."
     )
     linear: bool | MaybeNone = Group.ENVIRONMENTS.option(
         "Whether inputs also go straight to the outputs (yes)."

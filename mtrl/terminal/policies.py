@@ -11,6 +11,7 @@ from mtrl.policies.sweep import Sweep
 from mtrl.reports.points import Point
 from mtrl.tasks.task import REQUIRED_SUCCESS
 from mtrl.terminal.display import show, table
+from mtrl.training.held_out import tail_quantile
 
 _BEHAVIOUR = ("length", "ended early", "chatter")
 _MOST_LISTED = 9
@@ -19,7 +20,7 @@ _MOST_LISTED = 9
 
 def show_evaluation(played: Sequence[Evaluation]) -> None:
     labels = [f"{each.policy}: {each.task}" for each in played]
-    header = ["policy", "standard start", "random starts: mean", "deviation", "success"]
+    header = ["policy", "standard start", "random starts: mean", "deviation", "worst 5%", "success"]
     rows = []
     for label, each in zip(labels, played, strict=True):
         rows.append([label, *_own_figures(each, bool(each.starts))])
@@ -132,7 +133,8 @@ def _grid(
 
 def _own_figures(played: Evaluation, random: bool) -> list[str]:
     success = "" if played.success is None else f"{played.success:.1%}"
-    figures = [number(played.mean), number(played.deviation), success] if random else [""] * 3
+    spread = number(played.deviation), number(tail_quantile(played.returns))
+    figures = [number(played.mean), *spread, success] if random else [""] * 4
     return [number(played.standard_return), *figures, *_behaviour(played)]
 
 

@@ -17,6 +17,7 @@ def task_table(result: "Result", most: int | None = None) -> Table:
         [
             row.label,
             number(row.best) + (f" ± {number(row.best_spread)}" if row.best_spread else ""),
+            number(row.best_tail) * (row.best_tail != row.best),
             {True: "yes", False: "no", None: ""}[row.solved],
             number(row.evaluations_to_solve),
             "" if row.held_out_success is None else f"{row.held_out_success:.1%}",
@@ -28,7 +29,7 @@ def task_table(result: "Result", most: int | None = None) -> Table:
         for row in result.tasks[:most]
     ]
     best = name_of_best(result.tasks)
-    header = ["task", best, "solved", "solved at", "success", "length", "ended early"]
+    header = ["task", best, "worst 5%", "solved", "solved at", "success", "length", "ended early"]
     return table([*header, "evaluations", "steps"], rows)
 
 

@@ -30,13 +30,22 @@ def _by_task(summary: Summary) -> list[tables.Table]:
     listed = []
     for key, cells in summary.tasks.items():
         median = "median " + name_of_best(row for cell in cells.values() for row in cell.rows)
-        header = ["solver", "solved [95%]", "expected", median, "transfer", "worst part"]
+        header = [
+            "solver",
+            "solved [95%]",
+            "expected",
+            median,
+            "worst 5%",
+            "transfer",
+            "worst part",
+        ]
         rows = [
             [
                 solver,
                 tables.success(cell),
                 tables.expected(cell),
                 number(cell.median),
+                number(cell.median_tail),
                 _BRIEF[cell.transfer_effect],
                 tables.worst_part(cell),
             ]

@@ -14,6 +14,7 @@ from mtrl.training.success import MARGIN, Success, returns_in
 from mtrl.training.worst_part import worst_part
 
 _CLOSE_ENOUGH = 0.02  # of the return
+_ONE_IN = 20  # episodes lies in the tail
 
 
 def _agree(ours: np.ndarray, theirs: np.ndarray, spread: float) -> bool:
@@ -57,6 +58,14 @@ def warn_of_failures(task: ControlTask, failed: int, episodes: int, where: str) 
             RuntimeWarning,
             stacklevel=3,
         )
+
+
+def tail_quantile(returns: np.ndarray, maximize: bool = True) -> float:
+    """The value that the worst 5% of episodes do not get past. NaN if so many have failed."""
+    sign = 1 if maximize else -1
+    merits = np.where(np.isfinite(returns), sign * returns, -np.inf)
+    value = float(np.sort(merits)[math.ceil(len(merits) / _ONE_IN) - 1])
+    return sign * value if math.isfinite(value) else math.nan
 
 
 def held_out_outcome(rule: Success, scores: Scores, seeds: np.ndarray, when: int) -> dict[str, Any]:

@@ -264,6 +264,28 @@ def test_a_baseline_that_fails_on_a_later_task_leaves_nothing(run, tmp_path, no_
     assert not (tmp_path / "out").exists()
 
 
+def test_the_table_shows_collapses_that_a_spot_check_has_missed(capsys):
+    class Lottery(Model):
+        action_space = spaces.Box(-1, 1, (1,))
+
+        def start(self, rng):
+            return [rng.uniform(0, 1)]
+
+        def step(self, state, action):
+            return state
+
+        def reward(self, state, action, after):
+            return np.where(state[0] > 0.9, state[0], 700)
+
+    problem = mtrl.gym_family(Lottery, horizon=1)
+    problem = problem.with_tasks([problem.tasks[0].but(spot_check=3)])
+    (row,) = mtrl.train(problem, budget=30, workers=1, progress=True).tasks
+    starts = [Lottery.Env().reset(seed=int(n))[0][0] for n in evaluation_seeds("held-out", 0, 100)]
+    assert (row.best, row.best_spread, row.held_out_episodes) == (700, 0, 3)
+    assert row.best_tail == pytest.approx(sorted(each for each in starts if each > 0.9)[4])
+    assert f" {row.best_tail:.4g} " in capsys.readouterr().out.partition("worst 5%")[2]
+
+
 class Tracker(Model):
     """Following the jumping mark earns 1 more in each step than standing still."""
 

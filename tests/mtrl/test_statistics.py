@@ -152,3 +152,12 @@ def test_a_cells_figures_by_hand():
     assert (cell.mean, cell.median, cell.deviation) == pytest.approx((4, 2, math.sqrt(19)))
     assert (cell.tally, cell.expected_evaluations) == ((2, 3), (100 + 101 + 5000) / 2)
     assert summary({"a": [[1.0], [2.0], [NAN]]}, maximize=True).tasks["p", 0]["a"].median == 1
+
+
+def test_runs_that_stop_at_their_target_tie_however_far_they_overshot():
+    bests = {"a": [[0.1]] * 6, "b": [[0.01]] * 7, "c": [[0.02]] * 6 + [[0.7]]}
+    stopped = summary(bests, 0.5, stops_when_solved=True)
+    assert stopped.ranks.tolist() == [1.5, 1.5, 3]
+    assert stopped.scores[0] == pytest.approx(stopped.scores[1])
+    assert stopped.tasks["p", 0]["b"].rank_sum_p == 1
+    assert summary(bests, 0.5).ranks.tolist() == [2, 1, 3]  # those that keep going differ

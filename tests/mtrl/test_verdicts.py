@@ -119,6 +119,14 @@ def test_a_control_tasks_outcome_is_of_single_episodes_and_has_their_worst_part(
     assert successes_in(task, played._replace(episodes=None)).tolist() == [True, True]
 
 
+def test_the_tail_is_the_fifth_worst_of_a_hundred_and_failures_are_the_worst():
+    returns = np.random.default_rng(0).permutation(100) + 1.0
+    assert (held_out.tail_quantile(returns), held_out.tail_quantile(returns, False)) == (5, 96)
+    assert held_out.tail_quantile(returns[:7]) == returns[:7].min()
+    assert held_out.tail_quantile(np.where(returns > 96, np.inf, returns)) == 1
+    assert math.isnan(held_out.tail_quantile(np.where(returns > 95, NAN, returns)))
+
+
 def heard(check, *arguments):
     with warnings.catch_warnings(record=True, action="always") as caught:
         return check(*arguments), "".join(str(each.message) for each in caught)

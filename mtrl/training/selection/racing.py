@@ -11,7 +11,7 @@ from mtrl.tasks.control import ControlTask
 from mtrl.tasks.task import Request, Scores, Task
 from mtrl.training.account import Account
 from mtrl.training.aids.charged_crashes import ChargedCrashes, crash_charges
-from mtrl.training.held_out import held_out_outcome, passes_spot_check, warn_if_apart
+from mtrl.training.held_out import held_out_outcome, passes_spot_check, tail_quantile, warn_if_apart
 from mtrl.training.seeds import evaluation_seeds
 from mtrl.training.selection.selector import Selector, Work, checking_request
 from mtrl.training.success import MARGIN, Success, returns_in, says_success
@@ -69,6 +69,8 @@ class Racing(Selector):
         self.gained = 0.0
         """The sum of each champion's lead over the last, on the same episodes."""
         self._held_out: Scores | None = None
+        self._compiled_held_out: Scores | None = None
+        """All of them, where the environment has played only the first few."""
         self._may_overrun = False
         """Whether a race is part of the generation that reaches a budget of steps."""
 
@@ -311,9 +313,9 @@ class Racing(Selector):
         (true,) = yield [checking_request(tested, self.genes, first)]
         if len(rest) and not passes_spot_check(self.success, compiled, true):
             true = Scores.joined([true, *(yield [checking_request(tested, self.genes, rest)])])
-        if len(true.values) == len(seeds):
+        if whole := len(true.values) == len(seeds):
             warn_if_apart(own.name, compiled, true)
-        self._held_out = true
+        self._held_out, self._compiled_held_out = true, None if whole else compiled
 
     def _held_out_seeds(self) -> np.ndarray:
         count = self.task.held_out * self.task.episodes // self._episodes
@@ -332,6 +334,7 @@ class Racing(Selector):
             return super().outcome()
         rule = Success(self._task_of(self.champion), self.hears_success or says_success(scores))
         when = self.solved_at or self.account.spent
-        return super().outcome() | held_out_outcome(
-            rule, scores, self._held_out_seeds()[: len(scores.values)], when
-        )
+        seeds = self._held_out_seeds()[: len(scores.values)]
+        # A few episodes may well miss a collapse that comes once in ten.
+        tail = tail_quantile(returns_in(self._compiled_held_out or scores), self.task.maximize)
+        return super().outcome() | held_out_outcome(rule, scores, seeds, when) | {"best_tail": tail}
