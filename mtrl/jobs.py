@@ -1,10 +1,11 @@
 """Starting and resuming experiments, for Python and the command line alike."""
 
+import functools
 import shlex
 import shutil
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,6 +17,9 @@ from mtrl.experiments.learning_choice import announcement
 from mtrl.results import Result, StudyResult
 from mtrl.storage import directory as directories
 from mtrl.storage import record
+from mtrl.storage.collection import Series, read_series
+from mtrl.storage.provenance import Provenance
+from mtrl.storage.run_files import CHECKPOINT, RESULT
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.gym.failures import causes
 from mtrl.tasks.problem import Problem
@@ -23,6 +27,7 @@ from mtrl.tasks.task import DEAR_STEP, Task
 from mtrl.terminal import display, live
 from mtrl.terminal.run import show_result
 from mtrl.training.ending import Ending
+from mtrl.training.run import Run
 from mtrl.workers.pools import Pool, ProcessPool, worker_count
 from mtrl.workers.ray_pool import RayPool
 
@@ -53,16 +58,20 @@ class Execution:
         )
 
 
+Job = Callable[[Experiment, Path | None, Pool, Execution], Result | StudyResult]
+
+
 def start(experiment: Experiment, directory: Path | None, execution: Execution) -> Any:
     if directory is not None:
         directories.check_unused(directory)
     with ExitStack() as stack:
         pool = stack.enter_context(_pool(experiment, execution))
+        job = _prepared(experiment, None)
         if directory is not None:
             stack.enter_context(directories.locked(directory))
             directories.check_unused(directory)  # another process may have been quicker
             record.save_experiment(directory, experiment)
-        return _run(experiment, directory, pool, execution)
+        return _run(job, experiment, directory, pool, execution)
 
 
 def resume(
@@ -73,10 +82,21 @@ def resume(
 ) -> Result | StudyResult:
     record.read_record(directory)  # no lock file is left in a stranger's folder
     with directories.locked(directory):
+        Provenance(directory).check(RESULT, CHECKPOINT)
         experiment = record.load_experiment(directory, problems, **limits)
         with _pool(experiment, execution) as pool:
+            job = _prepared(experiment, directory)
             record.update_experiment(directory, experiment)
-            return _run(experiment, directory, pool, execution)
+            return _run(job, experiment, directory, pool, execution)
+
+
+def _prepared(experiment: Experiment, directory: Path | None) -> Job:
+    """What may still be refused is refused here, before anything is written."""
+    if experiment.is_study:
+        return _study
+    from mtrl.single_run import open_run
+
+    return functools.partial(_alone, open_run(experiment, directory))
 
 
 def _workers(experiment: Experiment, execution: Execution) -> int:
@@ -117,7 +137,7 @@ def _pool(experiment: Experiment, execution: Execution) -> Iterator[Pool]:
 
 
 def _run(
-    experiment: Experiment, directory: Path | None, pool: Pool, execution: Execution
+    job: Job, experiment: Experiment, directory: Path | None, pool: Pool, execution: Execution
 ) -> Result | StudyResult:
     if progress := execution.progress:
         if experiment.learn:
@@ -127,13 +147,21 @@ def _run(
             print(printable(note), file=sys.stderr)
     if progress and directory is not None:
         print(f"Writing to {directory}. Watch it with: {_tensorboard(directory)}", file=sys.stderr)
-    if experiment.is_study:
-        return _study(experiment, directory, pool, execution)
+    return job(experiment, directory, pool, execution)
+
+
+def _alone(
+    run: Run | Result,
+    experiment: Experiment,
+    directory: Path | None,
+    pool: Pool,
+    execution: Execution,
+) -> Result:
     from mtrl.single_run import run_alone
 
-    workers = _workers(experiment, execution)
+    workers, progress = _workers(experiment, execution), execution.progress
     with live.watching_run(progress, execution.ending.deadline) as show:
-        result = run_alone(experiment, directory, pool, workers, show, execution.ending)
+        result = run_alone(run, experiment, directory, pool, workers, show, execution.ending)
     _warn_of_invalid(experiment, [result])
     _warn_of_divergence([result])
     if progress:
@@ -141,7 +169,7 @@ def _run(
     if directory is not None and (progress or result.fronts):  # it can take longer than the run
         from mtrl.reports.report import write_report
 
-        write_report(directory, [result])
+        write_report(directory, [Series.alone(result)])
     _say_where(directory, progress)
     if progress and directory is not None and not all(row.solved for row in result.tasks):
         limits = zip(("budget", "steps"), result.limits, strict=True)
@@ -160,13 +188,19 @@ def _study(
         results = study.run(show)
     _warn_of_invalid(experiment, results.runs)
     _warn_of_divergence(results.runs)
+    if results.runs and study.queue and not progress:
+        warnings.warn(
+            f"{len(study.queue):,} runs have not finished. Lucky runs finish first, so the others "
+            "may look too good",
+            stacklevel=6,
+        )
     if results.runs and directory is not None:
         from mtrl.reports.report import write_report
         from mtrl.terminal.study import show_report
 
-        summary = write_report(directory, results.runs)
+        report = write_report(directory, read_series(directory))
         if progress:
-            show_report(summary)
+            show_report(report)
     _say_where(directory, progress)
     if progress and directory is not None and study.queue:
         how = directories.how_to_resume(directory, experiment)

@@ -136,7 +136,7 @@ class Result:
 @dataclass(frozen=True, eq=False)
 class StudyResult:
     runs: tuple[Result, ...] = field(repr=False)
-    """Those that finished, by problem, solver and seed."""
+    """Those that finished, by problem, solver and seed. In a stopped study they are the luckier."""
     directory: Path | None = None
 
     @property

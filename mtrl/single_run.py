@@ -14,8 +14,10 @@ from mtrl.learning.plan import new_run
 from mtrl.results import Result
 from mtrl.storage import run_files
 from mtrl.storage.directory import how_to_resume
+from mtrl.storage.provenance import Place, Provenance
 from mtrl.training import interruption
 from mtrl.training.ending import Ending
+from mtrl.training.run import Run
 from mtrl.training.scoring import describe, serve
 from mtrl.training.selection.selector import Work
 from mtrl.training.turn import Turn
@@ -27,7 +29,19 @@ CHECKPOINT_SECONDS = 3.0
 _CHECKPOINT_SHARE = 0.05  # of the time, at most: a large state is saved less often
 
 
+def open_run(experiment: Experiment, directory: Path | None) -> Run | Result:
+    """Where its files left it, or its result if it has finished. Nothing is written."""
+    ((_, plan),) = experiment.variants()
+    if directory is not None and (result := run_files.finished_result(directory, plan)):
+        return result
+    run = new_run(plan)
+    if directory is not None and (saved := run_files.load_state(directory, plan)):
+        run.restore(saved)
+    return run
+
+
 def run_alone(
+    run: Run | Result,
     experiment: Experiment,
     directory: Path | None,
     pool: Pool,
@@ -35,16 +49,14 @@ def run_alone(
     show: Callable[[Result], None],
     ending: Ending,
 ) -> Result:
-    ((_, plan),) = experiment.variants()
-    if directory is not None and (result := run_files.finished_result(directory, plan)):
-        RunBoard(directory, experiment).update(result)
-        run_files.write_results_csv(directory, [result])
-        return result
-    run = new_run(plan)
-    if directory is not None and (saved := run_files.load_state(directory, plan)):
-        run.restore(saved)
     board = None if directory is None else RunBoard(directory, experiment)
-
+    if isinstance(run, Result):
+        assert directory and board
+        board.update(run)
+        run_files.write_results_csv(directory, [run])
+        return run
+    plan = run.plan
+    made_with = Provenance(directory).of(Place(0, plan.label, plan.seed)) if directory else {}
     state: dict[str, np.ndarray] | None = None
     save_due = 0.0
 
@@ -54,7 +66,7 @@ def run_alone(
             return
         if at_once or time.monotonic() >= save_due:
             began = time.monotonic()
-            run_files.save_progress(directory, plan, state or run.state(), result, final)
+            run_files.save_progress(directory, plan, made_with, state or run.state(), result, final)
             save_due = began + max(
                 CHECKPOINT_SECONDS, (time.monotonic() - began) / _CHECKPOINT_SHARE
             )

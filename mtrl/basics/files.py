@@ -16,6 +16,7 @@ import safetensors.numpy
 
 from mtrl.basics.errors import InputError, RunError
 from mtrl.basics.limits import MAX_ARRAY_FILE_BYTES
+from mtrl.basics.text import encodable
 
 FORMAT_VERSION = 4
 RUNS_OF_A_STUDY = "runs/*/*/*"
@@ -29,7 +30,7 @@ def write_atomically(path: Path, content: bytes | str) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with partial.open("wb") as file:
-                file.write(content.encode() if isinstance(content, str) else content)
+                file.write(encodable(content).encode() if isinstance(content, str) else content)
                 file.flush()
                 os.fsync(file.fileno())
             partial.replace(path)
@@ -97,7 +98,7 @@ def write_arrays(path: Path, arrays: Mapping[str, np.ndarray], header: Mapping[s
     metadata = {
         "format_version": str(FORMAT_VERSION),
         "header": text,
-        "sha256": _checksum(tensors, text),
+        "sha256": checksum(tensors, text),
     }
     write_atomically(path, safetensors.numpy.save(tensors, metadata))
 
@@ -121,12 +122,21 @@ def read_arrays(
     if not metadata.get("format_version", "").isdecimal():
         raise damaged("it has no format version")
     check_format_version(int(metadata["format_version"]), path)
-    if metadata.get("sha256") != _checksum(arrays, metadata.get("header", "")):
+    if metadata.get("sha256") != checksum(arrays, metadata.get("header", "")):
         raise damaged("its checksum does not match")
     return arrays, json.loads(metadata["header"])
 
 
-def _checksum(arrays: Mapping[str, np.ndarray], header: str) -> str:
+def read_header(path: Path) -> dict[str, Any]:
+    """Quick however large the file is, since nothing is held against the checksum."""
+    try:
+        with safetensors.safe_open(path, framework="np") as file:
+            return dict(json.loads(file.metadata()["header"]))
+    except (OSError, safetensors.SafetensorError, TypeError, KeyError, ValueError):
+        return read_arrays(path)[1]  # it says what is wrong
+
+
+def checksum(arrays: Mapping[str, np.ndarray], header: str = "") -> str:
     digest = hashlib.sha256(header.encode())
     for name, array in sorted(arrays.items()):
         digest.update(f"{name}{array.dtype}{array.shape}".encode())

@@ -37,6 +37,11 @@ def printable(text: object) -> str:
     return "".join(each if each.isprintable() else " " for each in str(text))
 
 
+def encodable(text: str) -> str:
+    """A path that is not UTF-8 comes with stand-ins for its bytes, which no text file can hold."""
+    return text if text.isascii() else re.sub("[\ud800-\udfff]", "\ufffd", text)
+
+
 def shortened(text: object, most: int) -> str:
     """Printable, and with a mark where it is cut."""
     whole = printable(text)

@@ -16,6 +16,7 @@ from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.plugins.hparams import api_pb2, plugin_data_pb2
 
 from mtrl.basics.files import cannot_write, write_atomically
+from mtrl.basics.text import encodable
 from mtrl.results import TaskResult
 
 FIRST_GROUP = "all_tasks_success_rate"
@@ -34,11 +35,11 @@ def task_tag(row: TaskResult, tasks: int) -> str:
 def group_name(folder: Path, solver: str) -> str:
     """HParams merges the rows that have one name, even of unrelated directories."""
     directory = folder.parent.resolve()
-    return f"{solver} in {directory.name} ({zlib.crc32(os.fsencode(directory)):08x})"
+    return f"{solver} in {encodable(directory.name)} ({zlib.crc32(os.fsencode(directory)):08x})"
 
 
 def plain(text: str) -> str:
-    return " ".join(text.replace("/", " ").split())
+    return " ".join(encodable(text).replace("/", " ").split())
 
 
 class Events:
@@ -74,7 +75,7 @@ class Events:
         value.tensor.dtype = _STRING
         # Indented, Markdown shows it as it is.
         value.tensor.string_val.append(
-            "".join(f"    {line}\n" for line in text.splitlines()).encode()
+            "".join(f"    {line}\n" for line in encodable(text).splitlines()).encode()
         )
         self._add(summary=Summary(value=[value]))
 
@@ -85,7 +86,7 @@ class Events:
         experiment, start = api_pb2.Experiment(), plugin_data_pb2.SessionStartInfo(group_name=group)
         for name in columns:
             experiment.hparam_infos.add(name=name, type=api_pb2.DATA_TYPE_STRING)
-            start.hparams[name].string_value = str(own.get(name, ""))
+            start.hparams[name].string_value = encodable(str(own.get(name, "")))
         for tag in metrics:
             experiment.metric_infos.add(name=api_pb2.MetricName(tag=tag))
         # The plugin's own helpers for this would import a stub of TensorFlow.

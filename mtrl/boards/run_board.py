@@ -23,7 +23,7 @@ class RunBoard:
         events, steps = Events(), result.history[result.axis].astype(int).tolist()
         if self._file is None:
             events.begin()
-            events.text("settings", settings_text(self._experiment))
+            events.text("settings", settings_text(self._experiment.table()))
             (settings,) = self._experiment.settings.values()
             own = {
                 "solver": result.solver,

@@ -1,5 +1,6 @@
 """The live log of a study: one TensorBoard run for each solver, summed up over seeds."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -23,7 +24,7 @@ class StudyBoard:
 
     def __init__(self, directory: Path, experiment: Experiment) -> None:
         self._folder, self._experiment = directory / "tensorboard", experiment
-        self._settings = settings_text(experiment)
+        self._settings = settings_text(experiment.table())
         self._shown: dict[str, int] = {}
         tasks = sum(len(problem.tasks) for problem in experiment.problems)
         self._points = int(np.clip(_MOST_VALUES // (4 * tasks), _FEWEST_POINTS, _POINTS))
@@ -58,7 +59,8 @@ class StudyBoard:
             for tag, curve in _curves(plain(problem), seeds, grid).items():
                 for step, value in zip(grid.tolist(), curve.tolist(), strict=True):
                     by_step[step][tag] = value
-        done = [result for result, finished in runs if finished]
+        unbroken = (itertools.takewhile(lambda run: run[1], seeds) for seeds in by_problem.values())
+        done = [result for seeds in unbroken for result, _ in seeds]
         solved = [row.solved for result in done for row in result.tasks if row.solved is not None]
         totals = np.mean(solved) if solved else np.nan, len(done)
         by_step[max(by_step)] |= dict(zip(_METRICS, map(float, totals), strict=True))

@@ -36,14 +36,14 @@ def report(
     ] = None,
 ) -> None:
     """Write tables, statistics and figures of the finished runs."""
-    from mtrl.storage.collection import finished_runs
+    from mtrl.storage.collection import read_series
     from mtrl.storage.directory import REPORT_PAGE
 
-    results = finished_runs(directory)
+    series = read_series(directory)
     from mtrl.reports.report import write_report
     from mtrl.terminal.study import show_report
 
-    show_report(write_report(directory, results, figures))
+    show_report(write_report(directory, series, figures))
     print(f"Report: {directory / REPORT_PAGE}")
 
 

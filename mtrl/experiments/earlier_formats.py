@@ -123,6 +123,12 @@ def settings_as_begun(stored: Mapping[str, Any]) -> dict[str, Any]:
     return settings
 
 
+def table_as_begun(table: Mapping[str, Any], version: int) -> dict[str, Any]:
+    """A stored experiment's."""
+    problems = [problem_as_begun(each, version) for each in table["problems"]]
+    return {**table, "problems": problems, "settings": settings_as_begun(table["settings"])}
+
+
 State = Mapping[str, np.ndarray]
 
 

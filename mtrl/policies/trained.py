@@ -17,7 +17,7 @@ from mtrl.controllers.saved import SavedPolicy, count_policies
 from mtrl.experiments.recipes import build_problems
 from mtrl.experiments.warm_start import nearest_policy
 from mtrl.policies.conditions import Conditions
-from mtrl.storage.record import read_record
+from mtrl.storage.provenance import problem_of
 from mtrl.storage.run_files import RESULT, read_recipe
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.gym.whole_numbers import with_whole_ranges
@@ -33,10 +33,7 @@ class Player(NamedTuple):
 
 def recipe_of(directory: Path) -> dict[str, Any]:
     count_policies(directory)
-    if (directory / RESULT).exists():  # also a study's run, which has no record of its own
-        recipe = read_recipe(directory)
-    else:
-        recipe = read_record(directory)[1]["experiment"]["problems"][0]
+    recipe = read_recipe(directory) if (directory / RESULT).exists() else problem_of(directory)
     if recipe is None or "python" in recipe:
         raise InputError(
             f"the tasks of {directory} hold Python objects that no file can; in Python, build the "

@@ -1,14 +1,16 @@
 """A summary as unrounded numbers."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from mtrl.reports.statistics import wilson_interval
 from mtrl.reports.summary import Summary
+from mtrl.storage.collection import Series
 
 
-def summary_rows(summary: Summary) -> list[dict[str, Any]]:
+def summary_rows(summary: Summary, series: Sequence[Series]) -> list[dict[str, Any]]:
     """Every number behind the tables, in full precision."""
-    rows = []
+    rows, planned = [], {(each.problem, each.solver): len(each.seeds) for each in series}
     for (problem, index), cells in summary.tasks.items():
         for solver, cell in cells.items():
             first, place = cell.rows[0], summary.solvers.index(solver)
@@ -47,5 +49,6 @@ def summary_rows(summary: Summary) -> list[dict[str, Any]]:
             row["standard_score"] = float(summary.scores[place])
             row["held_out_success"] = cell.held_out_success
             row["median_tail"] = cell.median_tail
+            row["planned_runs"] = planned[problem, solver]
             rows.append({key: None if value != value else value for key, value in row.items()})
     return rows

@@ -1,43 +1,105 @@
-"""All the results in a directory."""
+"""The results in a directory, and which of them a report may count."""
 
+import dataclasses
+import itertools
 import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from mtrl.basics.errors import InputError
-from mtrl.basics.files import RUNS_OF_A_STUDY
 from mtrl.results import Result
-from mtrl.storage.record import read_record
-from mtrl.storage.run_files import RESULT, read_result
-from mtrl_solvers.registry import CONTROL_SUFFIX
+from mtrl.storage.directory import RECORD
+from mtrl.storage.provenance import Provenance
+from mtrl.storage.run_files import FAILURE, RESULT, read_result
+
+
+@dataclass(frozen=True)
+class Series:
+    """One solver's runs on one problem."""
+
+    problem: str
+    solver: str
+    seeds: range
+    """Those that are to be run."""
+    finished: dict[int, Result] = field(default_factory=dict)
+    failed: set[int] = field(default_factory=set)
+
+    @classmethod
+    def alone(cls, result: Result) -> "Series":
+        seed = result.seed
+        return cls(result.problem, result.solver, range(seed, seed + 1), {seed: result})
+
+    @property
+    def counted(self) -> list[Result]:
+        """Those with no unfinished seed before them, since lucky runs finish first."""
+        ended = itertools.takewhile(self._has_ended, itertools.count(self.seeds.start))
+        return [self.finished[seed] for seed in ended if seed in self.finished]
+
+    @property
+    def unfinished(self) -> list[int]:
+        return list(itertools.filterfalse(self._has_ended, self.seeds))
+
+    def _has_ended(self, seed: int) -> bool:
+        return seed in self.finished or seed in self.failed
 
 
 def finished_runs(directory: Path) -> list[Result]:
+    return [result for series in read_series(directory) for result in series.counted]
+
+
+def read_series(directory: Path) -> list[Series]:
     """In the order of the experiment. It builds no problem, so it needs none of the user's code."""
     if (directory / RESULT).exists():
-        return [read_result(directory)]
-    experiment = read_record(directory)[1]["experiment"]
-    solvers = [name.rpartition(":")[2] for name in experiment["solvers"]]
-    ordered = {}
-    for path in directory.glob(f"{RUNS_OF_A_STUDY}/{RESULT}"):
-        try:
-            result = read_result(path.parent)
-        except InputError as error:
-            warnings.warn(f"left out: {error}", stacklevel=2)
+        if (directory / RECORD).exists():  # a study's run has none
+            Provenance(directory).check(RESULT)
+        return [Series.alone(read_result(directory))]
+    provenance = Provenance(directory)
+    provenance.check(RESULT)
+    table = provenance.table
+    seeds = range(table["seed"], table["seed"] + table["seeds"])
+    problems = [
+        {solver: Series(_name_of(problem), solver, seeds) for solver in provenance.solvers}
+        for problem in table["problems"]
+    ]
+    for folder, (index, solver, seed) in provenance.runs():
+        if index not in range(len(problems)):
             continue
-        base, problem = result.solver.removesuffix(CONTROL_SUFFIX), path.parts[-4].partition("-")[0]
-        if base in solvers:
-            ordered[problem.zfill(9), solvers.index(base), result.solver, result.seed] = result
-    if not ordered:
+        own = problems[index]
+        series = own.setdefault(solver, Series(_name_of(table["problems"][index]), solver, seeds))
+        if (folder / FAILURE).exists():
+            series.failed.add(seed)
+        elif (folder / RESULT).exists():
+            try:
+                series.finished[seed] = read_result(folder)
+            except InputError as error:
+                warnings.warn(f"left out: {error}", stacklevel=2)
+    wanted = table.get("budget"), table.get("steps")
+    found = [each for own in problems for each in _of_one_budget(list(own.values()), wanted)]
+    if not any(series.finished for series in found):
         raise InputError(f"no run in {directory} has finished; continue with `mtrl resume`")
-    # After a study is resumed with a larger budget, some results may still be of the old one.
-    results = [ordered[key] for key in sorted(ordered)]
-    wanted = experiment.get("budget"), experiment.get("steps")
-    latest: dict[str, Result] = {}
-    for result in sorted(results, key=lambda r: (r.limits == wanted, r.step_budget or 0, r.budget)):
-        latest[result.problem] = result
-    kept = [result for result in results if result.limits == latest[result.problem].limits]
-    if len(kept) < len(results):
-        warnings.warn(
-            f"left out: {len(results) - len(kept)} runs of a smaller budget", stacklevel=2
+    return found
+
+
+def _name_of(problem: Mapping[str, Any]) -> str:
+    if "suite" in problem:
+        return f"{problem['suite']}-{problem['number']}"
+    return str(problem.get("name") or problem.get("python"))
+
+
+def _of_one_budget(listed: list[Series], wanted: tuple[Any, Any]) -> list[Series]:
+    """After a study is resumed with a larger budget, some results may still be of the old one."""
+    if not (results := [result for series in listed for result in series.finished.values()]):
+        return listed
+    latest = max(results, key=lambda r: (r.limits == wanted, r.step_budget or 0, r.budget))
+    return [
+        dataclasses.replace(
+            series,
+            problem=latest.problem,
+            finished={
+                n: each for n, each in series.finished.items() if each.limits == latest.limits
+            },
         )
-    return kept
+        for series in listed
+    ]

@@ -5,6 +5,8 @@ import dataclasses
 import os
 import platform
 import re
+import sys
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from importlib import metadata
@@ -19,13 +21,15 @@ from mtrl.basics.errors import InputError
 from mtrl.basics.files import FORMAT_VERSION, read_arrays, write_arrays, write_atomically
 from mtrl.basics.limits import MAX_RUNS
 from mtrl.basics.literals import restored
-from mtrl.experiments.earlier_formats import problem_as_begun, settings_as_begun
+from mtrl.basics.text import encodable
+from mtrl.experiments.earlier_formats import table_as_begun
 from mtrl.experiments.experiment import (
     Experiment,
     make_experiment,
     problem_table,
 )
 from mtrl.experiments.recipes import build_problems, robot_has_changed, with_defaults_of
+from mtrl.experiments.solver_code import code_digest
 from mtrl.experiments.warm_start import normalising_as
 from mtrl.storage.directory import RECORD
 from mtrl.storage.run_files import RESULTS_CSV
@@ -34,28 +38,27 @@ from mtrl.tasks.families.networks import Layers, layers_of, with_layers
 from mtrl.tasks.problem import Problem
 
 SETTINGS = "settings.toml"
-_LIMITS = ("budget", "steps")
+LIMITS = ("budget", "steps")
 _FOLDER = r"problems\[\d+\]\.folder"  # a run may be moved, along with the files that it names
 _PACKAGES = ("mtrl-evo", "numpy", "numba", "gymnasium", "torch", "scipy")
+_BYTECODE = sys.implementation.cache_tag  # digests of code differ between versions of Python
 
 
-def settings_text(experiment: Experiment) -> str:
+def settings_text(table: dict[str, Any]) -> str:
     versions = {"python": platform.python_version()}
     for package in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):
             versions[package] = metadata.version(package)
-    return tomli_w.dumps(
-        {"format_version": FORMAT_VERSION} | experiment.table() | {"versions": versions}
-    )
+    return tomli_w.dumps({"format_version": FORMAT_VERSION} | table | {"versions": versions})
 
 
 def save_experiment(directory: Path, experiment: Experiment) -> None:
-    """The record is what counts. `settings.toml` is its copy for people and for --config."""
     starts = {str(i): start for i, start in enumerate(experiment.starts) if start is not None}
-    header = {
+    header: dict[str, Any] = {
         "experiment": experiment.table(),
         "is_study": experiment.is_study,
-        "version": FORMAT_VERSION,
+        "runs_carry_settings": True,
+        "code": {_BYTECODE: {solver.name: code_digest(solver) for solver in experiment.solvers}},
     }
     if experiment.learn or experiment.init_from:  # either may have replaced a default network
         header["layers"] = [list(map(layers_of, each.tasks)) for each in experiment.problems]
@@ -67,34 +70,42 @@ def save_experiment(directory: Path, experiment: Experiment) -> None:
                     f"{index}.{place}.statistics": task.adapter.statistics,
                     f"{index}.{place}.limit": limit,
                 }
-    write_arrays(directory / RECORD, starts, header)
-    write_atomically(directory / SETTINGS, settings_text(experiment))
+    _write(directory, starts, header)
 
 
 def update_experiment(directory: Path, experiment: Experiment) -> None:
-    """Record a raised budget, and keep the results of the old one."""
-    recorded = read_record(directory)[1]["experiment"]
-    table = experiment.table()
-    raised = any(recorded.get(name) != table.get(name) for name in _LIMITS)
-    if raised and (directory / RESULTS_CSV).exists():
-        limit = (
-            f"{recorded['steps']}-steps"
-            if "steps" in recorded
-            else recorded.get("budget", "default")
-        )
-        write_atomically(
-            directory / f"results-at-{limit}.csv", (directory / RESULTS_CSV).read_bytes()
-        )
-    if raised or not (directory / SETTINGS).exists():
-        save_experiment(directory, experiment)
+    """Record a raised budget and nothing else, and keep the results of the old one."""
+    arrays, header = read_record(directory)
+    recorded = header["experiment"]
+    old, new = (
+        {k: each[k] for k in LIMITS if k in each} for each in (recorded, experiment.table())
+    )
+    if old != new:
+        if (results := directory / RESULTS_CSV).exists():
+            limit = f"{old['steps']}-steps" if "steps" in old else old.get("budget", "default")
+            write_atomically(directory / f"results-at-{limit}.csv", results.read_bytes())
+        header["experiment"] = new | {k: v for k, v in recorded.items() if k not in LIMITS}
+        header.setdefault("earlier_limits", []).append(old)
+    if old != new or not (directory / SETTINGS).exists():
+        _write(directory, arrays, header)
+
+
+def _write(directory: Path, arrays: Mapping[str, np.ndarray], header: dict[str, Any]) -> None:
+    """The record is what counts. `settings.toml` is its copy for people and for --config."""
+    write_arrays(directory / RECORD, arrays, header | {"version": FORMAT_VERSION})
+    write_atomically(directory / SETTINGS, settings_text(header["experiment"]))
+
+
+def study_of(directory: Path) -> Path | None:
+    """The study of which it is a run, if any."""
+    above = (*directory.parents[3:4], *Path(os.path.realpath(directory)).parents[3:4])
+    return next((each for each in above if os.path.isfile(each / RECORD)), None)  # noqa: PTH113
 
 
 def read_record(directory: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     """The arrays and the header that `save_experiment` wrote."""
     if not os.path.isfile(directory / RECORD):  # noqa: PTH113 - Path.is_file raises if denied
-        if study := next(
-            (each for each in directory.parents[3:4] if (each / RECORD).exists()), None
-        ):
+        if study := study_of(directory):
             raise InputError(f"{directory} is one run of a study; name the study, {study}")
         raise InputError(
             f"{directory} is not the directory of a run or a study: it has no {RECORD}"
@@ -102,9 +113,7 @@ def read_record(directory: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     arrays, header = read_arrays(
         directory / RECORD, f"start again with --config {directory / SETTINGS}"
     )
-    table, version = header["experiment"], header.get("version", 1)
-    table["problems"] = [problem_as_begun(each, version) for each in table["problems"]]
-    table["settings"] = settings_as_begun(table["settings"])
+    header["experiment"] = table_as_begun(header["experiment"], header.get("version", 1))
     return arrays, header
 
 
@@ -124,8 +133,8 @@ def load_experiment(
 
         edited = read_experiment(directory / SETTINGS)
         _refuse_changes(recorded, edited, f"in {directory / SETTINGS}")
-        if not limits and any(edited.get(name, 0) > recorded.get(name, 0) for name in _LIMITS):
-            limits = {name: edited[name] for name in _LIMITS if name in edited}
+        if not limits and any(edited.get(name, 0) > recorded.get(name, 0) for name in LIMITS):
+            limits = {name: edited[name] for name in LIMITS if name in edited}
     recipes = table.pop("problems")
     if problems is None:
         listed = [problem for recipe in recipes for problem in build_problems(recipe)]
@@ -146,13 +155,21 @@ def load_experiment(
         )
 
     before = made({})
-    after = made(dict.fromkeys(_LIMITS) | limits) if limits else before
+    after = made(dict.fromkeys(LIMITS) | limits) if limits else before
     for problem in listed:
         for name, old, new in zip(
-            _LIMITS, before.limits(problem), after.limits(problem), strict=True
+            LIMITS, before.limits(problem), after.limits(problem), strict=True
         ):
             if old and new and new < old:
                 raise InputError(f"resuming may raise the {name} from {old:,}, but not lower it")
+    digests = header.get("code", {}).get(_BYTECODE, {})
+    for solver in after.solvers:
+        if solver.name in digests and digests[solver.name] != code_digest(solver):
+            warnings.warn(
+                f"the code of the solver {solver.name} has changed since {directory} was begun, so "
+                "its results may mix both versions; for those of one, start again",
+                stacklevel=4,
+            )
     return after
 
 
@@ -206,14 +223,26 @@ def _normalising_as_recorded(
 
 
 def _refuse_changes(before: Mapping[str, Any], after: Mapping[str, Any], where: str) -> None:
+    if change := first_change(before, {**after, **{name: before.get(name) for name in LIMITS}}):
+        key, old, new = change
+        raise InputError(
+            f"{key} was {old!r} and is {new!r} {where}; resuming may raise the budget and change "
+            "nothing else. To go on from these policies in a new run, use --init-from"
+        )
+
+
+def first_change(
+    before: Mapping[str, Any], after: Mapping[str, Any]
+) -> tuple[str, Any, Any] | None:
+    """Between two tables of experiments: the key, and its two values."""
+    if before == after:
+        return None
     old, new = (dict(_flattened(restored(dict(each)))) for each in (before, after))
     for key in old | new:
-        if key not in _LIMITS and not re.fullmatch(_FOLDER, key) and old.get(key) != new.get(key):
-            raise InputError(
-                f"{key} was {old.get(key)!r} and is {new.get(key)!r} {where}; resuming may raise "
-                "the budget and change nothing else. To go on from these policies in a new run, "
-                "use --init-from"
-            )
+        was, now = old.get(key), new.get(key)
+        if was != now and repr(was) != repr(now) and not re.fullmatch(_FOLDER, key):  # as with NaN
+            return key, was, now
+    return None
 
 
 def _flattened(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
@@ -229,7 +258,9 @@ def _flattened(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def _in_lists(value: Any) -> Any:
-    """Format version 1 held tuples and arrays as lists."""
+    """As settings.toml has it. Format version 1 held tuples and arrays as lists."""
+    if isinstance(value, str):
+        return encodable(value)
     if isinstance(value, np.ndarray):
         return value.tolist()
     if isinstance(value, Mapping):

@@ -20,6 +20,7 @@ from mtrl.training.plan import Plan
 from mtrl_solvers.registry import BUILT_IN
 
 CHECKPOINT, RESULT, RESULTS_CSV = "checkpoint.safetensors", "result.safetensors", "results.csv"
+FAILURE = "failure.txt"
 _GENERATIONS_THAT_ADD_KEYS = 2
 _SOLUTIONS = "solutions.csv"
 _NOT_IN_CSV = ("maximize", "stops_when_solved")
@@ -30,10 +31,16 @@ def _identity(plan: Plan) -> dict[str, Any]:
 
 
 def save_progress(
-    directory: Path, plan: Plan, state: Mapping[str, np.ndarray], result: Result, finished: bool
+    directory: Path,
+    plan: Plan,
+    made_with: Mapping[str, Any],
+    state: Mapping[str, np.ndarray],
+    result: Result,
+    finished: bool,
 ) -> None:
     """The result file is written last: a run is finished when it is there."""
-    write_arrays(directory / CHECKPOINT, state, _identity(plan) | {"version": FORMAT_VERSION})
+    carried = {"made_with": made_with, "version": FORMAT_VERSION}
+    write_arrays(directory / CHECKPOINT, state, _identity(plan) | carried)
     points = []
     for index, (policy, solution) in enumerate(zip(result.policies, result.solutions, strict=True)):
         if policy is not None:
@@ -48,17 +55,16 @@ def save_progress(
             directory / _SOLUTIONS, csv_text(["task_index", *header, *variables], points)
         )
     if finished:
-        _write_result(
-            directory / RESULT, result, plan.problem.recipe and problem_table(plan.problem)
-        )
+        recipe = plan.problem.recipe and problem_table(plan.problem)
+        _write_result(directory / RESULT, result, carried | {"recipe": recipe})
 
 
 def load_state(directory: Path, plan: Plan) -> dict[str, np.ndarray] | None:
     if not (directory / CHECKPOINT).exists():
         return None
     state, header = read_arrays(directory / CHECKPOINT)
-    version = header.pop("version", None)
-    if header != _identity(plan):
+    version = header.get("version")
+    if any(header.get(key) != value for key, value in _identity(plan).items()):
         raise InputError(f"{directory / CHECKPOINT} belongs to another run; move it away")
     new = _new_state(plan, int(state.get("solver.generations", 0)))
     # Versions 1 and 2 wrote no number here, and the later of them only added keys.
@@ -90,7 +96,7 @@ def _new_state(plan: Plan, generations: int) -> dict[str, np.ndarray]:
     return run.state()
 
 
-def _write_result(path: Path, result: Result, recipe: Mapping[str, Any] | None) -> None:
+def _write_result(path: Path, result: Result, about: Mapping[str, Any]) -> None:
     arrays = {"transfers": result.transfers}
     arrays |= {f"history.{name}": column for name, column in result.history.items()}
     arrays |= {f"solution.{index}": each for index, each in enumerate(result.solutions)}
@@ -109,9 +115,7 @@ def _write_result(path: Path, result: Result, recipe: Mapping[str, Any] | None) 
     )
     header = {name: getattr(result, name) for name in names}
     rows = [dataclasses.asdict(row) for row in result.tasks]
-    write_arrays(
-        path, arrays, {"result": header, "tasks": rows, "recipe": recipe, "version": FORMAT_VERSION}
-    )
+    write_arrays(path, arrays, {"result": header, "tasks": rows, **about})
 
 
 def read_recipe(directory: Path) -> dict[str, Any] | None:

@@ -2,10 +2,12 @@
 
 import dataclasses
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from mtrl.basics.errors import InputError
+from mtrl.basics.files import write_atomically
 from mtrl.results import Result
 from mtrl.storage import run_files
 from mtrl.studies.slices import Progress, State
@@ -18,6 +20,7 @@ CHECKPOINT_SECONDS = 20.0
 class Entry:
     plan: Plan
     directory: Path | None
+    made_with: dict[str, Any] = field(default_factory=dict)
     result: Result | None = None
     finished: bool = False
     failure: str | None = None
@@ -31,6 +34,7 @@ class Entry:
         """Get ready for a slice. False if its checkpoint is damaged."""
         if self.state is None and self.directory is not None:
             self.save_due = time.monotonic() + CHECKPOINT_SECONDS
+            (self.directory / run_files.FAILURE).unlink(missing_ok=True)
             try:
                 self.state = run_files.load_state(self.directory, self.plan)
             except InputError as error:
@@ -41,6 +45,8 @@ class Entry:
         self.attempts = 0
         if isinstance(outcome, str):
             self.failure = outcome
+            if self.directory is not None:  # or a report would wait for it, and for later seeds
+                write_atomically(self.directory / run_files.FAILURE, outcome + "\n")
             return
         self.state, self.finished, self.unsaved = outcome.state, outcome.finished, True
         self.result = dataclasses.replace(outcome.result, directory=self.directory)
@@ -48,7 +54,7 @@ class Entry:
     def save(self) -> None:
         if self.unsaved and self.directory and self.state and self.result:
             run_files.save_progress(
-                self.directory, self.plan, self.state, self.result, self.finished
+                self.directory, self.plan, self.made_with, self.state, self.result, self.finished
             )
         self.unsaved, self.save_due = False, time.monotonic() + CHECKPOINT_SECONDS
         if self.finished:

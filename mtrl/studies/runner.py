@@ -1,10 +1,11 @@
 """Hands a study's runs to workers in short slices, and saves whatever comes back."""
 
 import dataclasses
+import itertools
 import math
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from mtrl.experiments.experiment import Experiment
 from mtrl.results import Result, Standing, StudyResult
 from mtrl.storage import run_files
 from mtrl.storage.directory import how_to_resume, run_directory
+from mtrl.storage.provenance import Place, Provenance
 from mtrl.studies.entry import Entry
 from mtrl.studies.slices import work
 from mtrl.training import interruption
@@ -37,9 +39,10 @@ class Study:
         self.directory, self.pool, self.ending = directory, pool, ending
         self._how_to_resume = how_to_resume(directory, experiment)
         self.board = None if directory is None else StudyBoard(directory, experiment)
+        provenance = None if directory is None else Provenance(directory)
         seeds = range(experiment.seed, experiment.seed + experiment.seeds)
         self.entries = [
-            self._entry(index, dataclasses.replace(first, seed=seed))
+            _entry(provenance, index, dataclasses.replace(first, seed=seed))
             for index, first in experiment.variants()
             for seed in seeds
         ]
@@ -49,13 +52,6 @@ class Study:
         self.running: dict[Future[Any], list[Entry]] = {}
         self._lanes = {id(problem): problem.lanes for problem in experiment.problems}
         self._summary_due = 0.0
-
-    def _entry(self, index: int, plan: Plan) -> Entry:
-        if self.directory is None:
-            return Entry(plan, None)
-        directory = self.directory / run_directory(index, plan.problem.name, plan.label, plan.seed)
-        result = run_files.finished_result(directory, plan)
-        return Entry(plan, directory, result=result, finished=result is not None)
 
     def run(self, show: Callable[[Standing], None]) -> StudyResult:
         with interruption.deferred(self.directory, self._how_to_resume):
@@ -147,10 +143,19 @@ class Study:
         began = time.monotonic()
         if self.directory is not None and self.board is not None:
             run_files.write_results_csv(self.directory, self._finished())
-            self.board.update([(e.result, e.finished) for e in self.entries if e.result])
+            self.board.update(list(self._unbroken()))
         self._summary_due = began + max(
             _SUMMARY_SECONDS, (time.monotonic() - began) / _SUMMARY_SHARE
         )
+
+    def _unbroken(self) -> Iterator[tuple[Result, bool]]:
+        """Each solver's results on each problem, up to the first seed that has none yet."""
+        going = (entry for entry in self.entries if entry.failure is None)
+        for _, seeds in itertools.groupby(going, lambda e: (e.plan.problem.name, e.plan.label)):
+            for entry in seeds:
+                if entry.result is None:
+                    break
+                yield entry.result, entry.finished
 
     def _standing(self) -> Standing:
         finished = sum(entry.finished for entry in self.entries)
@@ -169,3 +174,12 @@ class Study:
             raise RunError(
                 "\n  ".join([f"{len(failed)} of {len(self.entries)} runs failed{kept}", *lines])
             )
+
+
+def _entry(provenance: Provenance | None, index: int, plan: Plan) -> Entry:
+    if provenance is None:
+        return Entry(plan, None)
+    folder = provenance.directory / run_directory(index, plan.problem.name, plan.label, plan.seed)
+    made_with = provenance.of(Place(index, plan.label, plan.seed))
+    result = run_files.finished_result(folder, plan)
+    return Entry(plan, folder, made_with, result, finished=result is not None)

@@ -8,7 +8,7 @@ from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from mtrl.basics.text import filled_columns, printable
+from mtrl.basics.text import encodable, filled_columns, printable
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[Any]], names: int = 1) -> Table:
@@ -29,4 +29,7 @@ def show(*parts: RenderableType) -> None:
     if not console.is_terminal:
         console.width = 250
     for part in parts:
-        console.print(part, soft_wrap=isinstance(part, str))
+        if isinstance(part, str):
+            console.print(encodable(part), soft_wrap=True)
+        else:
+            console.print(part)

@@ -2,7 +2,7 @@
 
 from mtrl.basics.text import name_of_best, number, printable
 from mtrl.reports import tables
-from mtrl.reports.report import describe
+from mtrl.reports.report import Report
 from mtrl.reports.summary import Summary
 from mtrl.terminal import display
 
@@ -10,8 +10,13 @@ _MOST_LINES = 160
 _BRIEF = {"": "", "helped": "helped", "hurt": "hurt", "no detectable difference": "unclear"}
 
 
-def show_report(summary: Summary) -> None:
-    display.show(describe(summary.results), "")
+def show_report(report: Report) -> None:
+    about, summary, missing = report
+    display.show(about, "")
+    if 0 < len(missing.rows) <= _MOST_LINES:
+        display.show(display.table(missing.header, missing.rows, missing.names), "")
+    if not summary.results:
+        return
     details, overall = _by_task(summary), tables.overall(summary)
     if sum(len(table.rows) + 3 for table in details) <= _MOST_LINES:
         for table in details:

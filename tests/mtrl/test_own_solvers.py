@@ -1,5 +1,6 @@
 """Users' solvers: their names, their code, what they keep and what they log."""
 
+import subprocess
 import sys
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 import mtrl
+from mtrl.experiments.solver_code import code_digest
 from mtrl_solvers import Settings, Solver, check_solver, registry
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -85,6 +87,38 @@ def test_a_class_that_takes_anothers_registered_name_gets_a_warning(write):
     write(text=WALKERS.replace("class Drifter", "@register\nclass Drifter"))
     with pytest.warns(UserWarning, match="walkers:Drifter has the same name as walkers:Walker"):
         registry.find("walkers:walker")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "changed"),
+    [
+        ("self.genomes + self", "self.genomes - self", True),
+        ("rng.normal", "rng.laplace", True),
+        ("REACH = 0.01", "REACH = 0.02", True),
+        ("Settings(4), 0.0", "Settings(4), 0.1", True),
+        ("  # a comment", "\n\nprint", False),
+        ("takes every step", "walks", False),
+        ("drift = -0.2", "drift = -0.3", False),
+    ],
+)
+def test_resume_warns_if_the_solvers_code_has_changed(old, new, changed, write, recwarn):
+    write()
+    mtrl.train(sums(), "walkers:walker", budget=8, out="run")
+    write(text=WALKERS.replace(old, new))
+    assert mtrl.resume("run", sums(), budget=16).evaluations == 16
+    said = [str(each.message) for each in recwarn]
+    assert ["solver walker has changed" in each for each in said] == [True] * changed
+
+
+def test_a_solvers_code_has_the_same_digest_after_use_and_in_another_process():
+    mtrl.study(sums(2), "all", seeds=1, budget=400, workers=1)
+    code = """
+from mtrl.experiments.solver_code import code_digest
+from mtrl_solvers.registry import BUILT_IN
+print(*map(code_digest, BUILT_IN))
+"""
+    fresh = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert fresh == list(map(code_digest, registry.BUILT_IN)) == list(dict.fromkeys(fresh))
 
 
 def test_list_knows_a_solver_by_its_module(write, cli):
