@@ -1,5 +1,6 @@
 """Studies: any back end, crashes and failing runs."""
 
+import contextlib
 import os
 import re
 import secrets
@@ -12,6 +13,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 import mtrl
@@ -122,23 +124,57 @@ def offline():
     pytest.skip(f"Ray is tested in a network namespace, and none can be made: {refusal}")
 
 
-def test_a_local_ray_tries_only_loopback_and_gives_the_same_results(
-    offline, undisturbed, tmp_path, read_rows
-):
+def traced(trace):
+    """What goes before a command, to write down each address that it or its children use."""
     if shutil.which("strace") is None:
         pytest.skip("there is no strace")
+    calls = "trace=bind,connect,sendto,sendmsg,sendmmsg"
+    return ["strace", "-f", "--seccomp-bpf", "-o", trace, "-e", calls, "-s", "0"]
+
+
+def addresses_in(trace):
+    found = re.findall(r'sin6?_port=htons\((\d+)\)[^"]*"([^"]+)"', trace.read_text())
+    return {(host, int(port)) for port, host in found}
+
+
+SENDS_TO_ITSELF = """
+import socket
+own = socket.socket(type=socket.SOCK_DGRAM)
+own.bind(("127.0.0.2", 7000))
+own.connect(own.getsockname())
+own.sendto(b"", own.getsockname())
+own.sendmsg([b""], [], 0, own.getsockname())
+"""
+
+
+def test_the_trace_shows_each_way_to_use_an_address(offline, tmp_path):
     trace = tmp_path / "trace"
-    strace = ["strace", "-f", "--seccomp-bpf", "-o", trace]
-    strace += ["-e", "trace=bind,connect,sendto,sendmsg,sendmmsg", "-s", "0"]
-    line = f"{STUDY} --seeds 1 --workers 1 --ray local"
-    study = start(line, tmp_path / "s", [*offline, *strace])
+    subprocess.run([*offline, *traced(trace), sys.executable, "-c", SENDS_TO_ITSELF], check=True)
+    assert addresses_in(trace) == {("127.0.0.2", 7000)}
+    assert trace.read_text().count("127.0.0.2") == 4
+
+
+def test_a_local_ray_tries_only_loopback_and_gives_the_same_results_though_a_worker_is_killed(
+    offline, undisturbed, tmp_path, read_rows
+):
+    def busy_workers():
+        """Ray names a worker after the function that it is running."""
+        with contextlib.suppress(psutil.NoSuchProcess):
+            ours = psutil.Process(study.pid).children(recursive=True)
+            return [each for each in ours if "".join(each.cmdline()).startswith("ray::_call")]
+
+    trace, folder = tmp_path / "trace", tmp_path / "s"
+    study = start(f"{STUDY} --seeds 2 --workers 2 --ray local", folder, [*offline, *traced(trace)])
+    victims = wait_for(lambda: busy_workers() or study.poll() is not None)
+    assert study.poll() is None, study.communicate()[1]
+    victims[0].kill()
+    assert len(list(folder.glob("runs/*/*/*/result.*"))) < 6
     said = study.communicate(timeout=300)[1]
     assert study.returncode == 0, said
-    assert read_rows(tmp_path / "s") == [r for r in read_rows(undisturbed) if r["seed"] == "0"]
-    tried = set(re.findall(r'sin6?_port=htons\((\d+)\)[^"]*"([^"]+)"', trace.read_text()))
-    assert tried
-    assert {host for _, host in tried} <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
-    assert "53" not in {port for port, _ in tried}  # a resolver on loopback would pass it on
+    assert read_rows(folder) == [row for row in read_rows(undisturbed) if int(row["seed"]) < 2]
+    hosts, ports = zip(*addresses_in(trace), strict=True)
+    assert set(hosts) <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+    assert 53 not in ports  # a resolver on loopback would pass it on
 
 
 @pytest.mark.parametrize("name", ["node.Node.start_api_server", "ray_constants.ENABLE_RAY_CLUSTER"])
