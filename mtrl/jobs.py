@@ -14,6 +14,7 @@ from typing import Any
 from mtrl.basics.text import printable
 from mtrl.experiments.experiment import Experiment
 from mtrl.experiments.learning_choice import announcement
+from mtrl.experiments.memory import check_memory
 from mtrl.results import Result, StudyResult
 from mtrl.storage import directory as directories
 from mtrl.storage import record
@@ -64,6 +65,8 @@ Job = Callable[[Experiment, Path | None, Pool, Execution], Result | StudyResult]
 def start(experiment: Experiment, directory: Path | None, execution: Execution) -> Any:
     if directory is not None:
         directories.check_unused(directory)
+    if not (experiment.is_study and execution.ray):  # a cluster's nodes may have more
+        check_memory(experiment)
     with ExitStack() as stack:
         pool = stack.enter_context(_pool(experiment, execution))
         job = _prepared(experiment, None)

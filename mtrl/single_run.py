@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mtrl.basics.errors import RunError
+from mtrl.basics.errors import RunError, describe
 from mtrl.boards.run_board import RunBoard
 from mtrl.experiments.experiment import Experiment
 from mtrl.learning.plan import new_run
@@ -18,7 +18,7 @@ from mtrl.storage.provenance import Place, Provenance
 from mtrl.training import interruption
 from mtrl.training.ending import Ending
 from mtrl.training.run import Run
-from mtrl.training.scoring import describe, serve
+from mtrl.training.scoring import serve
 from mtrl.training.selection.selector import Work
 from mtrl.training.turn import Turn
 from mtrl.workers.cores import one_blas_thread

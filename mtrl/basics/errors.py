@@ -2,7 +2,7 @@
 
 from mtrl_solvers.validation import InputError
 
-__all__ = ["InputError", "Interrupted", "RunError", "missing_extra"]
+__all__ = ["InputError", "Interrupted", "RunError", "describe", "missing_extra"]
 
 
 class RunError(RuntimeError):
@@ -11,6 +11,12 @@ class RunError(RuntimeError):
 
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C or SIGTERM, raised once the work so far is saved."""
+
+
+def describe(error: BaseException) -> str:
+    if isinstance(error, MemoryError):
+        return "too little memory; use fewer tasks, weights, individuals or workers"
+    return str(error) if isinstance(error, RunError) else f"{type(error).__name__}: {error}"
 
 
 def missing_extra(purpose: str, extra: str) -> InputError:

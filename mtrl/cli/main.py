@@ -79,7 +79,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
 
 
 def _explain(error: Exception) -> int:
-    from mtrl.basics.errors import InputError, RunError
+    from mtrl.basics.errors import InputError, RunError, describe
 
     if os.environ.get("MTRL_TRACEBACK"):
         traceback.print_exception(error)
@@ -87,9 +87,8 @@ def _explain(error: Exception) -> int:
         return _say(f"error: {' '.join(str(error).split())}", 2)
     if isinstance(error, OSError) and error.errno in _OF_A_WRONG_PATH:
         return _say(f"error: cannot use {error.filename}: {error.strerror}", 2)
-    if isinstance(error, RunError):
-        return _say(f"error: {error}", 1)
-    return _say(f"error: {type(error).__name__}: {error} (MTRL_TRACEBACK=1 shows where)", 1)
+    where = " (MTRL_TRACEBACK=1 shows where)" * (not isinstance(error, RunError | MemoryError))
+    return _say(f"error: {describe(error)}{where}", 1)
 
 
 def _say(message: str, status: int) -> int:

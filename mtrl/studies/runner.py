@@ -10,7 +10,7 @@ from concurrent.futures import FIRST_COMPLETED, Future
 from pathlib import Path
 from typing import Any
 
-from mtrl.basics.errors import RunError
+from mtrl.basics.errors import RunError, describe
 from mtrl.boards.study_board import StudyBoard
 from mtrl.experiments.experiment import Experiment
 from mtrl.results import Result, Standing, StudyResult
@@ -22,7 +22,6 @@ from mtrl.studies.slices import work
 from mtrl.training import interruption
 from mtrl.training.ending import Ending
 from mtrl.training.plan import Plan
-from mtrl.training.scoring import describe
 from mtrl.workers.pools import Pool
 
 SLICE_SECONDS = 5.0

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mtrl.basics.errors import describe
 from mtrl.learning.plan import new_run
 from mtrl.results import Result
 from mtrl.training.interruption import pause_at
 from mtrl.training.plan import Plan
-from mtrl.training.scoring import describe, proceed
+from mtrl.training.scoring import proceed
 from mtrl.workers.cores import one_blas_thread
 
 State = dict[str, np.ndarray]

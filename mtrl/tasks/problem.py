@@ -1,6 +1,7 @@
 """Several tasks in one unified space."""
 
 import copy
+import functools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -136,12 +137,10 @@ def _share_genes(tasks: Sequence[Task]) -> tuple[int, tuple[np.ndarray, ...]]:
     for key, shape in shapes.items():
         blocks[key] = start + np.arange(math.prod(shape)).reshape(shape)
         start += math.prod(shape)
-    return dimension, tuple(
-        np.concatenate(
-            [
-                np.ravel(blocks[role, len(shape)][tuple(map(slice, shape))])
-                for role, shape in task.blocks.items()
-            ]
-        )
-        for task in tasks
-    )
+
+    @functools.cache  # a thousand tasks of one shape need only one array
+    def genes(*own: tuple[str, tuple[int, ...]]) -> np.ndarray:
+        corners = (blocks[role, len(shape)][tuple(map(slice, shape))] for role, shape in own)
+        return np.concatenate([np.ravel(corner) for corner in corners])
+
+    return dimension, tuple(genes(*task.blocks.items()) for task in tasks)

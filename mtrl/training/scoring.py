@@ -8,7 +8,7 @@ from concurrent.futures import ALL_COMPLETED
 
 import numpy as np
 
-from mtrl.basics.errors import RunError
+from mtrl.basics.errors import RunError, describe
 from mtrl.tasks.shared_rollout import SharedRollout
 from mtrl.tasks.task import DEAR_STEP, Request, Scores
 from mtrl.training.guard import score_guarded
@@ -64,10 +64,6 @@ def _advance(rollout: SharedRollout[Turn]) -> list[Turn]:
     for turn, scores in answers:
         turn.answer(lambda _, scores=scores: scores)  # type: ignore[misc]
     return [turn for turn, _ in answers]
-
-
-def describe(error: BaseException) -> str:
-    return str(error) if isinstance(error, RunError) else f"{type(error).__name__}: {error}"
 
 
 def _one_by_one(requests: list[Request]) -> list[Scores]:

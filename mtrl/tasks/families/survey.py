@@ -22,6 +22,7 @@ from mtrl.tasks.stand_ins.finders import BRIEF, THOROUGH, find_stand_in, finder_
 from mtrl.tasks.stand_ins.own_model import check_equations
 from mtrl.tasks.stand_ins.stand_in import StandIn, Unfit
 from mtrl.tasks.values import variant_name
+from mtrl_solvers.solver import MAX_NUMBERS
 
 _FIXED_OBSERVATIONS, _MOST_NUMBERS = 2_000, 10**8  # for fixed statistics, and in memory
 _GLANCE_SECONDS = 0.2  # for each further member, so that a large family starts soon
@@ -66,7 +67,8 @@ def survey(
         first = first.but(horizon=(horizon := int(control.horizon or own_limit or DEFAULT_HORIZON)))
         thresholds = [threshold and threshold._replace(steps=min(threshold.steps, horizon))]
         adapter = spaces.make_adapter(env, first.name)
-        control.build_controller(adapter.inputs, adapter.outputs)  # a wrong one fails at once
+        controller = control.build_controller(adapter.inputs, adapter.outputs)
+        _check_size(len(variants), controller.size)  # before each member is made and played
         safe = attributes.safe_to_set(env.unwrapped)
         finder = finder_for(env, options)
         members = [first]
@@ -116,6 +118,14 @@ def survey(
     bonuses = _alive_bonuses(plays, ends) if traits.own_rewards else [0.0] * len(plays)
     found = list(map(Member, whole, adapters, stand_ins, thresholds, bonuses))
     return Survey(found, traits, vectorised, finder, uncompiled)
+
+
+def _check_size(tasks: int, weights: int) -> None:
+    if tasks * weights > (most := MAX_NUMBERS // 2):  # no solver has fewer than two individuals
+        raise InputError(
+            f"{tasks:,} tasks of {weights:,} weights are over the limit of {most:,} weights in "
+            "all; use fewer tasks or smaller layers"
+        )
 
 
 def _alive_bonuses(
