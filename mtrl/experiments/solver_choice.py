@@ -106,7 +106,7 @@ def all_settings(
 
 def findable_name(solver: type[Solver]) -> str:
     """What `registry.find` takes in another process."""
-    own = vars(solver).get("_renamed_from", solver)
+    own: type[Solver] = vars(solver).get("_renamed_from") or solver
     module = sys.modules.get(own.__module__)
     if solver in registry.BUILT_IN or not module or vars(module).get(own.__qualname__) is not own:
         return solver.name

@@ -7,7 +7,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import gymnasium
 
@@ -138,7 +138,8 @@ def build_family(
             problem.notes = ("The double pole's own network has no linear path.",)
         resolved = {"normalise": options.normalise}
         if not options.compiled:
-            problem = problem.with_tasks(task.in_environment() for task in problem.tasks)
+            own = cast(Sequence[ControlTask], problem.tasks)
+            problem = problem.with_tasks(task.in_environment() for task in own)
             resolved["compiled"] = False
     else:
         defaults = _NETWORK | {key: chosen[key] for key in _OF_CONTROL if key in chosen}
