@@ -128,8 +128,8 @@ def make_experiment(
     if starts is None:
         begun = [starts_from(earlier, each) if earlier else (None, each) for each in listed]
         starts, listed = [start for start, _ in begun], tuple(problem for _, problem in begun)
-    if unnamed and not settings and options.learn is None:
-        options = dataclasses.replace(options, learn=default_share(listed, options))
+    if unnamed and options.learn is None:
+        options = dataclasses.replace(options, learn=default_share(listed, options, bool(settings)))
     if options.learn:
         listed = tuple(for_learning(each, options) for each in listed)
     warm = any(start is not None for start in starts)

@@ -1,6 +1,7 @@
 """Whether an experiment learns, and with which network and budget."""
 
 import dataclasses
+import warnings
 from collections.abc import Sequence
 from typing import cast
 
@@ -19,8 +20,19 @@ from mtrl.training.plan import Plan
 from mtrl_solvers.solver import MAX_NUMBERS
 
 
-def default_share(problems: Sequence[Problem], options: RunOptions) -> float | None:
-    """For an experiment that names no solver and none of a solver's settings."""
+def default_share(problems: Sequence[Problem], options: RunOptions, tuned: bool) -> float | None:
+    """For an experiment that names no solver. One that has `tuned` a solver means to evolve."""
+    share = _best_share(problems, options)
+    if share and tuned:
+        warnings.warn(
+            f"with a solver's settings this run only evolves, though --learn {share:g} would suit "
+            "so large a controller; --learn 0 says that you mean it",
+            stacklevel=5,
+        )
+    return None if tuned else share
+
+
+def _best_share(problems: Sequence[Problem], options: RunOptions) -> float | None:
     steps = [options.steps or problem.steps or 0 for problem in problems]
     if options.budget or options.stepping_stones or min(steps) < SETTINGS.least_default_steps:
         return None

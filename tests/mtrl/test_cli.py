@@ -174,7 +174,7 @@ def test_flags_override_a_file_and_saved_settings_are_such_a_file(cli, read_rows
     settings = saved("first")
     problem = settings["problems"][0]
     assert (problem["poles"], problem["hidden"], problem["bias"]) == ([0.5, 0.8], [4], True)
-    assert (settings["settings"]["mfde"]["population"], settings["format_version"]) == (12, 3)
+    assert (settings["settings"]["mfde"]["population"], settings["format_version"]) == (12, 4)
     assert "numpy" in settings["versions"]
     cli("train --config first/settings.toml --out second")
     assert read_rows("second") == read_rows("first")
@@ -195,7 +195,7 @@ def test_flags_override_a_file_and_saved_settings_are_such_a_file(cli, read_rows
         ("= 10", "= ", "line 11"),
         ("population", "populaton", "did you mean 'population'"),
         (EXPERIMENT, "# nothing", "is empty"),
-        ("budget = 120", "format_version = 4", "upgrade"),
+        ("budget = 120", "format_version = 5", "upgrade"),
         ("budget", "#" * 10**6, "larger than"),
     ],
     ids=range(12),

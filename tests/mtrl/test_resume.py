@@ -183,10 +183,10 @@ def test_files_carry_a_version_and_a_later_one_is_refused(finished, cli, tmp_pat
     for path in (tmp_path / "run").rglob("*.safetensors"):
         data = path.read_bytes()
         header = json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")])
-        assert header["__metadata__"]["format_version"] == "3"
+        assert header["__metadata__"]["format_version"] == "4"
     monkeypatch.setattr(files, "FORMAT_VERSION", 0)
     assert "upgrade mtrl" in cli("resume run", 2).err
-    with pytest.raises(mtrl.InputError, match="format version 3"):
+    with pytest.raises(mtrl.InputError, match="format version 4"):
         mtrl.load_policy(finished)
 
 

@@ -36,8 +36,8 @@ def test_the_search_grows_with_the_budget_where_steps_are_cheap(pendulum):
 def test_a_large_network_gets_samples_enough_for_each_start():
     wide = mtrl.gym_family("Pendulum-v1", hidden=(58, 58))
     assert 3600 < wide.dimension < 3840
-    assert chosen(wide, steps="7M") == (128, 1, 6)
-    assert chosen(wide, steps="21M") == (256, 2, 6)
+    assert chosen(wide, learn=0, steps="7M") == (128, 1, 6)
+    assert chosen(wide, learn=0, steps="21M") == (256, 2, 6)
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,9 @@ def test_only_large_controllers_learn_unasked_and_only_with_no_solver_named(puck
     large, evolves = mtrl.gym_family(pucks), (None, (8,))
     share, hidden = chosen(large)
     assert 0 < share < 1 and hidden == (64, 64) and large.tasks[0].controller.hidden == (8,)
-    assert chosen(large, "mt-es") == chosen(large, settings={"population": 8}) == evolves
+    assert chosen(large, "mt-es") == evolves
+    with pytest.warns(UserWarning, match="only evolves, though --learn 0.6 would suit"):
+        assert chosen(large, settings={"population": 8}) == evolves
     assert chosen(large, steps=5_000) == chosen(large, budget=10**6) == evolves
     assert chosen(large, learn=0) == (0, (8,))
     assert chosen(large, "mfea", learn=0.3) == (0.3, (64, 64))
