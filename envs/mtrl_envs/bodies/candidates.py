@@ -25,12 +25,15 @@ class Touch(NamedTuple):
     solref: np.ndarray
     solimp: np.ndarray
     margin: float
+    listed: bool = False
 
 
 def candidates(model: Any) -> list[tuple[int, int]]:
     """Each pair of geoms, in the order of their kinds."""
     if is_off(model, "CONSTRAINT", "CONTACT"):
         return []
+    if len(_listed_pairs(model)) < model.npair:
+        raise Unsupported("its model lists a pair of geoms twice (merge the two <pair> elements)")
     moves = model.body_dofnum[model.body_weldid[model.geom_bodyid]] > 0
     pairs = [
         p for p in dict.fromkeys([*_listed_pairs(model), *_filtered(model)]) if moves[[*p]].any()
@@ -95,7 +98,7 @@ def _listed(model: Any, index: Any) -> Touch:
     margin = _probe({"margin": model.pair_margin[index], "gap": model.pair_gap[index]}, {}).margin
     friction = np.maximum(model.pair_friction[index], mujoco.mjMINMU)
     solver = model.pair_solref[index], model.pair_solimp[index]
-    return Touch(int(model.pair_dim[index]), friction, *solver, margin)
+    return Touch(int(model.pair_dim[index]), friction, *solver, margin, listed=True)
 
 
 def _mixed(model: Any, *geoms: int) -> Touch:

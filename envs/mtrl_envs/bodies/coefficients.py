@@ -47,6 +47,7 @@ def coefficients(
     inertia[abs(inertia) < 1e-7 * model.body_inertia.sum(axis=1)[:, None, None]] = 0
     affine = model.actuator_gaintype == int(mujoco.mjtGain.mjGAIN_AFFINE)
     biased = model.actuator_biastype == int(mujoco.mjtBias.mjBIAS_AFFINE)
+    euler = model.opt.integrator == int(mujoco.mjtIntegrator.mjINT_EULER)
     gains = model.actuator_gainprm[:, :3].copy()
     gains[~affine, 1:] = 0
     return {
@@ -59,6 +60,7 @@ def coefficients(
         "joint force": model.jnt_actfrcrange * model.jnt_actfrclimited[:, None],
         "armature": model.dof_armature,
         "damping": model.dof_damping,
+        "explicit damping": model.dof_damping * (euler and model.dof_damping.max() <= 0),
         "dof weight": 1 / model.dof_invweight0,
         "dry friction": model.dof_frictionloss * (not is_off(model, "CONSTRAINT", "FRICTIONLOSS")),
         "gear": model.actuator_gear[:, 0],

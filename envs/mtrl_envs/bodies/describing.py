@@ -121,11 +121,13 @@ class _Reader:
         body = end = int(model.dof_bodyid[index])
         while (end := end + 1) < model.nbody and model.body_parentid[end] >= body:
             pass  # a body's descendants follow it
-        names = "armature", "damping", "dof weight", "dry friction"
-        armature, damping, weight, friction = (self._open(name, index)[0] for name in names)
+        names = "armature", "damping", "explicit damping", "dof weight", "dry friction"
+        armature, damping, explicit, weight, friction = (self._open(k, index)[0] for k in names)
         softness = self._softness(model.dof_solref[index], model.dof_solimp[index])
         parent = int(model.dof_parentid[index])
-        return Dof(parent, range(body, end), armature, damping, weight, friction, softness)
+        return Dof(
+            parent, range(body, end), armature, damping, explicit, weight, friction, softness
+        )
 
     def _actuator(self, index: int) -> Actuator:
         model, joint = self.model, self.model.actuator_trnid[index, 0]
@@ -160,6 +162,7 @@ class _Reader:
             self._softness(touch.solref, touch.solimp),
             self._open("friction", index)[: touch.dim - 1],
             self._open("pair weight", index)[0],
+            touch.listed,
         )
 
     def _softness(self, solref: np.ndarray, solimp: np.ndarray) -> Softness:
@@ -167,6 +170,8 @@ class _Reader:
         first, last, midpoint = (
             min(max(each, mujoco.mjMINIMP), mujoco.mjMAXIMP) for each in (first, last, midpoint)
         )
+        if (time > 0) != (ratio > 0):  # MuJoCo warns of it, and takes its default
+            time, ratio = 0.02, 1.0
         if time > 0:
             time = time if is_off(self.model, "REFSAFE") else max(time, 2 * self.model.opt.timestep)
             damping, stiffness = 2 / (last * time), 1 / (last * time * ratio) ** 2

@@ -2,11 +2,12 @@
 
 The constraints are a convex problem that is quadratic in pieces, so every solver finds the same
 minimum. This one takes Newton's whole steps: solve with the rows that push, choose those again,
-and stop when no lane's have changed.
+and stop when no lane's have changed. Those steps may cycle, so later ones change one row each.
 """
 
 import functools
 import operator
+from collections.abc import Iterator
 
 from mtrl_envs.bodies import smooth
 from mtrl_envs.bodies.articulated import Articulated
@@ -15,10 +16,11 @@ from mtrl_envs.bodies.joint_rows import joint_rows
 from mtrl_envs.bodies.kinematics import Kinematics
 from mtrl_envs.bodies.mechanism import Mechanism
 from mtrl_envs.bodies.mutual_contacts import MutualContacts
+from mtrl_envs.bodies.pivoting import Choice, first_change_only
 from mtrl_envs.bodies.spatial import Array, array, zeros
 from mtrl_envs.compiler.flow import Flow
 
-MOST_SOLVES = 12
+WHOLE_STEPS, MOST_SOLVES = 12, 60
 
 
 class Dynamics:
@@ -43,9 +45,15 @@ class Dynamics:
                 self._ground.load,
             )
             found = self.accelerations = self._mutual.accelerations(bodies)
-            changes = [row.revise(found[row.dof]) for row in self._rows]
-            changes += [self._ground.revise(kinematics.sums(found)), self._mutual.revise(found)]
+            with first_change_only(tape, loop.index > WHOLE_STEPS - 2, self._choices):
+                changes = [row.revise(found[row.dof]) for row in self._rows]
+                changes += [self._ground.revise(kinematics.sums(found)), self._mutual.revise(found)]
             loop.again = functools.reduce(operator.or_, changes)
+
+    def _choices(self) -> Iterator[Choice]:
+        yield from (Choice(row.state, row.present) for row in self._rows)
+        yield from self._ground.choices()
+        yield from self._mutual.choices()
 
     def _force_laws(self) -> tuple[Array, Array]:
         added, pushes = zeros(len(self._armature)), zeros(len(self._armature))

@@ -2,13 +2,14 @@
 
 import functools
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from mtrl_envs.bodies.collision import GroundPoint, directions, ground_points, usual_frame
 from mtrl_envs.bodies.kinematics import Kinematics
+from mtrl_envs.bodies.pivoting import Choice
 from mtrl_envs.bodies.softness import weight_and_spring
 from mtrl_envs.bodies.spatial import Array, array, joined, mirrored, packed, zeros
 from mtrl_envs.compiler.flow import Cell, Flow
@@ -49,8 +50,10 @@ class _Contact:
             self._upright = 2 * (len(leans) - len(self._edges)) if leans else 1
             self._pushing = tape.lasting_cell()
             is_new = touched.get() < 0.5
+            self.choices: list[Choice] = []
             for cell, pushes in self._pushing_at(zeros(6)):
                 cell.set(where(is_new, pushes, cell.get()))
+                self.choices.append(Choice(cell, self.touching))
         touched.set(self.touching)
 
     def _pushing_at(self, acceleration: Array) -> list[tuple[Cell, Number]]:
@@ -138,6 +141,11 @@ class GroundContacts:
     def load(self, dof: int, inertia: Array, wrench: Array) -> tuple[Array, Array]:
         loaded = self._through(self._by_dof.get(dof, []), _Contact.load, joined(inertia, wrench))
         return loaded[:-6], loaded[-6:]
+
+    def choices(self) -> Iterator[Choice]:
+        for contacts in self._by_dof.values():
+            for contact in contacts:
+                yield from contact.choices
 
     def revise(self, accelerations: list[Array]) -> Number:
         """Choose the edges that push. Returns whether they have changed."""

@@ -31,7 +31,8 @@ def _euler(
 ) -> tuple[Array, Dynamics]:
     qpos, qvel = state[: mechanism.positions], state[mechanism.positions :]
     dynamics = Dynamics(tape, mechanism, qpos, qvel, controls)
-    damping = array([dof.damping for dof in mechanism.dofs]) * (mechanism.integrator != "euler")
+    damping = array([dof.damping - dof.explicit_damping for dof in mechanism.dofs])
+    damping = damping * (mechanism.integrator != "euler")
     if mechanism.integrator == "implicitfast":
         damping = damping + dynamics.servo_damping
     qvel = qvel + dynamics.damped(damping) * mechanism.timestep

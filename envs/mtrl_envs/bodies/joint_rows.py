@@ -4,7 +4,10 @@ from mtrl_envs.bodies.kinematics import Kinematics
 from mtrl_envs.bodies.mechanism import Dof, Joint, Limit
 from mtrl_envs.bodies.softness import weight_and_spring
 from mtrl_envs.compiler.flow import Cell, Flow
-from mtrl_envs.compiler.folding import Number, differs, is_zero, where
+from mtrl_envs.compiler.folding import Number, at_least, differs, is_zero, where
+
+_WIDE = 20
+"""From the middle of a wider range, such as -1e9 to 0.3, float32 cannot measure to its ends."""
 
 
 class JointRow:
@@ -12,6 +15,7 @@ class JointRow:
 
     dof: int
     state: Cell
+    present: Number = True
 
     def force_law(self) -> tuple[Number, Number]:
         """The force is the second minus the first times the acceleration."""
@@ -24,7 +28,7 @@ class JointRow:
         """Returns whether the state has changed."""
         before = self.state.get()
         self.state.set(after := self._next_state(before, acceleration))
-        return differs(before, after)
+        return differs(before, after) & self.present
 
 
 class LimitRow(JointRow):
@@ -36,16 +40,19 @@ class LimitRow(JointRow):
         self.dof, self.state = joint.dof, state
         off_centre = kinematics.qpos[joint.qpos] - (limit.low + limit.high) / 2
         depth = abs(off_centre) - ((limit.high - limit.low) / 2 - limit.margin)
-        self._beyond, self._side = depth > 0.0, off_centre
+        if limit.high - limit.low > _WIDE:
+            position = kinematics.qpos[joint.qpos]
+            depth = at_least(position - limit.high, limit.low - position) + limit.margin
+        self.present, self._side = depth > 0.0, off_centre
 
         def push() -> list[Number]:
             mass = kinematics.mechanism.dofs[joint.dof].weight
             weight, spring = weight_and_spring(limit.softness, mass, depth)
             spring = where(off_centre > 0.0, -spring, spring)
             reference = spring - limit.softness.damping * kinematics.qvel[joint.dof]
-            return [where(self._beyond, weight, 0.0), reference]
+            return [where(self.present, weight, 0.0), reference]
 
-        self._weight, self._reference = tape.if_any(self._beyond, push, [0.0, 0.0])
+        self._weight, self._reference = tape.if_any(self.present, push, [0.0, 0.0])
 
     def force_law(self) -> tuple[Number, Number]:
         weight = where(self.state.get() > 0.0, 0.0, self._weight)
@@ -53,10 +60,7 @@ class LimitRow(JointRow):
 
     def _next_state(self, state: Number, acceleration: Number) -> Number:
         pulls = (self._reference - acceleration) * self._side > 0.0
-        return where(self._beyond & pulls, 1.0, 0.0)
-
-    def revise(self, acceleration: Number) -> Number:
-        return super().revise(acceleration) & self._beyond
+        return where(self.present & pulls, 1.0, 0.0)
 
 
 class FrictionRow(JointRow):

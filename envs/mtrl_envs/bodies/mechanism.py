@@ -57,6 +57,8 @@ class Dof(NamedTuple):
     """Those that it moves."""
     armature: Number
     damping: Number
+    explicit_damping: Number
+    """What Euler does not take implicitly: all of it, if no dof's is positive."""
     weight: Number
     """The mass that a limit or dry friction feels here."""
     dry_friction: Number
@@ -125,6 +127,8 @@ class Pair(NamedTuple):
     """Sliding twice, spinning, and rolling twice, as far as the contact has them."""
     weight: Number
     """The mass that each of its rows feels."""
+    listed: bool
+    """Only a `<pair>` can have friction that differs by direction."""
 
 
 class Mechanism(NamedTuple):

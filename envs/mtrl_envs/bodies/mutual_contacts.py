@@ -8,13 +8,14 @@ import contextlib
 from collections.abc import Iterator
 
 from mtrl_envs.bodies.articulated import Articulated
-from mtrl_envs.bodies.collision import Closest, pyramid, usual_frame, within_reach
+from mtrl_envs.bodies.collision import Closest, pyramid, usual_frame
 from mtrl_envs.bodies.kinematics import Kinematics
-from mtrl_envs.bodies.mechanism import Pair
+from mtrl_envs.bodies.nearby import nearby_pairs
+from mtrl_envs.bodies.pivoting import Choice
 from mtrl_envs.bodies.softness import weight_and_spring
 from mtrl_envs.bodies.spatial import Array, array, joined, zeros
 from mtrl_envs.compiler.flow import Cell, Flow, Table
-from mtrl_envs.compiler.folding import Number, at_most, differs, equal, where
+from mtrl_envs.compiler.folding import Number, at_most, differs, equal, is_zero, where
 
 MAX_CONTACTS = 24
 """At once, in one lane. Any further ones are left out."""
@@ -34,35 +35,41 @@ class MutualContacts:
         ]
         """Those that move one geom of some pair, and not the other."""
         self._frictions = max(len(pair.friction) for pair in pairs)
-        self._edges, self._most = max(1, 2 * self._frictions), min(len(pairs), MAX_CONTACTS)
+        self._edges, self._most = max(1, 2 * self._frictions), min(2 * len(pairs), MAX_CONTACTS)
         rows = self._most * self._edges
         self._contacts = Table(tape, 12 + self._frictions, self._most)
         self._jacobians, self._wrenches = Table(tape, len(self._dofs), rows), Table(tape, 8, rows)
         self._weights, self._references, self._pushes = (Cell(tape, rows) for _ in range(3))
         count = tape.cell(0.0)
-        for pair in pairs:
-            with tape.skipped_unless(within_reach(kinematics, pair)):
-                self._list(pair, count)
+        for closest, near in nearby_pairs(tape, kinematics, pairs):
+            self._list(closest, closest.touching & near, count)
         self._count = at_most(count.get(), self._most)
         with tape.skipped_unless(self._count > 0.0), self._each(1) as index:
             self._make_rows(index)
 
-    def _list(self, pair: Pair, count: Cell) -> None:
-        tape, closest = self._tape, Closest.of(self._kinematics, pair)
-        touching = closest.touching & within_reach(self._kinematics, pair)
-        with tape.skipped_unless(touching):
-            position, normal, distance = closest.contact()
-            weight, spring = weight_and_spring(pair.softness, pair.weight, pair.margin - distance)
-            bodies, edges = (pair.first.body, pair.second.body), max(1, 2 * len(pair.friction))
-            friction = joined(pair.friction, zeros(self._frictions - len(pair.friction)))
-            own = [*bodies, edges, weight, spring, pair.softness.damping]
-            record, place = joined(position, normal, own, friction), count.get()
-            with tape.loop(self._most) as loop:
-                here = touching & equal(loop.index, place)
-                pairs = zip(record, self._contacts.get(loop.index), strict=True)
-                self._contacts.set([where(here, *each) for each in pairs], loop.index)
-                loop.again = touching & (loop.index < place)
-            count.set(where(touching, place + 1, place))
+    def _list(self, closest: Closest, touching: Number, count: Cell) -> None:
+        """A pair's contact, or the two of parallel capsules."""
+        tape, usual = self._tape, joined(closest.first, closest.apart)
+        with tape.skipped_unless(touching), tape.loop(2, rare=True) as ends:
+            ends.again, second = touching & closest.parallel, ends.index > 0.0
+            special = ends.again | (touching & closest.axes_meet)
+            points = tape.if_any(special, lambda: closest.special_points(second), usual, rare=True)
+            own = closest._replace(first=array(points[:3]), apart=array(points[3:]))
+            self._append(own, own.touching & (ends.again | (touching & (ends.index < 1.0))), count)
+
+    def _append(self, closest: Closest, touching: Number, count: Cell) -> None:
+        pair, (position, normal, distance) = closest.pair, closest.contact()
+        weight, spring = weight_and_spring(pair.softness, pair.weight, pair.margin - distance)
+        bodies, edges = (pair.first.body, pair.second.body), max(1, 2 * len(pair.friction))
+        friction = joined(pair.friction, zeros(self._frictions - len(pair.friction)))
+        own = [*bodies, edges, weight, spring, pair.softness.damping]
+        record, place = joined(position, normal, own, friction), count.get()
+        with self._tape.loop(self._most) as loop:
+            here = touching & equal(loop.index, place)
+            pairs = zip(record, self._contacts.get(loop.index), strict=True)
+            self._contacts.set([where(here, *each) for each in pairs], loop.index)
+            loop.again = touching & (loop.index < place)
+        count.set(where(touching, place + 1, place))
 
     @contextlib.contextmanager
     def _each(self, per_contact: int) -> Iterator[Number]:
@@ -119,6 +126,11 @@ class MutualContacts:
 
     def _shortfall(self, row: Number, accelerations: Array) -> Number:
         return self._references.get(row) - self._jacobians.get(row) @ accelerations[self._dofs]
+
+    def choices(self) -> Iterator[Choice]:
+        if not is_zero(self._count):
+            with self._tape.skipped_unless(self._count > 0.0), self._each(self._edges) as row:
+                yield Choice(self._pushes, self._weights.get(row) > 0.0, row)
 
     def revise(self, accelerations: Array) -> Number:
         """Choose the rows that push. Returns whether they have changed."""

@@ -47,10 +47,10 @@ def skew(a: Array) -> Array:
     return matrix([0.0, -a[2], a[1], a[2], 0.0, -a[0], -a[1], a[0], 0.0])
 
 
-def unit(vector: Array, otherwise: Array) -> tuple[Array, Number]:
+def unit(vector: Array, otherwise: Array, tiny: float = TINY) -> tuple[Array, Number]:
     """Its direction and its length."""
     square = vector @ vector
-    length, known = sqrt(square), square > TINY
+    length, known = sqrt(square), square > tiny
     scaled = vector * (1 / where(known, length, 1.0))
     return array([where(known, *pair) for pair in zip(scaled, otherwise, strict=True)]), length
 

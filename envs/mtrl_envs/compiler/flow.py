@@ -58,6 +58,8 @@ class Flow(Tape):
         self.cells: list[int] = []
         """The length of each."""
         self.lasting: list[int] = []
+        self.rare: set[int] = set()
+        """Blocks that hardly ever run, and loops that hardly ever have a second round."""
         self.outputs = 0
 
     def output(self, values: Sequence[Number]) -> None:
@@ -83,20 +85,22 @@ class Flow(Tape):
         truth: Number,
         work: Callable[[], Sequence[Number]],
         otherwise: Sequence[Number] = (),
+        rare: bool = False,
     ) -> list[Number]:
         """What `work` gives if the truth holds in any live lane, and else `otherwise`."""
         if not isinstance(truth, Value):
             return list(work() if truth else otherwise)
-        with self.skipped_unless(truth):
+        with self.skipped_unless(truth, rare):
             pairs, block = list(zip(work(), otherwise, strict=True)), self.blocks[-1]
         return [
             pair[1] if same(*pair) else self.write("merge", *pair, place=block) for pair in pairs
         ]
 
     @contextlib.contextmanager
-    def skipped_unless(self, truth: Number) -> Iterator[None]:
+    def skipped_unless(self, truth: Number, rare: bool = False) -> Iterator[None]:
         """What is worked out inside may be used later, in a block with the same truth."""
         block = self.write("if", truth).index
+        self.rare.update([block] * rare)
         self.blocks.append(block)
         self.skippable.append(block)
         yield
@@ -105,9 +109,10 @@ class Flow(Tape):
         self.blocks.pop()
 
     @contextlib.contextmanager
-    def loop(self, most: int) -> Iterator[Loop]:
+    def loop(self, most: int, rare: bool = False) -> Iterator[Loop]:
         """At least one round. What the last one worked out may be used afterwards."""
         loop = Loop(self.write("loop"))
+        self.rare.update([loop.index.index] * rare)
         self.blocks.append(loop.index.index)
         yield loop
         self.write("end_loop", loop.again, place=most)

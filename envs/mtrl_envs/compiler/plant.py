@@ -4,8 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 from mtrl_envs.compiler import functions, machine
-from mtrl_envs.compiler.lanes import Lanes, Rows
+from mtrl_envs.compiler.lanes import Lanes, Rows, loop
 from mtrl_envs.compiler.program import Program
+
+_LONG_RUN = 700
 
 
 class PlantLayout:
@@ -106,10 +108,22 @@ class Plant:
             self._rows.at(self._layout.calls[index].start),
         )
         own[0] = live = self._rows[self._layout.left]
-        for row, each in zip(routine.inputs, self._program.nodes[index].inputs, strict=True):
+        inputs = self._program.nodes[index].inputs
+        copied = self._copy_long_run(inputs, own.at(routine.inputs.start))
+        for row, each in zip(routine.inputs[copied:], inputs[copied:], strict=True):
             own[row] = self._known(each).number()
         machine.call(routine.code(live.value.type.count), own)
         return live
+
+    def _copy_long_run(self, inputs: tuple[int, ...], target: Rows) -> int:
+        """How many of the first, all coefficients, a loop copies. LLVM is slow on long blocks."""
+        rows = [self._coefficients.get((each, False), -1) for each in inputs]
+        count = next((n for n, row in enumerate(rows) if row != rows[0] + n), len(rows))
+        if count < _LONG_RUN:
+            return 0
+        with loop(target.builder, count, []) as place:
+            target[place] = self._rows.at(rows[0])[place]
+        return count
 
 
 def action_from(program: Program, layout: PlantLayout, rows: Rows, network: range) -> list[Lanes]:

@@ -18,12 +18,15 @@ _SHARE_NOT_SKIPPED, _ROUNDS_UNTIL_DONE = 0.25, 2
 
 def _operations(tape: Flow, schedule: Schedule) -> float:
     totals = [0.0]
-    for operation, operands, _, place in (tape.instructions[each] for each in schedule.order):
+    for operation, operands, block, place in (tape.instructions[each] for each in schedule.order):
         if operation in ("if", "loop"):
             totals.append(0.0)
-        elif operation in ("end_if", "end_loop"):
+        elif operation == "end_if":
+            inside = totals.pop() * (0 if block in tape.rare else _SHARE_NOT_SKIPPED)
+            totals[-1] += inside
+        elif operation == "end_loop":
             rounds = place if operands == (1,) else _ROUNDS_UNTIL_DONE
-            inside = totals.pop() * (_SHARE_NOT_SKIPPED if operation == "end_if" else rounds)
+            inside = totals.pop() * (1 if block in tape.rare else rounds)
             totals[-1] += inside
         else:
             totals[-1] += operation not in ("input", "merge")
