@@ -1,6 +1,5 @@
 """A plant's equations, written once."""
 
-from collections.abc import Iterable
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -42,7 +41,7 @@ class Model:
     action_space: Any
     Env: ClassVar[type[ModelEnv]]
     VectorEnv: ClassVar[type[ModelVectorEnv]]
-    _bodies: ClassVar[Iterable[str]] = ()
+    _bodies: ClassVar[tuple[str, ...]] = ()
     """The names of its attributes that are a `Body`."""
     _frames_per_second: ClassVar[int] = 50
     _at_rest: ClassVar[float] = 1e-18

@@ -1,8 +1,11 @@
 """A robot's file, for use inside a `Model`."""
 
 import copy
+import multiprocessing
 import os
 import sys
+import warnings
+from collections.abc import Sequence
 from numbers import Integral
 from typing import Any, Self
 
@@ -10,11 +13,17 @@ import mujoco
 import numpy as np
 from gymnasium.spaces import Box
 
-from mtrl_envs.bodies import frames, loading
+from mtrl_envs.bodies import digests, frames, loading
+from mtrl_envs.bodies.controls import Controls
+from mtrl_envs.bodies.describing import overlap
+from mtrl_envs.bodies.outline import Outline
+from mtrl_envs.bodies.parts import hinges_and_slides
+from mtrl_envs.bodies.settings import settings_of
 from mtrl_envs.bodies.simulator import Simulator, graph_of
-from mtrl_envs.bodies.variants import Settings, Variants
-from mtrl_envs.compiler.program import ModelError, is_number
+from mtrl_envs.bodies.variants import Variants
+from mtrl_envs.compiler.program import UsageError
 from mtrl_envs.compiler.symbols import as_array
+from mtrl_envs.model import Model
 
 MAX_STEPS = 1_000
 
@@ -22,28 +31,28 @@ MAX_STEPS = 1_000
 class Body:
     """A MuJoCo robot, as a class attribute of a `Model`.
 
-    The model's state begins with the body's, which has `size` numbers: MuJoCo's `qpos`, and then
-    `qvel`. Numbers of the model's own may follow. The model gains the parameters `gravity`,
-    `mass_scale` and so on, and a `draw`. If it has a method `adjust(self, model)`, that is handed
-    MuJoCo's `MjModel` to change by the model's own parameters.
+    The model's state begins with the body's, which has `size` numbers: MuJoCo's `qpos`, `qvel`,
+    and whatever its actuators, springs and plugins remember. Numbers of the model's own may follow.
+    The model gains the parameters `gravity`, `mass_scale` and so on, and a `draw`. If it has a
+    method `adjust(self, model)`, that is handed MuJoCo's `MjModel` to change by the model's own
+    parameters, and `self.body` answers for the changed one.
 
     Args:
         file: MJCF or URDF. A relative path counts from the module in which it is written.
         keyframe: the name of the pose to start from. The default is the file's own pose.
         steps: MuJoCo's time steps in one step of the model.
         contacts: False lets all geoms pass through each other, and through the floor.
+        free_base: whether the first link of a URDF file moves freely. By default it is fixed.
+        floor: add a plane at a height of 0. A free base is lifted until the robot is clear of it.
+        driven: in a file without actuators, the joints that get a motor. The default is all.
     """
 
     size: int
-    dt: float
-    """The seconds of one step of the model."""
     digest: str | None = None
-    """Of its file."""
+    """Of its file's text."""
     _variants: Variants
     _owner: Any
     _steps: int
-    _home: np.ndarray
-    _controls: np.ndarray
 
     def __init__(
         self,
@@ -52,57 +61,67 @@ class Body:
         *,
         steps: int = 1,
         contacts: bool = True,
+        free_base: bool | None = None,
+        floor: bool = False,
+        driven: Sequence[str] | None = None,
     ) -> None:
         if isinstance(steps, bool) or not (isinstance(steps, Integral) and 1 <= steps <= MAX_STEPS):
-            raise ModelError(f"steps is a whole number from 1 to {MAX_STEPS:,}, not {steps!r}")
-        model: Any = file
+            raise UsageError(f"steps is a whole number from 1 to {MAX_STEPS:,}, not {steps!r}")
+        if not isinstance(driven, list | tuple | None):
+            raise UsageError(f"driven is a list of the names of joints, not {driven!r}")
+        additions, loaded = loading.Additions(free_base, floor, driven), loading.Loaded(file)
         if not isinstance(file, mujoco.MjModel):
             path = loading.find(file, sys._getframe(1).f_globals.get("__file__"))
-            model, self.digest = loading.load(path), loading.digest(path)
+            loaded, self.digest = loading.load(path, additions), digests.of_text(path)
+            for doubt in () if multiprocessing.parent_process() else loaded.doubts:  # said once
+                warnings.warn(f"{path.name}: {doubt}", stacklevel=2)
+        elif additions != loading.Additions():
+            raise UsageError("free_base, floor and driven need a file, and not an MjModel")
         if not contacts:
-            model.opt.disableflags |= mujoco.mjtDisableBit.mjDSBL_CONTACT
-        data = mujoco.MjData(model)
-        if keyframe is not None:
-            mujoco.mj_resetDataKeyframe(model, data, loading.number_of(model, keyframe, "key")[1])
-        self._variants, self._steps, self._owner = Variants(model), int(steps), None
-        self._home, self._controls = np.r_[data.qpos, data.qvel, data.act], data.ctrl.copy()
-        self.size, self.dt = len(self._home), float(model.opt.timestep) * self._steps
+            loaded.model.opt.disableflags |= mujoco.mjtDisableBit.mjDSBL_CONTACT
+        self._variants, self._welded = Variants(loaded.model, keyframe), loaded.welded
+        self._steps, self._owner, self._token = int(steps), None, object()
+        self.size = len(self._variants.unadjusted.home)
+
+    @property
+    def dt(self) -> float:
+        """The seconds of one step of the model."""
+        return self._outline().timestep * self._steps
 
     @property
     def action_space(self) -> Box:
         """The ranges of the actuators' controls, or ±1 where the file gives none."""
-        model = self._variants.model
-        low, high = np.where(model.actuator_ctrllimited, model.actuator_ctrlrange.T, [[-1], [1]])
-        return Box(low.astype(np.float32), high.astype(np.float32))
+        space = self._outline().action_space
+        return Controls(space, self._token) if self._owner is None else space
 
     @property
     def home_controls(self) -> np.ndarray:
         """The keyframe's. For servos, those are the angles that hold its pose."""
-        return np.array(self._controls)
+        return np.array(self._outline().controls)
 
     def start(self, rng: np.random.Generator | None = None, noise: float = 0.0) -> np.ndarray:
-        """The keyframe's state, with each hinge and slide moved by up to `noise`."""
-        state, model = self._home.copy(), self._variants.model
-        places = model.jnt_qposadr[loading.driven_joints(model)]
-        if noise and rng is not None:
-            state[places] += rng.uniform(-noise, noise, len(places))
-        return np.asarray(state)
+        """The keyframe's state, each hinge and slide moved by up to `noise` within its limits."""
+        return self._outline().start(rng, noise)
 
     def step(self, state: Any, controls: Any) -> Any:
         """The body's next state. It is NaN if the simulation has blown up."""
         controls, model = np.ravel(as_array(controls)), self._variants.model
         if len(controls) != model.nu:
-            raise ModelError(f"the robot takes {model.nu} control(s), not {len(controls)}")
-        own = {"act": slice(None)} if model.na else {}
-        return self._simulator().step(self._own(state), controls, self._steps, own)
+            raise UsageError(f"the robot takes {model.nu} control(s), not {len(controls)}")
+        own, simulator = self._own(state), self._simulator()
+        outline = simulator.outline
+        whole = as_array([*own, *outline.home[len(own) :]]) if len(own) < self.size else own
+        after = simulator.step(whole, controls, self._steps, outline.changing)[: len(own)]
+        return as_array([*after, *own[len(after) :]]) if len(after) < len(own) else after
 
     def joint_positions(self, state: Any, *names: str) -> Any:
         """Of these hinges and slides, or else of all."""
-        return self._own(state)[self._variants.model.jnt_qposadr[self._joints(names)]]
+        model = self._variants.model
+        return self._own(state)[model.jnt_qposadr[hinges_and_slides(model, *names)]]
 
     def joint_speeds(self, state: Any, *names: str) -> Any:
         model = self._variants.model
-        return self._own(state)[model.nq + model.jnt_dofadr[self._joints(names)]]
+        return self._own(state)[model.nq + model.jnt_dofadr[hinges_and_slides(model, *names)]]
 
     def position(self, state: Any, name: str) -> Any:
         """Of a body or a site, along the world's axes, as are the next three."""
@@ -120,58 +139,62 @@ class Body:
         return self._frame(state, name).spin
 
     def touches(self, state: Any, geom: str) -> Any:
-        """Whether the geom has a contact."""
-        index, own = loading.number_of(self._variants.model, geom, "geom")[1], self._own(state)
+        """Whether the geom has a contact. If it can have none, whether it overlaps something."""
+        index, own = self._variants.number_of(geom, "geom")[1], self._own(state)
+        simulator = self._simulator()
+        simulation = simulator.simulation
+        if (others := simulation.in_place_of_contacts(index)) == []:
+            warnings.warn(f"{geom!r} can never touch anything; add a floor", stacklevel=2)
         if graph := graph_of(own):
-            return frames.traced_touch(graph, self._simulator().described()[0], own, index)
-        return frames.touches_in_mujoco(*self._simulator().placed(own), index)
+            mechanism = simulator.described()[0]
+            pairs = [p for p in mechanism.pairs if index in (p.first.number, p.second.number)]
+            pairs += [overlap(simulation.model, index, other) for other in others or ()]
+            return frames.traced_touch(graph, mechanism, own, pairs)
+        return frames.touches_in_mujoco(*simulation.placed(own), index, others)
 
     def draw(self, state: Any) -> np.ndarray:
         """An RGB picture."""
-        model, data = self._simulator().placed(self._own(state))
+        model, data = self._simulator().simulation.placed(self._own(state))
         return self._variants.camera(model).picture(data)
 
     def _has_contacts(self) -> bool:
         """In MuJoCo's last step."""
-        return self._simulator().has_contacts()
+        return bool(self._simulator().simulation.data.ncon)
 
     def _own(self, state: Any) -> Any:
-        if len(state) < self.size:
-            raise ModelError(
-                f"a state begins with the body's {self.size} numbers; it has {len(state)}"
-            )
-        return as_array(state[: self.size])
+        size, least = self.size, self._variants.unadjusted.without_memory
+        if len(state) < size:
+            lacking = f"a state begins with the body's {size} numbers; it has {len(state)}"
+            if len(state) < least:
+                raise UsageError(lacking)
+            remedy = "so delays and plastic springs start anew at each step; use body.start"
+            warnings.warn(f"{lacking}, {remedy}", stacklevel=1)
+            size = least
+        return as_array(state[:size])
 
-    def _joints(self, names: tuple[str, ...]) -> list[int]:
-        model = self._variants.model
-        driven = loading.driven_joints(model)
-        named = [loading.number_of(model, name, "joint")[1] for name in names]
-        for name in (name for name, index in zip(names, named, strict=True) if index not in driven):
-            raise ModelError(
-                f"the joint {name!r} is no hinge or slide; ask for its body's position"
-            )
-        return named or driven
+    def _seen(self, state: Any) -> Any:
+        """By default: all but the memory, which has a clock in it."""
+        least = self._variants.unadjusted.without_memory
+        return as_array([*state[:least], *state[len(self._own(state)) :]])
 
     def _frame(self, state: Any, name: str) -> frames.Frame:
-        part, own = loading.number_of(self._variants.model, name, "body", "site"), self._own(state)
+        part, own = self._variants.number_of(name, "body", "site"), self._own(state)
+        if name in self._welded:
+            warnings.warn(
+                f"the link {name!r} is fixed to the world and cannot move; give the Body "
+                "free_base=True and floor=True, or free_base=False if that is meant",
+                stacklevel=1,  # from one place, so that it is shown once
+            )
         if graph := graph_of(own):
             return frames.traced_frame(graph, self._simulator().described()[0], own, *part)
-        return frames.frame_in_mujoco(*self._simulator().placed(own), *part)
+        return frames.frame_in_mujoco(*self._simulator().simulation.placed(own), *part)
+
+    def _outline(self) -> Outline:
+        adjusted = hasattr(self._owner, "adjust")  # the scales do not change it
+        return self._simulator().outline if adjusted else self._variants.unadjusted
 
     def _simulator(self) -> Simulator:
-        owner = self._owner
-        values = {
-            name: getattr(owner, name, usual) for name, usual in self._variants.defaults.items()
-        }
-        if not hasattr(owner, "adjust"):
-            return Simulator(self._variants, Settings(tuple(values)), list(values.values()))
-        everything = owner.parameters()
-        words = {k: v for k, v in everything.items() if not (is_number(v) or graph_of([v]))}
-        names = tuple(values), tuple(k for k in everything if k not in words)
-        settings = Settings(*names, type(owner), tuple(words.items()))
-        return Simulator(
-            self._variants, settings, [*values.values(), *map(everything.get, names[1])]
-        )
+        return Simulator(self._variants, *settings_of(self._owner, self._variants.defaults))
 
     def __get__(self, owner: Any, _: type | None = None) -> Self:
         """With the parameters of the model that it is asked of."""
@@ -180,17 +203,31 @@ class Body:
         return bound
 
     def __set_name__(self, model_class: Any, name: str) -> None:
-        inherited: set[str] = getattr(model_class, "_of_bodies", set())
-        given: dict[str, Any] = self._variants.defaults | {
-            "_frames_per_second": max(1, round(1 / self.dt))
-        }
+        model_class._bodies = tuple(dict.fromkeys([*model_class._bodies, name]))
+        given: dict[str, Any] = dict(self._variants.defaults)
         given["draw"] = lambda model, state: getattr(model, name).draw(state)
-        lacking = {k for k in given if not hasattr(model_class, k)} | (
-            inherited - vars(model_class).keys()
-        )
+        if name != model_class._bodies[0]:
+            del given["gravity"]
+        else:
+            model_class._usual_gravity = given["gravity"]
+            remembers = self.size > self._variants.unadjusted.without_memory
+            if remembers and model_class.observe is Model.observe:
+                model_class.observe = lambda model, state: getattr(model, name)._seen(state)
+        own = vars(model_class)
+        inherited = getattr(model_class, "_of_bodies", set()) - own.keys()
+        lacking = {key for key in given if not hasattr(model_class, key)} | inherited
         for key in (key for key in given if key in lacking):
             setattr(model_class, key, given[key])
-        model_class._of_bodies, model_class._bodies = lacking, {*model_class._bodies, name}
+        model_class._of_bodies = lacking | own.get("_of_bodies", set())
+
+    def _become(self, other: "Body", model_class: Any) -> None:
+        """Take the robot of `other`, which is this body as another process has loaded it."""
+        self._variants, self._welded, self.digest = other._variants, other._welded, other.digest
+        self.size = other.size
+        if self == getattr(model_class, model_class._bodies[0]):
+            model_class._usual_gravity = self._variants.defaults["gravity"]
+            if "gravity" in model_class._of_bodies:
+                model_class.gravity = model_class._usual_gravity
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Body) and self._variants is other._variants

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import mujoco
 import numpy as np
 
+from mtrl_envs.bodies.parts import names_of
 from mtrl_envs.bodies.support import MAX_PAIRS, Unsupported, check_size, is_off, word
 
 _ROUND = ("sphere", "capsule")
@@ -29,20 +30,47 @@ class Touch(NamedTuple):
 
 
 def candidates(model: Any) -> list[tuple[int, int]]:
-    """Each pair of geoms, in the order of their kinds."""
+    """Each pair of geoms, in the order of their kinds. Raises `Unsupported`."""
+    if pairs := _possible(model):
+        check_size("pairs of geoms that may touch", len(pairs), MAX_PAIRS)
+        if len(_listed_pairs(model)) < model.npair:
+            raise Unsupported("its model lists a pair of geoms twice (keep one <pair> of the two)")
+    pairs = [checked_pair(model, *pair) for pair in pairs]
+    elliptic = word(mujoco.mjtCone, model.opt.cone) != "pyramidal"
+    if elliptic and any(touch.dim > 1 for touch in touches_of(model, pairs)):
+        raise Unsupported('its model needs elliptic friction (try cone="pyramidal")')
+    return pairs
+
+
+def in_place_of_contacts(model: Any, geom: int) -> list[int] | None:
+    """For a geom that can have no contact, the others that it may overlap. Else None.
+
+    They are the planes and solid geoms outside its own robot, or if there are none, all of those.
+    """
+    if any(geom in pair for pair in _possible(model)):
+        return None
+    flexes = (model.flex_contype & model.geom_conaffinity[geom]) | (
+        model.flex_conaffinity & model.geom_contype[geom]
+    )
+    if flexes.any() and not is_off(model, "CONSTRAINT", "CONTACT"):
+        return None
+    roots, moves = model.body_rootid[model.geom_bodyid], _moves(model)
+    apart = (roots != roots[geom]) & (moves | moves[geom])
+    planes = model.geom_type == int(mujoco.mjtGeom.mjGEOM_PLANE)
+    solid = apart & (planes | ((model.geom_contype | model.geom_conaffinity) != 0))
+    return list(np.flatnonzero(solid if solid.any() else apart).tolist())
+
+
+def _moves(model: Any) -> np.ndarray:
+    """Of each geom."""
+    return np.asarray(model.body_dofnum[model.body_weldid[model.geom_bodyid]] > 0)
+
+
+def _possible(model: Any) -> list[tuple[int, int]]:
     if is_off(model, "CONSTRAINT", "CONTACT"):
         return []
-    if len(_listed_pairs(model)) < model.npair:
-        raise Unsupported("its model lists a pair of geoms twice (merge the two <pair> elements)")
-    moves = model.body_dofnum[model.body_weldid[model.geom_bodyid]] > 0
-    pairs = [
-        p for p in dict.fromkeys([*_listed_pairs(model), *_filtered(model)]) if moves[[*p]].any()
-    ]
-    check_size("pairs of geoms that may touch", len(pairs), MAX_PAIRS)
-    pairs = [(a, b) if model.geom_type[a] <= model.geom_type[b] else (b, a) for a, b in pairs]
-    for (first, second), touch in zip(pairs, touches_of(model, pairs), strict=True):
-        _check(model, first, second, touch, moves[first])
-    return pairs
+    pairs, moves = dict.fromkeys([*_listed_pairs(model), *_filtered(model)]), _moves(model).tolist()
+    return [(first, second) for first, second in pairs if moves[first] or moves[second]]
 
 
 def touches_of(model: Any, pairs: Sequence[tuple[int, int]]) -> list[Touch]:
@@ -77,20 +105,21 @@ def _filtered(model: Any) -> Iterator[tuple[int, int]]:
         yield int(geoms[first]), int(geoms[second])
 
 
-def _check(model: Any, first: int, second: int, touch: Touch, first_moves: bool) -> None:
+def checked_pair(model: Any, first: int, second: int) -> tuple[int, int]:
+    """Two geoms in the order of their kinds, if it is compiled where those touch."""
+    first, second = sorted((first, second), key=lambda geom: model.geom_type[geom])
     kinds = [word(mujoco.mjtGeom, model.geom_type[geom]) for geom in (first, second)]
-    on_the_ground = kinds[0] == "plane" and kinds[1] in (*_ROUND, "box") and not first_moves
-    if not (on_the_ground or {*kinds} <= {*_ROUND}):
+    on_a_plane = kinds[0] == "plane" and kinds[1] in (*_ROUND, "box") and not _moves(model)[first]
+    if not (on_a_plane or {*kinds} <= {*_ROUND}):
         one, other = (
-            f"a {kind} of {model.body(model.geom_bodyid[geom]).name or 'a nameless body'}"
+            f"a {kind} of {names_of(model, 'body')[model.geom_bodyid[geom]] or 'a nameless body'}"
             for kind, geom in zip(kinds, (first, second), strict=True)
         )
         raise Unsupported(
             f"its model needs contacts between {one} and {other} (use spheres and capsules, "
             'give one of them contype="0" conaffinity="0", or give a Body contacts=False)'
         )
-    if touch.dim > 1 and word(mujoco.mjtCone, model.opt.cone) != "pyramidal":
-        raise Unsupported('its model needs elliptic friction (try cone="pyramidal")')
+    return first, second
 
 
 def _listed(model: Any, index: Any) -> Touch:

@@ -43,7 +43,7 @@ class GroundPoint(NamedTuple):
         return self.pose.place(self.centre) - self.normal * (self.radius + self.distance * 0.5)
 
     def heading(self, frame: list[Array]) -> tuple[Number, Number]:
-        """The first tangent, in the usual two. It lies along a capsule, or along x if that stands."""
+        """The first tangent, in the usual two. It lies along a capsule; if that stands, along x."""
         if self.pair.second.kind != "capsule":
             return 1.0, 0.0
         axis = self.pose.rotation @ matrix(self.pair.second.rotation)[:, 2]

@@ -7,7 +7,7 @@ from typing import Any
 import mujoco
 import numpy as np
 
-from mtrl_envs.bodies.candidates import Touch, candidates, touches_of
+from mtrl_envs.bodies.candidates import Touch, candidates, checked_pair, touches_of
 from mtrl_envs.bodies.coefficients import DIGITS, coefficients, flat, rotations
 from mtrl_envs.bodies.mechanism import (
     Actuator,
@@ -36,6 +36,23 @@ def describe(model: Any) -> tuple[Mechanism, np.ndarray]:
     return _Reader(model, arrays).mechanism(pairs, touches), flat(arrays)
 
 
+def overlap(model: Any, *geoms: int) -> Pair:
+    """Two geoms that exert no force on each other. Raises `Unsupported`."""
+    first, second = (_geom(model, each) for each in checked_pair(model, *geoms))
+    return Pair(first, second, 0.0, Softness(*[0.0] * len(Softness._fields)), (), 0.0, False)
+
+
+def _geom(model: Any, index: int) -> Geom:
+    return Geom(
+        index,
+        word(mujoco.mjtGeom, model.geom_type[index]),
+        int(model.geom_bodyid[index]),
+        _built_in(model.geom_pos[index]),
+        _rotation(model.geom_quat[index]),
+        _built_in(model.geom_size[index]),
+    )
+
+
 def _built_in(values: Any) -> Vector:
     return tuple(round(each, DIGITS) + 0.0 for each in np.ravel(values).tolist())
 
@@ -46,7 +63,7 @@ def _rotation(quaternion: np.ndarray) -> Vector:
 
 class _Reader:
     def __init__(self, model: Any, arrays: dict[str, np.ndarray]) -> None:
-        self.model, self._geom = model, functools.cache(self._read_geom)
+        self.model, self._geom = model, functools.cache(functools.partial(_geom, model))
         ends = itertools.accumulate(each.size for each in arrays.values())
         self._places = {
             name: np.arange(end - each.size, end).reshape(each.shape)
@@ -141,17 +158,6 @@ class _Reader:
             self._open("bias", index),
             _built_in(model.actuator_ctrlrange[index]) if clamped else None,
             self._open("force", index) if limited else None,
-        )
-
-    def _read_geom(self, index: int) -> Geom:
-        model = self.model
-        return Geom(
-            index,
-            word(mujoco.mjtGeom, model.geom_type[index]),
-            int(model.geom_bodyid[index]),
-            _built_in(model.geom_pos[index]),
-            _rotation(model.geom_quat[index]),
-            _built_in(model.geom_size[index]),
         )
 
     def _pair(self, index: int, geoms: tuple[int, int], touch: Touch) -> Pair:

@@ -1,4 +1,4 @@
-"""Coefficients for one setting after another. A range needs them for each episode's draw."""
+"""One setting after another, quickly. A range needs coefficients and a start for each draw."""
 
 import copy
 from collections.abc import Callable
@@ -11,35 +11,53 @@ from mtrl_envs.bodies.candidates import touches_of
 from mtrl_envs.bodies.coefficients import OPEN, coefficients, flat
 from mtrl_envs.bodies.describing import describe
 from mtrl_envs.bodies.mechanism import Mechanism
+from mtrl_envs.bodies.outline import KEYFRAMES, Outline
 
 _PHYSICAL = ("body_", "jnt_", "dof_", "geom_", "site_", "actuator_", "pair_", "tendon_", "qpos")
+_PHYSICAL += ("exclude_", "key_")
 
 
 class Draft:
     """One MjModel that is changed and put back. Only a new shape of it is read in full."""
 
-    def __init__(self, model: Any) -> None:
-        self._model = copy.copy(model)
+    def __init__(self, model: Any, keyframe: int | None) -> None:
+        self._model, self._keyframe = copy.copy(model), keyframe
         self._data, options = mujoco.MjData(self._model), self._model.opt
         found = {k: getattr(self._model, k) for k in dir(model) if k.startswith(_PHYSICAL)}
         own = {k: getattr(options, k) for k in dir(options) if k[0] != "_"}
         arrays = {k: v for k, v in (found | own).items() if isinstance(v, np.ndarray) and v.size}
         self._options = {k: v for k, v in own.items() if isinstance(v, int | float)}
         self._originals = [(array, array.copy()) for array in arrays.values()]
-        self._shaping = [array.data for name, array in arrays.items() if name not in OPEN]
+        self._shaping = [v.data for k, v in arrays.items() if k not in {*OPEN, *KEYFRAMES}]
+        self._starting = [v.data for k, v in arrays.items() if k in KEYFRAMES]
         self._mechanisms: dict[object, Mechanism] = {}
+        self._shape: object = None
+        self._last: tuple[object, Outline] | None = None
 
-    def described(self, change: Callable[[Any, Any], None]) -> tuple[Mechanism, np.ndarray]:
-        """`change` gets the MjModel, and an MjData to use with it."""
-        model, options = self._model, self._model.opt
+    def change(self, change: Callable[[Any, Any], None]) -> None:
+        """From the original. `change` gets the MjModel, and an MjData to use with it."""
+        options = self._model.opt
         for array, original in self._originals:
             array[...] = original
         for name, value in self._options.items():
             setattr(options, name, value)
-        change(model, self._data)
-        shape = b"".join(self._shaping), *(getattr(options, name) for name in self._options)
-        if (mechanism := self._mechanisms.get(shape)) is None:
-            self._mechanisms[shape], values = describe(model)
-            return self._mechanisms[shape], values
+        change(self._model, self._data)
+        self._shape = b"".join(self._shaping), *(getattr(options, name) for name in self._options)
+
+    @property
+    def has_known_shape(self) -> bool:
+        return self._shape in self._mechanisms
+
+    def outline(self) -> Outline:
+        deciding = self._shape, b"".join(self._starting)
+        if self._last is None or self._last[0] != deciding:
+            self._last = deciding, Outline(self._model, self._data, self._keyframe)
+        return self._last[1]
+
+    def described(self) -> tuple[Mechanism, np.ndarray]:
+        model = self._model
+        if (mechanism := self._mechanisms.get(self._shape)) is None:
+            self._mechanisms[self._shape], values = describe(model)
+            return self._mechanisms[self._shape], values
         pairs = [(pair.first.number, pair.second.number) for pair in mechanism.pairs]
         return mechanism, flat(coefficients(model, pairs, touches_of(model, pairs)))

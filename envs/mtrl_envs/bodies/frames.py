@@ -13,7 +13,7 @@ import numpy as np
 
 from mtrl_envs.bodies.collision import Closest, ground_points
 from mtrl_envs.bodies.kinematics import Kinematics
-from mtrl_envs.bodies.mechanism import Mechanism
+from mtrl_envs.bodies.mechanism import Mechanism, Pair
 from mtrl_envs.bodies.spatial import array, joined, velocity_at
 from mtrl_envs.compiler.flow import Flow
 from mtrl_envs.compiler.folding import Number
@@ -39,7 +39,11 @@ def frame_in_mujoco(model: Any, data: Any, kind: str, index: int) -> Frame:
     )
 
 
-def touches_in_mujoco(model: Any, data: Any, geom: int) -> np.bool_:
+def touches_in_mujoco(model: Any, data: Any, geom: int, others: list[int] | None) -> np.bool_:
+    """With `others`, whether it overlaps one of those."""
+    if others is not None:
+        gaps = [mujoco.mj_geomDistance(model, data, geom, each, 1e-3, None) for each in others]
+        return np.any(np.less(gaps, 0))
     mujoco.mj_collision(model, data)
     contacts = data.contact
     return np.any((contacts.geom == geom).any(axis=1) & (contacts.dist < contacts.includemargin))
@@ -62,11 +66,9 @@ def traced_frame(graph: Graph, mechanism: Mechanism, state: Any, kind: str, inde
     return Frame(found[:3], found[3:12].reshape(3, 3), found[12:15], found[15:])
 
 
-def traced_touch(graph: Graph, mechanism: Mechanism, state: Any, geom: int) -> Any:
+def traced_touch(graph: Graph, mechanism: Mechanism, state: Any, pairs: Sequence[Pair]) -> Any:
     (tape, kinematics), truths = _kinematics(mechanism), []
-    for pair in (
-        each for each in mechanism.pairs if geom in (each.first.number, each.second.number)
-    ):
+    for pair in pairs:
         if pair.first.kind == "plane":
             truths += [point.touching for point in ground_points(kinematics, pair)]
         else:

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from mtrl_envs.bodies.parts import names_of
+
 _OF_A_BODY = "_mass_scale"
 _LEAST_MASS = 1e-9
 _LEAST = {"gravity": 0, "friction_scale": 0, "actuator_scale": -math.inf, "damping_scale": 0}
@@ -27,10 +29,9 @@ _FEEDFORWARD = 4  # the bit of that input in `actuator_ctrlspec`
 
 def defaults(model: Any) -> dict[str, float]:
     """Each name that `apply` takes for this MjModel, with the value that changes nothing."""
-    bodies = [model.body(index).name for index in range(1, model.nbody)]
     scales = ["mass_scale", "friction_scale", "actuator_scale", "damping_scale"]
-    scales += [name + _OF_A_BODY for name in bodies if name]
-    return {"gravity": -float(model.opt.gravity[2]), **dict.fromkeys(scales, 1.0)}
+    scales += [name + _OF_A_BODY for name in names_of(model, "body")[1:] if name]
+    return {"gravity": math.hypot(*model.opt.gravity), **dict.fromkeys(scales, 1.0)}
 
 
 def apply(model: Any, values: Mapping[str, float], data: Any = None) -> None:
@@ -45,7 +46,9 @@ def apply(model: Any, values: Mapping[str, float], data: Any = None) -> None:
         if name not in _LEAST:
             masses[_bodies(model, name)] *= value
     if "gravity" in values:
-        model.opt.gravity[2] = -values["gravity"]
+        size = math.hypot(*model.opt.gravity)
+        down = model.opt.gravity / size if size else np.array([0, 0, -1.0])
+        model.opt.gravity[:] = down * values["gravity"]
     if "friction_scale" in values:
         _multiply([*_arrays(model, _FRICTIONS), model.opt.o_friction], values["friction_scale"])
     if "damping_scale" in values:
@@ -64,14 +67,12 @@ def _check(name: str, value: Any) -> None:
 
 
 def _bodies(model: Any, name: str) -> Any:
-    import mujoco
-
     if name == "mass_scale":
         return slice(None)
-    index = mujoco.mj_name2id(model, mujoco.mjtObj.mjOBJ_BODY, name.removesuffix(_OF_A_BODY))
-    if index < 1 or not name.endswith(_OF_A_BODY):
+    bodies, body = names_of(model, "body"), name.removesuffix(_OF_A_BODY)
+    if body in ("", name) or body not in bodies[1:]:
         raise ValueError(f"this MuJoCo model has no {name}; it has {', '.join(defaults(model))}")
-    return index
+    return bodies.index(body)
 
 
 def _arrays(model: Any, names: tuple[str, ...]) -> list[np.ndarray]:
@@ -141,7 +142,7 @@ def _scale_actuators(model: Any, scale: float) -> None:
         gain = mujoco.mjtGain(model.actuator_gaintype[index]).name.removeprefix("mjGAIN_")
         bias = mujoco.mjtBias(model.actuator_biastype[index]).name.removeprefix("mjBIAS_")
         if not _scale_actuator(model, index, gain, bias, scale):
-            missed.append(mujoco.mj_id2name(model, mujoco.mjtObj.mjOBJ_ACTUATOR, index) or index)
+            missed.append(names_of(model, "actuator")[index] or index)
     if missed:
         warnings.warn(
             f"actuator_scale does not reach all of the force of the actuators {missed}: MuJoCo has "

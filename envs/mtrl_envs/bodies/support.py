@@ -6,7 +6,7 @@ from typing import Any
 import mujoco
 import numpy as np
 
-from mtrl_envs.compiler.program import InexactError
+from mtrl_envs.compiler.program import InexactError, UsageError
 
 MAX_DOFS, MAX_BODIES, MAX_PAIRS = 48, 96, 400
 
@@ -56,6 +56,22 @@ def is_off(model: Any, *flags: str) -> bool:
 def check_size(what: str, count: int, most: int) -> None:
     if count > most:
         raise Unsupported(f"its model has {count:,} {what}, over the limit of {most:,}")
+
+
+def check_time_step(model: Any) -> None:
+    if not 0 < (seconds := model.opt.timestep) < np.inf:
+        raise UsageError(f"the robot's timestep is {seconds:g}; give it one above 0, such as 0.002")
+
+
+def callbacks() -> list[str]:
+    """Those that are set, and may change the physics of every model in this process."""
+    kinds = ("passive", "control", "contactfilter", "act_dyn", "act_gain", "act_bias")
+    return [f"mjcb_{kind}" for kind in kinds if getattr(mujoco, f"get_mjcb_{kind}")()]
+
+
+def check_callbacks() -> None:
+    if names := callbacks():
+        raise Unsupported(f"MuJoCo has the callback {', '.join(names)}")
 
 
 def check_support(model: Any) -> None:

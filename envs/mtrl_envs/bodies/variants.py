@@ -4,91 +4,87 @@ import atexit
 import copy
 import functools
 import threading
-from collections.abc import Callable
+import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import mujoco
 import numpy as np
 
-from mtrl_envs.bodies import scales
+from mtrl_envs.bodies import digests, parts, scales
 from mtrl_envs.bodies.drafts import Draft
 from mtrl_envs.bodies.mechanism import Mechanism
+from mtrl_envs.bodies.outline import Outline
+from mtrl_envs.bodies.settings import Setting, Settings
+from mtrl_envs.bodies.simulation import Simulation
 from mtrl_envs.bodies.support import Unsupported
-from mtrl_envs.compiler.program import is_number
 
-_MODELS_KEPT, _DESCRIPTIONS_KEPT = 8, 8192
+_MODELS_KEPT, _DRAFTS_KEPT = 8, 8192
+_POSE = ("body_pos", "body_quat")
 _drafting = threading.Lock()
-
-Change = Callable[[Any, Any], None]
-
-
-class Setting(NamedTuple):
-    """Values of the names in `scales`, and then a change that a model's own parameters make."""
-
-    scales: tuple[tuple[str, float], ...] = ()
-    change: Change | None = None
-
-
-@dataclass(frozen=True)
-class Settings:
-    """From the values of the scales, and then of a model's numbers if it adjusts the body."""
-
-    scales: tuple[str, ...]
-    numbers: tuple[str, ...] = ()
-    model_class: Any = field(default=None, repr=False)
-    others: tuple[tuple[str, Any], ...] = ()
-
-    def __call__(self, values: list[float]) -> Setting:
-        own = (*zip(self.numbers, values[len(self.scales) :], strict=True), *self.others)
-        adjustment = self.model_class and _Adjustment(self.model_class, own)
-        return Setting(tuple(zip(self.scales, values, strict=False)), adjustment)
-
-
-@dataclass(frozen=True)
-class _Adjustment:
-    model_class: Any
-    parameters: tuple[tuple[str, Any], ...]
-
-    def __call__(self, model: Any, data: Any) -> None:
-        usual = self.model_class.defaults()
-        whole = {
-            k for k, v in self.parameters if type(usual[k]) is int and is_number(v) and not v % 1
-        }
-        self.model_class(**{k: int(v) if k in whole else v for k, v in self.parameters}).adjust(
-            model
-        )
-        scales.derive_again(model, data)
 
 
 class Variants:
-    def __init__(self, model: Any) -> None:
-        self.model, self.defaults = model, scales.defaults(model)
-        self._simulations: dict[tuple[Setting, int], tuple[Any, Any]] = {}
+    """Whatever is asked of a setting is read from the model that `_change` makes of it."""
+
+    def __init__(self, model: Any, keyframe: str | None = None) -> None:
+        self.model, self.defaults, self._keyframe_name = model, scales.defaults(model), keyframe
+        self.number_of = functools.cache(functools.partial(parts.number_of, model))
+        self._keyframe = None if keyframe is None else self.number_of(keyframe, "keyframe")[1]
+        self._simulations: dict[tuple[Setting, int], Simulation] = {}
         self._described: dict[Setting, tuple[Mechanism, np.ndarray]] = {}
+        self._outlines: dict[Setting, Outline] = {}
         self._camera: Any = None
+        self._identity = object()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Variants, (self.model,)
+        known = {"digest": self.digest} if "digest" in vars(self) else None
+        return Variants, (self.model, self._keyframe_name), known
+
+    @functools.cached_property
+    def unadjusted(self) -> Outline:
+        return Outline(self.model, mujoco.MjData(self.model), self._keyframe)
+
+    @functools.cached_property
+    def digest(self) -> str:
+        return digests.of_physics(self.model)
 
     @functools.cached_property
     def _draft(self) -> Draft:
-        return Draft(self.model)
+        return Draft(self.model, self._keyframe)
 
     def _change(self, setting: Setting, model: Any, data: Any) -> None:
         scaled = {name: value for name, value in setting.scales if value != self.defaults[name]}
         scales.apply(model, scaled, data)
         if setting.change is not None:
             setting.change(model, data)
+        if self._keyframe is not None and model.nmocap:
+            self._place_mocap_bodies(model)
 
-    def simulation(self, setting: Setting) -> tuple[Any, Any]:
-        """An MjModel, and this thread's MjData for it."""
+    def _place_mocap_bodies(self, model: Any) -> None:
+        """Where the keyframe has them, for good: nothing moves them during an episode."""
+        bodies, usual = np.flatnonzero(model.body_mocapid >= 0), self.model
+        if any((getattr(model, k) != getattr(usual, k))[bodies].any() for k in _POSE):
+            warnings.warn(
+                "adjust moves a mocap body that the keyframe puts back; change the keyframe's "
+                "mpos and mquat instead",
+                stacklevel=1,  # from one place, so that it is shown once
+            )
+        places = model.body_mocapid[bodies]
+        turns = model.key_mquat[self._keyframe].reshape(-1, 4)[places]
+        model.body_pos[bodies] = model.key_mpos[self._keyframe].reshape(-1, 3)[places]
+        model.body_quat[bodies] = turns / np.linalg.norm(turns, axis=1, keepdims=True)
+
+    def simulation(self, setting: Setting) -> Simulation:
+        """This thread's."""
         key = setting, threading.get_ident()
         if (found := self._simulations.get(key)) is None:
             if len(self._simulations) >= _MODELS_KEPT:
                 self._simulations.clear()
-            found = (model := copy.copy(self.model)), mujoco.MjData(model)
-            self._change(setting, *found)
+            data = mujoco.MjData(model := copy.copy(self.model))
+            self._change(setting, model, data)
+            found = Simulation(model, data, self._keyframe, (self._identity, setting))
             self._simulations[key] = found
         return found
 
@@ -103,14 +99,32 @@ class Variants:
             atexit.register(self._camera.close)  # while OpenGL is still there
         return self._camera
 
+    def outline(self, setting: Setting) -> Outline:
+        if setting.change is None:
+            return self.unadjusted
+        if (found := self._outlines.get(setting)) is None:
+            with _drafting:
+                draft = self._drafted(setting)
+                found = self._outlines[setting] = draft.outline()
+                if draft.has_known_shape:  # an episode's coefficients are asked for next
+                    self._described[setting] = draft.described()
+        return found
+
     def described(self, setting: Setting) -> tuple[Mechanism, np.ndarray]:
         if (found := self._described.get(setting)) is None:
-            if len(self._described) >= _DESCRIPTIONS_KEPT:
-                self._described.clear()
             with _drafting:
-                found = self._draft.described(functools.partial(self._change, setting))
-            self._described[setting] = found
+                draft = self._drafted(setting)
+                found = self._described[setting] = draft.described()
+                if setting.change is not None:
+                    self._outlines[setting] = draft.outline()
         return found
+
+    def _drafted(self, setting: Setting) -> Draft:
+        if max(len(self._described), len(self._outlines)) >= _DRAFTS_KEPT:
+            self._described.clear()
+            self._outlines.clear()
+        self._draft.change(functools.partial(self._change, setting))
+        return self._draft
 
 
 @dataclass(frozen=True)
@@ -118,14 +132,19 @@ class Coefficients:
     """From parameters to the coefficients in use. MuJoCo works them out, before an episode."""
 
     variants: Variants = field(repr=False)
-    setting: Callable[[list[float]], Setting] = field(repr=False)
+    settings: Settings = field(repr=False)
+    traced_with: Sequence[float] = field(repr=False, hash=False)
     mechanism: Mechanism = field(repr=False)
     in_use: tuple[bool, ...] = field(repr=False)
 
     def values(self, parameters: np.ndarray) -> np.ndarray:
+        # It is also asked in float32, and `adjust` would make another shape of a rounded 0.3.
+        exact = np.array(self.traced_with, float)[:, None]
+        rounded = parameters == exact.astype(np.float32)
+        rounded[: len(self.settings.scales)] = False
         found, in_use, checked = [], np.array(self.in_use), None
-        for own in parameters.T.tolist():
-            mechanism, values = self.variants.described(self.setting(own))
+        for own in np.where(rounded, exact, parameters).T.tolist():
+            mechanism, values = self.variants.described(self.settings(own))
             if (mechanism is not checked and mechanism != self.mechanism) or values[~in_use].any():
                 raise Unsupported(
                     "its model changes its shape along a range, and not only its masses, forces "

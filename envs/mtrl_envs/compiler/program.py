@@ -31,7 +31,7 @@ MAX_OPERATIONS = 50_000
 _ROUNDING = 1e-6
 _HERE = Path(__file__).parent
 array_functions.register()
-_NOT_THE_MODELS = (_HERE, _HERE.with_name("maths.py"), Path(np.__file__).parent)
+_NOT_THE_MODELS = (_HERE, *map(_HERE.with_name, ("maths.py", "bodies")), Path(np.__file__).parent)
 
 
 class ModelError(ValueError):
@@ -40,6 +40,10 @@ class ModelError(ValueError):
 
 class InexactError(ModelError):
     """The model runs, but compiled it might give something else, so it has to be played itself."""
+
+
+class UsageError(ModelError):
+    """The model is wrong, compiled or not."""
 
 
 class Actions(NamedTuple):
@@ -219,7 +223,7 @@ def _trace(model: Any, clip: bool, switches: Sequence[str] = ()) -> Program:
             given = getattr(traced, method)(*(each.copy()[()] for each in arguments))
             flat = [graph.symbol(each) for each in np.array(given, object).flat]
             symbols = converted(flat, np.float64)
-        except InexactError:
+        except (InexactError, UsageError):
             raise
         except Exception as error:
             mend = (

@@ -7,8 +7,9 @@ from typing import Any, Self
 import numpy as np
 
 from mtrl_envs import maths
+from mtrl_envs.bodies.settings import Settings
 from mtrl_envs.bodies.simulator import Simulator
-from mtrl_envs.bodies.variants import Settings, Variants
+from mtrl_envs.bodies.variants import Variants
 from mtrl_envs.compiler.program import numbers_of
 from mtrl_envs.compiler.symbols import as_array
 from mtrl_envs.model import Model
@@ -76,7 +77,7 @@ class Robot(Model):
 
     def start(self, rng: np.random.Generator) -> Any:
         state, readings = self._first_state(rng), self.readings
-        return self.simulator.with_readings(state, readings) if readings else state
+        return self.simulator.simulation.with_readings(state, readings) if readings else state
 
     def _first_state(self, rng: np.random.Generator) -> np.ndarray:
         scale = self.reset_noise_scale

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from mtrl_envs.bodies.parts import names_of
+
 _NOTE = "_mtrl_as_set"
 _SCALED = {
     "mass_scale": ("body_mass",),
@@ -32,10 +34,10 @@ def _reading(core: Any, name: str) -> np.ndarray:
     model: Any = getattr(core, "model", None)
     if hasattr(model, "body_mass"):
         if name == "gravity":
-            return np.array(model.opt.gravity[2])
+            return np.array(model.opt.gravity)
         if name in _SCALED:
             return np.concatenate([np.ravel(getattr(model, each)) for each in _SCALED[name]])
-        for index in range(model.nbody) if name.endswith("_mass_scale") else ():
-            if name == f"{model.body(index).name}_mass_scale":
+        for index, body in enumerate(names_of(model, "body") if "_mass_scale" in name else ()):
+            if name == f"{body}_mass_scale":
                 return np.array(model.body_mass[index])
     return np.array(getattr(core, name, None))

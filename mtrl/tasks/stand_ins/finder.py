@@ -11,7 +11,14 @@ from mtrl.basics.errors import InputError
 from mtrl.tasks.gym.making import Env, Environment
 from mtrl.tasks.stand_ins.comparison import compare_steps
 from mtrl.tasks.stand_ins.stand_in import StandIn, Unfit
-from mtrl_envs.compiler.program import Actions, InexactError, ModelError, Program, numbers_of
+from mtrl_envs.compiler.program import (
+    Actions,
+    InexactError,
+    ModelError,
+    Program,
+    UsageError,
+    numbers_of,
+)
 from mtrl_envs.model import Model
 from mtrl_envs.trial import checked_trace
 
@@ -58,6 +65,8 @@ def program_of(model: Model, like: StandIn | None, clip: bool) -> Program:
         return checked_trace(model, clip)
     except InexactError as error:
         raise Unfit(str(error)) from None
+    except UsageError as error:
+        raise InputError(str(error)) from None
     except ModelError as error:
         raise InputError(f"{error} (--no-compiled does without compiling)") from None
 

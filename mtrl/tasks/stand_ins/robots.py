@@ -35,7 +35,7 @@ class Robots(Finder):
             raise Unfit(str(error)) from None
 
     def check(self, stand_in: StandIn, env: Env, drawn: Mapping[str, float], steps: int) -> None:
-        from mtrl_envs.bodies.simulator import has_blown_up, state_of
+        from mtrl_envs.bodies.simulation import has_blown_up, state_of
 
         robot, core = cast("Robot", stand_in.model).but(drawn), cast(Any, env.unwrapped)
         own = type(robot)(core, robot.variants, robot.scales)

@@ -12,7 +12,7 @@ import mtrl
 mujoco = pytest.importorskip("mujoco")
 
 from mtrl_envs.bodies import softness, stepping  # noqa: E402
-from mtrl_envs.bodies.simulator import state_of  # noqa: E402
+from mtrl_envs.bodies.simulation import state_of  # noqa: E402
 from mtrl_envs.bodies.variants import Variants  # noqa: E402
 from mtrl_envs.compiler import rollout  # noqa: E402
 from mtrl_envs.compiler.inspection import values_in_lanes  # noqa: E402

@@ -1,0 +1,44 @@
+"""The parts of a MuJoCo model, by name. It imports no MuJoCo, which is an extra."""
+
+from typing import Any
+
+import numpy as np
+
+from mtrl_envs.compiler.program import UsageError
+
+_ADDRESSES = {"joint": "name_jntadr", "keyframe": "name_keyadr"}
+_SLIDE, _HINGE = 2, 3  # of mjtJoint
+
+
+def as_text(raw: bytes) -> str:
+    """MuJoCo passes on a file's bytes, and its own lookups fail on any but UTF-8."""
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:
+        return raw.decode("latin-1")
+
+
+def names_of(model: Any, kind: str) -> list[str]:
+    """Of each "body", "geom", "joint", "keyframe" and so on. Some may be empty."""
+    names, starts = model.names, getattr(model, _ADDRESSES.get(kind, f"name_{kind}adr")).tolist()
+    return [as_text(names[start : names.index(0, start)]) for start in starts]
+
+
+def number_of(model: Any, name: str, *kinds: str) -> tuple[str, int]:
+    """The first of the kinds that has this name, and its number."""
+    known = []
+    for kind in kinds:
+        if name and name in (names := names_of(model, kind)):
+            return kind, names.index(name)
+        known += filter(None, names_of(model, kind))
+    listed = ", ".join(known) or "none with a name"
+    raise UsageError(f"the robot has no {' or '.join(kinds)} {name!r}; it has {listed}")
+
+
+def hinges_and_slides(model: Any, *names: str) -> list[int]:
+    """The numbers of those with these names, or else of all."""
+    found = np.flatnonzero((model.jnt_type == _SLIDE) | (model.jnt_type == _HINGE)).tolist()
+    named = [number_of(model, name, "joint")[1] for name in names]
+    for name in (name for name, index in zip(names, named, strict=True) if index not in found):
+        raise UsageError(f"the joint {name!r} is no hinge or slide; ask for its body's position")
+    return named or list(found)
