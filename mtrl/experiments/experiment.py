@@ -25,6 +25,7 @@ from mtrl.experiments.suited_settings import Scope
 from mtrl.experiments.warm_start import starts_from
 from mtrl.learning.plan import LearningPlan
 from mtrl.tasks.control import ControlTask
+from mtrl.tasks.gym.robot_files import robots_of
 from mtrl.tasks.problem import Problem
 from mtrl.training.options import RunOptions
 from mtrl.training.plan import Plan
@@ -83,11 +84,12 @@ def problem_table(problem: Problem) -> dict[str, Any]:
 
 def _fingerprint_table(problem: Problem) -> dict[str, Any]:
     described = repr([task.fingerprint() for task in problem.tasks]).encode()
-    return {
+    table = {
         "python": problem.name,
         "tasks": [task.name for task in problem.tasks],
         "bounds_and_options": hashlib.sha256(described).hexdigest()[:16],
     }
+    return table | {"robot_digest": digest} if (digest := robots_of(problem)) else table
 
 
 def make_experiment(

@@ -84,6 +84,7 @@ class _Python(_Table):
     python: str
     tasks: list[str]
     bounds_and_options: str
+    robot_digest: str | None = None
     defaults: _EarlierVersion | None = None
 
 

@@ -9,6 +9,7 @@ from mtrl.basics.errors import InputError
 from mtrl.basics.literals import restored
 from mtrl.experiments.earlier_formats import family_defaults
 from mtrl.tasks.control import ControlTask
+from mtrl.tasks.gym.robot_files import robots_of, same_robots
 from mtrl.tasks.problem import Problem
 from mtrl_solvers.validation import unknown_name
 
@@ -38,10 +39,7 @@ def build_problems(table: Mapping[str, Any]) -> list[Problem]:
     if kind == "env":
         options.pop("robot_digest", None)
         problem = _family(options.pop("defaults", None), options | {"env": what})
-        if robot_has_changed(table, problem):
-            warnings.warn(
-                f"the robot's file of {problem.name} has changed since the run began", stacklevel=2
-            )
+        warn_of_another_robot(table, problem)
         return [problem]
     if kind == "suite":
         from mtrl.tasks.suites.building import suite, table_of
@@ -57,7 +55,15 @@ def build_problems(table: Mapping[str, Any]) -> list[Problem]:
 
 
 def robot_has_changed(table: Mapping[str, Any], problem: Problem) -> bool:
-    return table.get("robot_digest") not in (None, (problem.recipe or {}).get("robot_digest"))
+    stored = table.get("robot_digest")
+    return stored is not None and not same_robots(stored, robots_of(problem) or "")
+
+
+def warn_of_another_robot(table: Mapping[str, Any], problem: Problem) -> None:
+    if robot_has_changed(table, problem):
+        warnings.warn(
+            f"the robot's file of {problem.name} has changed since the run began", stacklevel=3
+        )
 
 
 def _family(version: int | None, arguments: Mapping[str, Any]) -> Problem:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,12 +14,13 @@ from mtrl.basics.limits import MAX_MAP_POINTS
 from mtrl.basics.ranges import Range, is_number, read_range
 from mtrl.controllers.network import Controller, Network
 from mtrl.controllers.saved import SavedPolicy, count_policies
-from mtrl.experiments.recipes import build_problems
+from mtrl.experiments.recipes import build_problems, warn_of_another_robot
 from mtrl.experiments.warm_start import nearest_policy
 from mtrl.policies.conditions import Conditions
 from mtrl.storage.provenance import problem_of
 from mtrl.storage.run_files import RESULT, read_recipe
 from mtrl.tasks.control import ControlTask
+from mtrl.tasks.gym.robot_files import robots_of
 from mtrl.tasks.gym.whole_numbers import with_whole_ranges
 from mtrl.tasks.problem import Problem
 
@@ -49,6 +50,11 @@ def control_tasks(
     """Those of the problem, or else of the directory. Their instances are closed afterwards."""
     if problem is None:
         (problem,) = build_problems(recipe_of(directory))
+    elif isinstance(problem, Problem) and robots_of(problem):
+        with suppress(InputError):  # its policies may be all that the directory has
+            table = problem_of(directory)
+            if problem.name in (table.get("name"), table.get("python")):
+                warn_of_another_robot(table, problem)
     if not (
         isinstance(problem, Problem) and all(isinstance(t, ControlTask) for t in problem.tasks)
     ):

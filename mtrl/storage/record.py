@@ -138,14 +138,14 @@ def load_experiment(
     recipes = table.pop("problems")
     if problems is None:
         listed = [problem for recipe in recipes for problem in build_problems(recipe)]
-        if any(map(robot_has_changed, recipes, listed)):
-            raise InputError(
-                "a run cannot be resumed on another robot; put the old file back, or go on from "
-                "these policies in a new run with --init-from"
-            )
     else:
         given = one_or_more("problems", problems, MAX_RUNS)
         listed = _as_recorded(given, recipes, header.get("layers"))
+    if any(map(robot_has_changed, recipes, listed)):
+        raise InputError(
+            "the robot has changed, and a run cannot be resumed on another robot; put the old "
+            "file back, or go on from these policies in a new run with --init-from"
+        )
     listed = [_normalising_as_recorded(*each, starts) for each in enumerate(listed)]
     own_starts = [starts.get(str(index)) for index in range(len(listed))]
 
@@ -184,7 +184,8 @@ def _as_recorded(
         own = _with_recorded_defaults(problem, recipe)
         if layers and len(layers[index]) == len(own.tasks):
             own = with_layers(own, [each and (tuple(each[0]), each[1]) for each in layers[index]])
-        given = problem_table(own)
+        # Digests that differ may be of the same robot, which `robot_has_changed` decides.
+        given = problem_table(own) | {"robot_digest": recipe.get("robot_digest")}
         if "defaults" in recipe and "python" not in recipe:  # it did not have all of today's keys
             given = {key: value for key, value in given.items() if key in recipe or value}
         place, dated = f"problems[{index}]", {"defaults": own.defaults}

@@ -20,10 +20,11 @@ from mtrl.basics.ranges import Range
 from mtrl.tasks.control import ControlTask, Origin
 from mtrl.tasks.families.budgets import EVALUATIONS_PER_TASK, default_steps
 from mtrl.tasks.families.double_pole import pole_problem
-from mtrl.tasks.families.members import make_members
+from mtrl.tasks.families.members import check_widths, make_members
 from mtrl.tasks.families.table import OF_A_TASK, listed_tasks
 from mtrl.tasks.gym import paths
 from mtrl.tasks.gym.making import Environment
+from mtrl.tasks.gym.robot_files import robots_of
 from mtrl.tasks.gym.wrappers import load_wrapper, wrapper_name
 from mtrl.tasks.options import (
     DEFAULT_HIDDEN_UNITS,
@@ -146,6 +147,7 @@ def build_family(
         control = control.or_else(**defaults)
         members = [base.but(values=fixed) for base in bases]
         problem = _problem(members, variants, varied, name, control, options)
+        check_widths(problem, refuse=earlier is None)  # a stored run must still open
         resolved = _stored(options, chosen)
         if unusual:
             problem.notes += (
@@ -172,7 +174,7 @@ def build_family(
         "folder": folder,
         "tasks": None if tasks is None else rows,
         "threshold": chosen.get("threshold") and float(chosen["threshold"]),
-        "robot_digest": "".join(each for base in bases for each in base.robot_digests) or None,
+        "robot_digest": robots_of(problem),
         "wrappers": list(map(wrapper_name, wrappers)) or None,
     }
     problem.remember(resolved | recipe | vars(control))

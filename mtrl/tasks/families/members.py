@@ -5,9 +5,13 @@ import dataclasses
 import uuid
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
+import numpy as np
+
+from mtrl.basics.errors import InputError
 from mtrl.basics.ranges import ranges_in, values_at
+from mtrl.controllers.actions import BoxActions
 from mtrl.tasks.aid_options import ALL_OFF, AidOptions
 from mtrl.tasks.backends.backend import InstanceKey, Simulation
 from mtrl.tasks.control import ControlTask, Family
@@ -19,6 +23,7 @@ from mtrl.tasks.options import (
     ControlOptions,
     FamilyOptions,
 )
+from mtrl.tasks.problem import Problem
 from mtrl.tasks.stand_ins.finder import Finder
 from mtrl.tasks.stand_ins.finders import BRIEF, find_stand_in
 from mtrl.tasks.stand_ins.stand_in import Unfit
@@ -85,6 +90,27 @@ def make_members(
     if options.success_at_end:
         tasks = [task.with_success_at_end() for task in tasks]
     return tasks, describe_family(tasks)
+
+
+def check_widths(problem: Problem, refuse: bool) -> None:
+    """Gymnasium gives a MuJoCo actuator without a `ctrlrange` the bounds 0 and 0."""
+    tasks, faults, stuck = cast(Sequence[ControlTask], problem.tasks), [], 0
+    for task in tasks:
+        if isinstance(actions := task.adapter.actions, BoxActions):
+            fixed = np.ravel(actions.low == actions.high)
+            stuck += fixed.all()
+            places = np.flatnonzero(fixed & np.ravel(actions.low == 0)).tolist()
+            if places and task.simulation.traits.mujoco:
+                faults.append(
+                    f"the actions {places} of {task.environment} have the bounds 0 and 0, so they "
+                    "cannot act; give those actuators a ctrlrange"
+                )
+    if stuck == len(tasks):
+        faults.append(f"the actions of {problem.name} have no width; give them bounds that differ")
+    if faults and refuse:
+        raise InputError(faults[0])
+    if faults:
+        warnings.warn(faults[0], stacklevel=4)
 
 
 def _warn_of_lost_threshold(members: Sequence[Member]) -> None:

@@ -20,6 +20,7 @@ from mtrl.basics.limits import MAX_HORIZON
 from mtrl.basics.literals import switch
 from mtrl.basics.ranges import Range, is_number, read_range, values_at
 from mtrl.tasks.gym import attributes, lasting, paths, signals
+from mtrl.tasks.gym.robot_files import RobotFiles
 from mtrl.tasks.values import variant_name
 from mtrl_envs.environments import ModelEnv
 from mtrl_envs.model import Model
@@ -50,19 +51,23 @@ class Environment:
     """Those of `action_delay` and `observation_noise` that a wrapper adds, since it has none."""
     folder: str | None = None
     """Where keywords' relative paths count from."""
+    robots: RobotFiles = dataclasses.field(default_factory=RobotFiles)
+    """It is shared with every changed copy."""
 
     @classmethod
     def of(cls, source: Any) -> "Environment":
         if isinstance(source, str):
             module, _, name = source.rpartition(":")
-            return cls(_loaded(_registered(module, name)), {}, module=module)
-        if isinstance(source, type) and issubclass(source, Model):
-            return cls(source.Env, {})
-        if not callable(source):
+            found = cls(_loaded(_registered(module, name)), {}, module=module)
+        elif isinstance(source, type) and issubclass(source, Model):
+            found = cls(source.Env, {})
+        elif callable(source):
+            found = cls(source, {})
+        else:
             raise InputError(
                 f"an environment is an ID or a function that makes one, not {source!r}"
             )
-        return cls(source, {})
+        return found.but(robots=RobotFiles(getattr(found.creator, "model_class", None)))
 
     def but(self, **changes: Any) -> "Environment":
         return dataclasses.replace(self, **changes)
@@ -81,10 +86,10 @@ class Environment:
         return self.source.entry_point if isinstance(self.source, EnvSpec) else self.source
 
     @property
-    def robot_digests(self) -> list[str]:
-        """Of the files of its model's bodies."""
-        model = getattr(self.creator, "model_class", Model)
-        return sorted(filter(None, (getattr(model, name).digest for name in model._bodies)))
+    def xml_file(self) -> Any:
+        """The value of that keyword, also where it is registered."""
+        given = {**getattr(self.source, "kwargs", {}), **paths.located(self.values, self.folder)}
+        return given.get("xml_file")
 
     def __str__(self) -> str:
         return self.name + f" with {variant_name(self.values)}" * bool(self.values)
@@ -136,7 +141,8 @@ class Environment:
     def make(self, render_mode: str | None = None) -> Env:
         """As from `gymnasium.make`, but without the checking wrappers, which only cost time."""
         keywords, later = self.split_values
-        env = self._construct(paths.located(keywords, self.folder), render_mode)
+        with self.robots.in_place_of(self.xml_file):
+            env = self._construct(paths.located(keywords, self.folder), render_mode)
         try:
             self.set_attributes(env.unwrapped, later)
             for wrapper in self.wrappers:

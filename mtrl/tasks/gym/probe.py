@@ -112,6 +112,8 @@ def probe(
         else:
             traits.global_generators = bool(first.first_difference(repeat(global_seed=1)))
 
+        if callbacks := _mujoco_callbacks(env.unwrapped):
+            traits.alone = f"other processes would lack the callback {callbacks[0]}"
         try:
             second = other.opened()
         except InputError:
@@ -123,7 +125,7 @@ def probe(
             raise InputError("a factory must make a new environment at each call, not return one")
         with second:
             if not apart and first.first_difference(repeat(meanwhile=_meddling(second, other))):
-                traits.alone = "" if traits.remembers else "instances disturb each other"
+                traits.alone = traits.alone if traits.remembers else "instances disturb each other"
         if traits.unseeded or (seconds_to_make > _QUICK_SECONDS and not traits.remembers):
             return traits, first
         env.close()
@@ -131,6 +133,14 @@ def probe(
             if first.first_difference(repeat(fresh)):
                 traits.unseeded, traits.remembers = "two new instances differ", False
     return traits, first
+
+
+def _mujoco_callbacks(core: Any) -> list[str]:
+    if not (is_mujoco(core) or getattr(getattr(core, "model_class", None), "_bodies", ())):
+        return []
+    from mtrl_envs.bodies.support import callbacks  # MuJoCo is an extra
+
+    return callbacks()
 
 
 def _after_many_resets(
