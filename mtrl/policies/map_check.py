@@ -1,5 +1,6 @@
 """Spot checks in the environment, of a map that was played on compiled equations."""
 
+import functools
 import itertools
 import math
 from collections.abc import Mapping, Sequence
@@ -11,7 +12,9 @@ from mtrl.controllers.saved import SavedPolicy
 from mtrl.policies.trained import player
 from mtrl.reports.points import Point
 from mtrl.tasks.control import ControlTask
+from mtrl.tasks.task import Scores
 from mtrl.tasks.values import variant_name
+from mtrl.training.held_out import cause_of_gap
 from mtrl.training.success import MARGIN, returns_in, successes_in
 
 _FEWEST_EPISODES, _MOST_EPISODES, _STEPS = 5, 20, 5_000  # at one point
@@ -60,6 +63,14 @@ def _difference(task: ControlTask, policy: SavedPolicy, seeds: np.ndarray) -> st
         return f"the environment fails with {error!r} where the compiled equations do not"
     finally:
         own.release()
+    if gap := _gap(own, compiled, order, true):
+        again = functools.partial(ControlTask.play, weights=weights, seeds=seeds[None, order])
+        return f"{gap}. {cause_of_gap(own, again, true)}"
+    return ""
+
+
+def _gap(own: ControlTask, compiled: Scores, order: np.ndarray, true: Scores) -> str:
+    """`true` has the episodes at the places `order` of `compiled`."""
     ours, theirs = returns_in(compiled)[order], returns_in(true)
     if ((finite := np.isfinite(theirs)) != np.isfinite(ours)).any():
         return (

@@ -125,11 +125,7 @@ def sweep(
         recommended = zip(members, (row for row in rows if row.recommended), strict=True)
         doubt = first_doubt(axes, list(recommended), policies, seeds)
     if doubt:
-        warnings.warn(
-            f"{doubt}. Compiled equations compute in float32, which may overflow or lose digits, "
-            "so the whole map is played in the environment",
-            stacklevel=2,
-        )
+        warnings.warn(f"{doubt}, so the whole map is played in the environment", stacklevel=2)
         return sweep(**arguments | {"compiled": False})
     warn_of_failures(base, sum(failures), episodes * len(failures), "in the map")
     method = _method(conditions.judging(base), members, axes, episodes)

@@ -21,6 +21,7 @@ from mtrl.tasks import draws
 from mtrl.tasks.aid_options import ALL_OFF, AidOptions
 from mtrl.tasks.backends.backend import Backend, Cases, Simulation, one_row_if_alike
 from mtrl.tasks.backends.choosing import choose_backend
+from mtrl.tasks.backends.equations import Equations
 from mtrl.tasks.gym import attributes, instances
 from mtrl.tasks.gym.making import Environment
 from mtrl.tasks.gym.random_play import play_randomly
@@ -305,6 +306,12 @@ class ControlTask(Task):
         return self._simulated(
             stand_in=None, one_instance=bool(traits.unseeded or traits.remembers)
         )
+
+    def in_float64(self) -> Self:
+        """Its stand-in's equations played by NumPy, to tell whether rounding is to blame."""
+        other = self.but()
+        vars(other)["backend"] = Equations(self.simulation, self.controller, self.adapter)
+        return other
 
     def for_testing(self) -> Self:
         stand_in = self.simulation.stand_in

@@ -2,13 +2,14 @@
 
 import math
 import warnings
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
 
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.gym.failures import causes
-from mtrl.tasks.task import Scores
+from mtrl.tasks.task import Request, Scores
 from mtrl.training.behaviour import behaviour
 from mtrl.training.success import MARGIN, Success, returns_in
 from mtrl.training.worst_part import worst_part
@@ -38,13 +39,27 @@ def passes_spot_check(rule: Success, compiled: Scores, first: Scores) -> bool:
     return False
 
 
-def warn_if_apart(task: str, compiled: Scores, true: Scores) -> None:
-    ours, theirs = returns_in(compiled), returns_in(true)
+def cause_of_gap(task: ControlTask, play: Callable[[ControlTask], Scores], true: Scores) -> str:
+    """Why `play` does not give `true`, the environment's scores, on the compiled task."""
+    if task.has_body:
+        return "The compiled physics is not MuJoCo's here"
+    exact, theirs = returns_in(play(task.in_float64())), returns_in(true)
+    finite = np.isfinite(theirs)
+    alike = not finite.any() or _agree(exact[finite], theirs[finite], 0)
+    if alike and np.array_equal(np.isfinite(exact), finite):
+        return "Compiled equations compute in float32, which overflows or loses digits here"
+    return "The environment does not follow the equations that were traced from it"
+
+
+def warn_if_apart(request: Request, compiled: Scores, true: Scores) -> None:
+    """`request` is that for the compiled episodes."""
+    task, ours, theirs = cast(ControlTask, request.task), returns_in(compiled), returns_in(true)
     if np.isfinite(theirs).all() and not _agree(ours, theirs, theirs.std()):
+        cause = cause_of_gap(task, lambda own: own.score(request.genes, request.seeds, True), true)
         warnings.warn(
-            f"on {task!r}, the compiled equations return {ours.mean():.4g} where the environment "
-            f"returns {theirs.mean():.4g}, which is what is reported. They compute in float32, "
-            "which may overflow or lose digits; try --no-compiled",
+            f"on {task.name!r}, the compiled equations return {ours.mean():.4g} where the "
+            f"environment returns {theirs.mean():.4g}, which is what is reported. {cause}; try "
+            "--no-compiled",
             stacklevel=2,
         )
 

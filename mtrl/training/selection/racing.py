@@ -314,7 +314,7 @@ class Racing(Selector):
         if len(rest) and not passes_spot_check(self.success, compiled, true):
             true = Scores.joined([true, *(yield [checking_request(tested, self.genes, rest)])])
         if whole := len(true.values) == len(seeds):
-            warn_if_apart(own.name, compiled, true)
+            warn_if_apart(checking_request(own, self.genes, seeds), compiled, true)
         self._held_out, self._compiled_held_out = true, None if whole else compiled
 
     def _held_out_seeds(self) -> np.ndarray:
