@@ -83,8 +83,8 @@ class Model:
         raise NotImplementedError(f"{type(self).__name__} needs a method step(self, state, action)")
 
     def observe(self, state: Any) -> Any:
-        """What the controller sees. The default is the whole state."""
-        return state
+        """What the controller sees. The default is the whole state, but for a body's memory."""
+        return getattr(self, self._bodies[0])._without_memory(state) if self._bodies else state
 
     def reward(self, state: Any, action: Any, after: Any) -> Any:
         """For the step from `state` to `after`."""

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -136,17 +137,19 @@ def heard(check, *arguments):
 def test_compiled_returns_may_differ_by_chance_and_a_fiftieth(share, agree):
     true = np.array([98.0, 102] * 2)
     moved = true + share * (2.5 * math.sqrt(2) * 2 / 2 + 2)
-    said = heard(held_out.warn_if_apart, "stub", scores(moved), scores(true))[1]
+    request = SimpleNamespace(task=SimpleNamespace(name="stub", has_body=True))
+    said = heard(held_out.warn_if_apart, request, scores(moved), scores(true))[1]
     assert (
         not said
         if agree
         else f"return {moved.mean():.4g} where the environment returns 100" in said
     )
+    assert "float32" not in said  # a body has other reasons to differ
     passes, said = heard(
         held_out.passes_spot_check, Success(Stub()), scores(np.tile(moved, 3)), scores(true)
     )
     assert passes == agree and (not said if agree else "4 held-out episodes returned 100" in said)
-    assert not heard(held_out.warn_if_apart, "stub", scores(moved), scores(true * NAN))[1]
+    assert not heard(held_out.warn_if_apart, request, scores(moved), scores(true * NAN))[1]
 
 
 def test_a_spot_check_needs_the_same_verdict_too():

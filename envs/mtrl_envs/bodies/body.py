@@ -5,7 +5,7 @@ import multiprocessing
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from numbers import Integral
 from typing import Any, Self
 
@@ -23,7 +23,6 @@ from mtrl_envs.bodies.simulator import Simulator, graph_of
 from mtrl_envs.bodies.variants import Variants
 from mtrl_envs.compiler.program import UsageError
 from mtrl_envs.compiler.symbols import as_array
-from mtrl_envs.model import Model
 
 MAX_STEPS = 1_000
 
@@ -53,6 +52,9 @@ class Body:
     _variants: Variants
     _owner: Any
     _steps: int
+    _welded: Collection[str]
+    _token: object
+    """The same in all its copies."""
 
     def __init__(
         self,
@@ -172,9 +174,10 @@ class Body:
             size = least
         return as_array(state[:size])
 
-    def _seen(self, state: Any) -> Any:
-        """By default: all but the memory, which has a clock in it."""
-        least = self._variants.unadjusted.without_memory
+    def _without_memory(self, state: Any) -> Any:
+        """That has a clock in it, and is nothing that a sensor could tell."""
+        if (least := self._variants.unadjusted.without_memory) == self.size:
+            return state
         return as_array([*state[:least], *state[len(self._own(state)) :]])
 
     def _frame(self, state: Any, name: str) -> frames.Frame:
@@ -204,30 +207,26 @@ class Body:
 
     def __set_name__(self, model_class: Any, name: str) -> None:
         model_class._bodies = tuple(dict.fromkeys([*model_class._bodies, name]))
+        inherited = getattr(model_class, "_of_bodies", set()) - vars(model_class).keys()
+        self._give(model_class, name, replacing=inherited)
+
+    def _become(self, other: "Body", model_class: Any, name: str) -> None:
+        """Take the robot of `other`, which is this body as another process has loaded it."""
+        vars(self).update(vars(other) | {"_token": self._token})
+        self._give(model_class, name, replacing=model_class._of_bodies)
+
+    def _give(self, model_class: Any, name: str, replacing: set[str]) -> None:
+        """The parameters and the `draw` that the class lacks."""
         given: dict[str, Any] = dict(self._variants.defaults)
         given["draw"] = lambda model, state: getattr(model, name).draw(state)
-        if name != model_class._bodies[0]:
-            del given["gravity"]
-        else:
+        if name == model_class._bodies[0]:
             model_class._usual_gravity = given["gravity"]
-            remembers = self.size > self._variants.unadjusted.without_memory
-            if remembers and model_class.observe is Model.observe:
-                model_class.observe = lambda model, state: getattr(model, name)._seen(state)
-        own = vars(model_class)
-        inherited = getattr(model_class, "_of_bodies", set()) - own.keys()
-        lacking = {key for key in given if not hasattr(model_class, key)} | inherited
+        else:
+            del given["gravity"]
+        lacking = {key for key in given if not hasattr(model_class, key)} | replacing
         for key in (key for key in given if key in lacking):
             setattr(model_class, key, given[key])
-        model_class._of_bodies = lacking | own.get("_of_bodies", set())
-
-    def _become(self, other: "Body", model_class: Any) -> None:
-        """Take the robot of `other`, which is this body as another process has loaded it."""
-        self._variants, self._welded, self.digest = other._variants, other._welded, other.digest
-        self.size = other.size
-        if self == getattr(model_class, model_class._bodies[0]):
-            model_class._usual_gravity = self._variants.defaults["gravity"]
-            if "gravity" in model_class._of_bodies:
-                model_class.gravity = model_class._usual_gravity
+        model_class._of_bodies = lacking | vars(model_class).get("_of_bodies", set())
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Body) and self._variants is other._variants

@@ -15,7 +15,7 @@ class Controls(Box):
 
     def __init__(self, of_the_file: Box, token: object) -> None:
         """`token` is that of its `Body`."""
-        super().__init__(of_the_file.low.copy(), of_the_file.high.copy())
+        super().__init__(of_the_file.low.copy(), of_the_file.high.copy(), dtype=np.float32)
         self._of_the_file, self._token = of_the_file, token
 
     def __get__(self, owner: Any, _: type | None = None) -> Box:

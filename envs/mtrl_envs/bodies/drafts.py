@@ -1,6 +1,7 @@
 """One setting after another, quickly. A range needs coefficients and a start for each draw."""
 
 import copy
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -13,8 +14,7 @@ from mtrl_envs.bodies.describing import describe
 from mtrl_envs.bodies.mechanism import Mechanism
 from mtrl_envs.bodies.outline import KEYFRAMES, Outline
 
-_PHYSICAL = ("body_", "jnt_", "dof_", "geom_", "site_", "actuator_", "pair_", "tendon_", "qpos")
-_PHYSICAL += ("exclude_", "key_")
+_PHYSICAL = re.compile("(body|jnt|dof|geom|site|actuator|pair|exclude|tendon|key)_|qpos")
 
 
 class Draft:
@@ -23,7 +23,7 @@ class Draft:
     def __init__(self, model: Any, keyframe: int | None) -> None:
         self._model, self._keyframe = copy.copy(model), keyframe
         self._data, options = mujoco.MjData(self._model), self._model.opt
-        found = {k: getattr(self._model, k) for k in dir(model) if k.startswith(_PHYSICAL)}
+        found = {k: getattr(self._model, k) for k in dir(model) if _PHYSICAL.match(k)}
         own = {k: getattr(options, k) for k in dir(options) if k[0] != "_"}
         arrays = {k: v for k, v in (found | own).items() if isinstance(v, np.ndarray) and v.size}
         self._options = {k: v for k, v in own.items() if isinstance(v, int | float)}

@@ -26,11 +26,11 @@ def names_of(model: Any, kind: str) -> list[str]:
 
 def number_of(model: Any, name: str, *kinds: str) -> tuple[str, int]:
     """The first of the kinds that has this name, and its number."""
-    known = []
+    known: list[str] = []
     for kind in kinds:
-        if name and name in (names := names_of(model, kind)):
+        if name in (names := names_of(model, kind)) and name:
             return kind, names.index(name)
-        known += filter(None, names_of(model, kind))
+        known += filter(None, names)
     listed = ", ".join(known) or "none with a name"
     raise UsageError(f"the robot has no {' or '.join(kinds)} {name!r}; it has {listed}")
 

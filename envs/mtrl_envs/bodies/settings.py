@@ -44,10 +44,11 @@ def settings_of(owner: Any, defaults: Mapping[str, float]) -> tuple[Settings, li
         values["gravity"] = own * (values["gravity"] / first) if first else own + values["gravity"]
     if not hasattr(owner, "adjust") or _adjusting.get():
         return Settings(tuple(values)), list(values.values())
-    everything = {name: getattr(owner, name) for name in _defaults(type(owner))}
+    model_class: Any = type(owner)
+    everything = {name: getattr(owner, name) for name in _defaults(model_class)}
     numbers = {k: v for k, v in everything.items() if type(v) in (float, Symbol) or is_number(v)}
     others = tuple((k, v) for k, v in everything.items() if k not in numbers)
-    settings = Settings(tuple(values), tuple(numbers), type(owner), others)
+    settings = Settings(tuple(values), tuple(numbers), model_class, others)
     return settings, [*values.values(), *numbers.values()]
 
 

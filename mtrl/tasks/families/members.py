@@ -98,7 +98,7 @@ def check_widths(problem: Problem, refuse: bool) -> None:
     for task in tasks:
         if isinstance(actions := task.adapter.actions, BoxActions):
             fixed = np.ravel(actions.low == actions.high)
-            stuck += fixed.all()
+            stuck += bool(fixed.all())
             places = np.flatnonzero(fixed & np.ravel(actions.low == 0)).tolist()
             if places and task.simulation.traits.mujoco:
                 faults.append(

@@ -16,6 +16,7 @@ from mtrl.tasks.gym.failures import is_mujoco
 from mtrl.tasks.gym.making import Env, Environment, layers
 from mtrl.tasks.gym.outcomes import number
 from mtrl.tasks.gym.random_play import RandomPlay, play_randomly
+from mtrl_envs.environments import ModelEnv
 
 OBSERVATIONS = 200
 _REPEATS, _REPEATED_OBSERVATIONS, _SECONDS = 5, 60, 0.2
@@ -136,7 +137,7 @@ def probe(
 
 
 def _mujoco_callbacks(core: Any) -> list[str]:
-    if not (is_mujoco(core) or getattr(getattr(core, "model_class", None), "_bodies", ())):
+    if not (is_mujoco(core) or (isinstance(core, ModelEnv) and core.model._bodies)):
         return []
     from mtrl_envs.bodies.support import callbacks  # MuJoCo is an extra
 

@@ -34,7 +34,7 @@ class RobotFiles:
         for name, first in self._bodies.items():
             body = next(vars(k)[name] for k in self._model_class.__mro__ if name in vars(k))
             if body._variants.digest != first._variants.digest:
-                body._become(first, self._model_class)
+                body._become(first, self._model_class, name)
 
     @contextlib.contextmanager
     def in_place_of(self, xml_file: Any) -> Iterator[None]:

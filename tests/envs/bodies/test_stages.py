@@ -86,7 +86,8 @@ def test_contacts_and_their_softness(placed):
             contacts = [(p.position(), p.normal, p.distance) for p in points if p.touching]
         else:
             closest = collision.Closest.of(ours, pair)
-            assert collision.within_reach(ours, pair) or not closest.touching
+            near = collision.within_reach(pair, closest.one.centre, closest.other.centre)
+            assert near or not closest.touching
             contacts = [closest.contact()] * closest.touching
         for position, _, distance in contacts:
             weight, _ = weight_and_spring(pair.softness, pair.weight, pair.margin - distance)

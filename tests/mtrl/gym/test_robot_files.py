@@ -172,7 +172,12 @@ def misspelt(**members):
         (lambda: Body(lift(option='timestep="0"')), "timestep is 0; give it one above 0"),
         (lambda: pendulum('timestep="0.02"', 'timestep="-1"'), "timestep is -1"),
         (lambda: misspelt(adjust=lambda _, m: setattr(m.opt, "timestep", 0)), "timestep is 0"),
-        (lambda: pendulum("<motor ctrllimited=\"true\" ctrlrange=\"-3 3\"", '<motor ctrlrange="0 0"'), r"actions \[0\].*a ctrlrange"),
+        (
+            lambda: pendulum(
+                '<motor ctrllimited="true" ctrlrange="-3 3"', '<motor ctrlrange="0 0"'
+            ),
+            r"actions \[0\].*a ctrlrange",
+        ),
         (lambda: misspelt(action_space=gymnasium.spaces.Box(1, 1, (1,))), "have no width"),
         (lambda: misspelt(ended=lambda m, s: m.body.touches(s, "cave")), "^the robot has no geom"),
         (lambda: misspelt(adjust=lambda _, model: model.body("loft")), "adjust failed.*loft.*lift"),
