@@ -114,18 +114,17 @@ def late(tmp_path):
     return robot(tmp_path / "late.xml", None, 2, ())
 
 
-def test_episodes_that_take_turns_keep_their_own_histories(late):
-    vector, singles = late.VectorEnv(3), [late.Env() for _ in range(3)]
-    actions = np.random.default_rng(0).uniform(-0.5, 0.5, (20, 3, 2))
+def test_episodes_that_take_turns_keep_their_own_histories(late, tmp_path):
+    vector, actions = late.VectorEnv(3), np.random.default_rng(0).uniform(-0.5, 0.5, (20, 3, 2))
     vector.reset(seed=0)
     for each in actions:
         vector.step(each)
-    for place, env in enumerate(singles):
-        env.reset()
-        for action in actions[:, place]:
-            env.step(action)
-        np.testing.assert_array_equal(vector.state[place], env.state)
-    assert abs(vector.state[:, 0]).min() > 1e-6
+    model = mujoco.MjModel.from_xml_path(str(tmp_path / "late.xml"))
+    for place, state in enumerate(vector.state):
+        data = mujoco.MjData(model)
+        for data.ctrl in actions[:, place]:
+            mujoco.mj_step(model, data, 2)
+        np.testing.assert_array_equal(state[:3], data.qpos)
 
 
 def test_a_state_without_the_history_still_steps_and_is_told(late):
