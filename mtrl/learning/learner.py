@@ -35,10 +35,10 @@ class Learner(Stateful):
         self.critic = Critic(network.inputs + self._codes.shape[1], network.hidden, self.rng)
         self.normaliser = Normaliser(self._task)
         self.adam_steps, self.rate_share, self._first_noise = 0, 1.0, SETTINGS.first_noise
-        self.deviation = self.divergence = math.nan
         if start is not None:
             self.actor.start_from(start)
             self.rate_share, self._first_noise = SETTINGS.warm_rate_share, SETTINGS.warm_noise
+        self.deviation, self.divergence = self._first_noise, math.nan
 
     def take_over(self, other: "Learner") -> None:
         """Go on from where it is. Values are roughly a step's reward times the steps that count."""
@@ -59,7 +59,8 @@ class Learner(Stateful):
         self, play: Play, progress: float, allowance: Allowance
     ) -> Generator[Any, Any, list[Played]]:
         """Play a batch and learn from it. `progress` is the share of learning that is over."""
-        self.deviation = self._first_noise * (SETTINGS.last_noise / self._first_noise) ** progress
+        most = self._first_noise * (SETTINGS.last_noise / self._first_noise) ** progress
+        self.deviation = max(min(self.deviation, most), SETTINGS.least_noise)
         experience, played = yield from play.play(self.behaviour(), self.rng, allowance)
         fading = min(1.0, (1 - progress) / (1 - SETTINGS.steady))
         with np.errstate(all="ignore"):  # `has_diverged` tells
@@ -82,6 +83,8 @@ class Learner(Stateful):
         # The divergence goes with the square of the rate.
         wanted = np.clip(pace.divergence * fading / (self.divergence or 1e-30), 1 / 4, 2)
         self.rate_share = min(1.0, self.rate_share * math.sqrt(wanted))
+        slope = experience.noise_slope(lesson.advantages, samples)
+        self.deviation *= math.exp(SETTINGS.noise_rate * slope)
 
     def _lesson(self, experience: Experience, samples: np.ndarray) -> update.Lesson:
         flat, rewards = experience.flat(), self._rewards(experience)

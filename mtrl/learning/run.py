@@ -92,8 +92,10 @@ class LearningRun(Run):
             episodes, merits = math.ceil(SETTINGS.contest_episodes / len(team.places)), []
             for number, place in enumerate(() if team.learner.has_diverged else team.places):
                 selector = self.selectors[place]
-                merits.append((yield from selector.merit_of(*self._policy(team, number), episodes)))
-            team.end_turn(float(np.mean(merits or [np.nan])))
+                merits.append(
+                    (yield from selector.merits_of(*self._policy(team, number), episodes))
+                )
+            team.end_turn(merits or [np.full(1, np.nan)])
 
     def _policy(self, team: Team, number: int) -> tuple[np.ndarray, ControlTask]:
         """The genes of one of its tasks, and that task as they see it."""

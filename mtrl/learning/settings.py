@@ -16,7 +16,7 @@ class Pace(NamedTuple):
     """The first serves until the contest, or throughout if the budget pays for none."""
 
 
-COMPILED = Pace(iterations=500, epochs=2, divergence=0.05, discounts=(0.99, 0.975, 0.996))
+COMPILED = Pace(iterations=500, epochs=2, divergence=0.035, discounts=(0.99, 0.975, 0.996))
 UNCOMPILED = Pace(iterations=125, epochs=8, divergence=0.02, discounts=(0.996, 0.99, 0.975))
 """Steps cost more than learning from them does, and a batch has only a few episodes."""
 
@@ -70,9 +70,13 @@ class LearningSettings:
     output_cost: float = 0.01
     """Times the square of an output's excess over the limit, beyond which tanh is flat."""
 
-    # Exploration: the deviation of Gaussian noise on the outputs, which falls geometrically
+    # Exploration: the deviation of Gaussian noise on the outputs
     first_noise: float = 0.5
     last_noise: float = 0.25
+    """It falls at least geometrically from the first to this."""
+    noise_rate: float = 0.15
+    """Its logarithm also follows its own gradient, so it falls sooner where noise does harm."""
+    least_noise: float = 0.1
 
     # From an earlier policy, which must outlast the new critic's first guesses
     warm_noise: float = 0.25
@@ -87,6 +91,8 @@ class LearningSettings:
     """Each learner's share of learning."""
     contest_episodes: int = 96
     """Over all tasks, for each learner."""
+    head_start: float = 2.0
+    """Standard errors by which a rival must beat the first discount, so that luck changes none."""
 
     # Handing over
     last_race: float = 0.96

@@ -52,7 +52,12 @@ class Team(Stateful):
         over = progress >= SETTINGS.fork + (self._turns_over + 1) * SETTINGS.turn
         return self._in_contest and (over or self.learner.has_diverged)
 
-    def end_turn(self, merit: float) -> None:
+    def end_turn(self, merits: Sequence[np.ndarray]) -> None:
+        """`merits` are those of each task's episodes, for the learner whose turn it was."""
+        with np.errstate(invalid="ignore"):
+            error = math.sqrt(sum(each.var() / len(each) for each in merits)) / len(merits)
+            merit = float(np.mean([each.mean() for each in merits]))
+        merit += 0 if self._turns_over else SETTINGS.head_start * error
         self.merits[self._turns_over] = merit if math.isfinite(merit) else -np.inf
 
     def iterate(self, progress: float, allowance: Allowance) -> Generator[Any, Any, list[Played]]:

@@ -152,9 +152,9 @@ class Racing(Selector):
         elif not self.done:
             yield from self.review(lambda: genes, lambda: task)
 
-    def merit_of(self, genes: np.ndarray, task: Task, count: int) -> Work:
+    def merits_of(self, genes: np.ndarray, task: Task, count: int) -> Work:
         played = yield from self._play(entrant := self._entrant(genes, task), count)
-        return float(self._merits(entrant).mean()) if played else math.nan
+        return self._merits(entrant) if played else np.full(1, np.nan)
 
     @property
     def _young(self) -> bool:

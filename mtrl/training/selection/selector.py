@@ -99,13 +99,13 @@ class Selector(Stateful, ABC):
             (scores,) = yield [request]
             yield from self.hear(request, self.charge(scores))
 
-    def merit_of(self, genes: np.ndarray, task: Task, count: int) -> Work:
-        """By which rivals can be compared on so many evaluations. More is better."""
+    def merits_of(self, genes: np.ndarray, task: Task, count: int) -> Work:
+        """An array, by which rivals can be compared on so many evaluations. More is better."""
         seeds = evaluation_seeds("validation", self.seed, min(count, self.account.left))
         if not len(seeds):
-            return math.nan
+            return np.full(1, np.nan)
         (scores,) = yield [checking_request(task, genes, seeds)]
-        return -float(self.charge(scores).mean())
+        return -self.charge(scores)
 
     @abstractmethod
     def hear(self, request: Request, costs: np.ndarray) -> Work:

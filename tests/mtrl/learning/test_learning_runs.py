@@ -261,3 +261,12 @@ def test_poles_and_several_environments_learn_when_asked():
     problem = mtrl.gym_family(["Pendulum-v1", "CartPole-v1"], horizon=20, threshold=1e9)
     mixed = mtrl.train(problem, "mfea", learn=0.5, steps=20_000)
     assert all(0 < row.learning_steps < row.steps for row in mixed.tasks)
+
+
+@pytest.mark.parametrize(("lead", "winner"), [(0.9, 0), (1.1, 1), (np.nan, 0)])
+def test_a_rival_must_lead_by_two_standard_errors(puck, lead, winner):
+    own = team.Team(dict(enumerate(mtrl.gym_family(puck, **SMALL).tasks)), 10**7, 0, None)
+    own.forked, merits = True, np.array([-1.0, 1, -1, 1])  # their mean's error is 0.5
+    for gain in (0, lead, -5):
+        own.end_turn([merits + gain])
+    assert own.learner is own.learners[winner]
