@@ -75,6 +75,8 @@ def for_learning(problem: Problem, options: RunOptions) -> Problem:
         if obstacle := _obstacle(task):
             raise InputError(f"{task.name!r} cannot learn: {obstacle}; leave --learn out")
     tasks = cast(Sequence[ControlTask], problem.tasks)
+    if any(task.origin and task.origin.arguments.get("alive_bonus") for task in tasks):
+        warnings.warn("--alive-bonus does not act on a run that learns", stacklevel=6)
     wide = max(task.adapter.outputs for task in tasks) >= SETTINGS.wide_from_outputs
     hidden = SETTINGS.wide_hidden if wide else SETTINGS.hidden
     problem = with_layers(problem, [None if options.init_from else (hidden, False)] * len(tasks))

@@ -96,7 +96,10 @@ def _genes(policy: SavedPolicy, task: ControlTask, directory: Path) -> np.ndarra
             or block.ndim != values.ndim
             or np.greater(values.shape, block.shape).any()
         ):
-            raise InputError(f"{source} has a {name} {values.shape} that this controller lacks")
+            raise InputError(
+                f"{source} has a {name} {values.shape} that this controller lacks; leave out "
+                "--hidden and the like, or give layers at least as large"
+            )
         block[tuple(map(slice, values.shape))] = values
     if not (largest := np.abs(weights).max()) <= task.controller.weight_limit * (1 + 1e-6):
         raise InputError(f"{source} has a weight of {largest:.4g}; raise the weight limit to that")

@@ -1,5 +1,6 @@
 """A learner's two networks: the policy, which becomes each task's controller, and the critic."""
 
+import itertools
 import math
 from collections.abc import Mapping
 
@@ -86,6 +87,13 @@ class Actor(_Trained):
         return np.asarray(weights.clip(-limit, limit))
 
     def start_from(self, weights: np.ndarray) -> None:
+        """A unit that nothing reads keeps its random weights, or no gradient would reach it."""
+        network, weights = self._network, weights.copy()
+        given, drawn = network.split(weights), network.split(self.weights[self._of_network])
+        names = [f"{layer.name}.weight" for layer in network.layers]
+        for name, after in itertools.pairwise(names):
+            unread = ~given[after].any(axis=0)
+            given[name][unread] = drawn[name][unread]
         self.weights[self._of_network], self.weights[self._coded] = weights, 0
 
 

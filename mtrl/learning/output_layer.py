@@ -1,5 +1,6 @@
 """What a solver's genes mean after learning: a change of a policy's output layer."""
 
+from collections.abc import Sequence
 from typing import cast
 
 import numpy as np
@@ -23,27 +24,6 @@ def output_genes(problem: Problem) -> tuple[np.ndarray, ...]:
     return tuple(np.arange(each.outputs * _direction_count(each)) for each in networks)
 
 
-def principal_directions(
-    task: ControlTask, genes: np.ndarray, observations: np.ndarray
-) -> np.ndarray:
-    """(count, sources) of what the output layer weighs, with a last source of 1 for any bias.
-
-    They are whitened, so that each moves an output by about 1 on these observations.
-    """
-    network = cast(Network, task.controller)
-    weights = network.split(task.decode(genes).astype(float))
-
-    def weigh(name: str, signal: np.ndarray) -> np.ndarray:
-        return np.asarray(signal @ weights[f"{name}.weight"].T + weights.get(f"{name}.bias", 0))
-
-    signals = network.signals(weigh, np.tanh, task.adapter.normalise(observations), None)
-    sources = signals[network.layers[-1].terms[0].source]
-    sources = np.c_[sources, np.ones((len(sources), int(network.bias)))]
-    variances, axes = np.linalg.eigh(sources.T @ sources / len(sources))
-    deviations = np.sqrt(np.maximum(variances, _LEAST_VARIANCE * (variances[-1] or 1)))
-    return np.asarray((axes / deviations).T[::-1][: _direction_count(network)])
-
-
 class OutputLayer(Stateful):
     """One task's. The middle of the cube is the policy that was handed over."""
 
@@ -65,3 +45,25 @@ class OutputLayer(Stateful):
         if network.bias:
             blocks["output.bias"] += change[..., -1]
         return np.asarray(genes.clip(0, 1, out=genes))
+
+    def sources(self, observations: np.ndarray) -> np.ndarray:
+        """What the output layer weighs for each observation, with a last 1 for any bias."""
+        task, network = self.task, cast(Network, self._task.controller)
+        weights = network.split(task.decode(self.genes).astype(float))
+
+        def weigh(name: str, signal: np.ndarray) -> np.ndarray:
+            bias = weights.get(f"{name}.bias", 0)
+            return np.asarray(signal @ weights[f"{name}.weight"].T + bias)
+
+        signals = network.signals(weigh, np.tanh, task.adapter.normalise(observations), None)
+        sources = signals[network.layers[-1].terms[0].source]
+        return np.asarray(np.c_[sources, np.ones((len(sources), int(network.bias)))])
+
+
+def principal_directions(layers: Sequence[OutputLayer], observations: np.ndarray) -> np.ndarray:
+    """(count, sources), whitened: each moves an output by 1, as a root mean square over all."""
+    each = (layer.sources(observations) for layer in layers)
+    variances, axes = np.linalg.eigh(sum(s.T @ s for s in each) / len(layers) / len(observations))
+    deviations = np.sqrt(np.maximum(variances, _LEAST_VARIANCE * (variances[-1] or 1)))
+    count = _direction_count(cast(Network, layers[0].task.controller))
+    return np.asarray((axes / deviations).T[::-1][:count])

@@ -8,6 +8,7 @@ from typing import Any, cast
 import numpy as np
 
 from mtrl.basics.limits import MAX_STEPS
+from mtrl.controllers.network import Network
 from mtrl.learning.output_layer import OutputLayer, output_genes, principal_directions
 from mtrl.learning.play import Allowance
 from mtrl.learning.settings import SETTINGS
@@ -32,11 +33,19 @@ class LearningRun(Run):
         self.output_layers = list(map(OutputLayer, unshaped))
         groups: dict[object, dict[int, ControlTask]] = {}
         for place, task in enumerate(self._tasks):
-            alike = task.aids.group, task.controller, type(task.adapter.actions)
-            groups.setdefault(alike if plan.transfer else place, {})[place] = task
+            groups.setdefault(self._team_key(place), {})[place] = task
         self.teams = list(map(self._team, groups.values()))
         self.learning_steps = np.zeros(len(self._tasks), dtype=np.int64)
         self.handed_over = self.raced_last = False
+
+    def _team_key(self, place: int) -> object:
+        """Tasks share a learner if it can tell them apart, and if they start from one policy."""
+        task = self._tasks[place]
+        network = cast(Network, task.controller)
+        if not (self.plan.transfer and network.hidden and network.bias):
+            return place
+        start = () if self.plan.starts is None else (self._start(place), task.adapter.statistics)
+        return task.aids.group, network, type(task.adapter.actions), *(a.tobytes() for a in start)
 
     def _team(self, tasks: dict[int, ControlTask]) -> Team:
         plan, (place, first) = self.plan, next(iter(tasks.items()))
@@ -57,10 +66,13 @@ class LearningRun(Run):
         return super().finished or (self._share == 1 and not self._working)
 
     def _generation(self) -> Work:
+        if self.handed_over and self.account.share_spent < self._share and self._working:
+            self._take_back()
         if self.handed_over:
             yield from super()._generation()
             return
         account, solved_before = self.account, self._solved_count()
+        steps_before = np.array([each.steps for each in self.selectors])
         for place in range(len(self._tasks)) if self.plan.starts is not None else ():
             if not self.learning_steps[place]:
                 yield from self.selectors[place].offer(self._start(place), self._tasks[place])
@@ -73,7 +85,7 @@ class LearningRun(Run):
             for number, place in enumerate(team.places):
                 yield from self.selectors[place].offer(*self._policy(team, number), insist)
         self.raced_last = last
-        self.learning_steps[:] = [each.steps for each in self.selectors]
+        self.learning_steps += [each.steps for each in self.selectors] - steps_before
         over = self._share < 1 and (account.share_spent >= self._share or not self._working)
         if over or self.finished or self._solved_count() > solved_before or self._log_is_due():
             self._log()
@@ -110,13 +122,19 @@ class LearningRun(Run):
             assert policy is not None
             layer.genes, layer.statistics = selector.genes, policy.adapter.statistics
         for team in self.teams:
-            first, seen = self.output_layers[team.places[0]], team.learner.normaliser.observations
-            directions = principal_directions(first.task, first.genes, seen)
+            layers = [self.output_layers[place] for place in team.places]
+            directions = principal_directions(layers, team.learner.normaliser.observations)
             for place in team.places:
                 self.output_layers[place].directions = directions
                 if self.selectors[place].done:
                     self.solver.retire(place)
         self.handed_over = True
+
+    def _take_back(self) -> None:
+        """The budget has been raised. The solver starts anew, as its genes will change meaning."""
+        earlier, self.solver = self.solver, self._new_solver()
+        self.solver.transfers = earlier.transfers
+        self.handed_over = self.raced_last = False
 
     def _searched(self, index: int) -> ControlTask:
         return self.output_layers[index].task

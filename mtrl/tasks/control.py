@@ -189,6 +189,11 @@ class ControlTask(Task):
 
     def policy(self, weights: np.ndarray) -> SavedPolicy:
         controller = self.controller
+        if len(weights) != controller.size:
+            raise InputError(
+                f"{self.name!r} has {controller.size:,} weights, not {len(weights):,}; a run that "
+                "learns chooses its own network, so use result.policy(task)"
+            )
         return SavedPolicy(
             controller.split(weights),
             controller.buffers(),

@@ -22,7 +22,7 @@ from mtrl.training.selection.selector import Selector, Work
 from mtrl.training.stepping_stones import Crossing, gaps_of
 from mtrl_solvers.parts.selection import ranks
 from mtrl_solvers.registry import BUILT_IN
-from mtrl_solvers.solver import Batch, fault_in
+from mtrl_solvers.solver import Batch, Solver, fault_in
 from mtrl_solvers.state import Stateful
 
 
@@ -38,7 +38,7 @@ class Run(Stateful):
 
     def __init__(self, plan: Plan) -> None:
         self.plan, problem, space = plan, plan.problem, plan.space
-        self.solver = plan.solver(space, plan.settings, seed=plan.seed, transfer=plan.transfer)
+        self.solver = self._new_solver()
         self.account = Account(space.budget, plan.steps)
         self.history, self.seconds = History(), 0.0
         self._asked_for = len(problem.tasks)
@@ -52,6 +52,10 @@ class Run(Stateful):
         ]
         self.logged_transfers = np.zeros((2, self._asked_for))
         self._task_numbers = np.arange(space.tasks + 1)
+
+    def _new_solver(self) -> Solver:
+        plan = self.plan
+        return plan.solver(plan.space, plan.settings, seed=plan.seed, transfer=plan.transfer)
 
     def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
         super().restore(arrays)

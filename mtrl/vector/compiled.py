@@ -173,7 +173,10 @@ class CompiledVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
 
     def _checked(self, actions: Any) -> np.ndarray:
         """(copies, numbers)."""
-        values, space = np.asarray(actions), self.action_space
+        try:
+            values, space = np.asarray(actions), self.action_space
+        except ValueError:
+            raise InputError(f"the actions differ in shape: {actions!r:.80}") from None
         fits = values.shape == space.shape and values.dtype.kind in "biuf"
         if fits and not isinstance(single := self.single_action_space, Box):
             whole = values.astype(np.int8 if isinstance(single, MultiBinary) else space.dtype)

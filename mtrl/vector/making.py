@@ -1,5 +1,6 @@
 """`make_vec`."""
 
+import dataclasses
 import functools
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,13 +11,15 @@ from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
 
 from mtrl.basics.errors import InputError
-from mtrl.basics.limits import MAX_COPIES
+from mtrl.basics.limits import MAX_COPIES, MAX_STEPS
 from mtrl.basics.ranges import Range, values_at
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.families.gym_family import Source, build_family
 from mtrl.vector.compiled import CompiledVectorEnv
 from mtrl.vector.drawing import Redrawn
 from mtrl_solvers.validation import whole_number
+
+_NO_LIMIT = -1  # as `gymnasium.make` takes it
 
 
 def make_vec(
@@ -43,8 +46,13 @@ def make_vec(
     horizon, render_mode = (keywords.pop(k, None) for k in ("max_episode_steps", "render_mode"))
     # With a threshold, the double pole is an environment like any other.
     unused: dict[str, Any] = {"threshold": 0, "normalise": False, "hidden": []}
-    problem = build_family(env, vary, keywords=keywords, horizon=horizon, **unused)
+    limit = None if horizon == _NO_LIMIT else horizon
+    problem = build_family(env, vary, keywords=keywords, horizon=limit, **unused)
     tasks = cast(Sequence[ControlTask], problem.tasks)
+    if limit is None:
+        kinds = {task.environment.name: task for task in tasks}
+        limited = {name for name, task in kinds.items() if not horizon and _has_own_limit(task)}
+        tasks = [task if task.environment.name in limited else _endless(task) for task in tasks]
     if len(tasks) > num_envs:
         raise InputError(f"{len(tasks)} variants need as many copies, and num_envs is {num_envs}")
     spaces, copies = _common_spaces(tasks), [tasks[n % len(tasks)] for n in range(num_envs)]
@@ -60,6 +68,17 @@ def make_vec(
     )
     makers = [functools.partial(Redrawn, task, *spaces, render_mode) for task in copies]
     return SyncVectorEnv(makers, autoreset_mode=mode)
+
+
+def _has_own_limit(task: ControlTask) -> bool:
+    with (environment := task.environment).opened() as env:
+        return environment.own_limit(env) is not None
+
+
+def _endless(task: ControlTask) -> ControlTask:
+    """Training needs episodes that end, and so gives each environment a horizon."""
+    environment = task.environment.but(horizon=MAX_STEPS)
+    return task.but(simulation=dataclasses.replace(task.simulation, environment=environment))
 
 
 def _autoreset_mode(given: Any) -> AutoresetMode:

@@ -8,6 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from mtrl_envs.bodies.parts import names_of
+
+_ASKED_BY_NAME = "body", "joint", "geom", "site", "actuator", "tendon", "keyframe"
 _INCLUDE = re.compile(rb"""<include\s+file\s*=\s*["']([^"']+)""")
 _PHYSICAL = re.compile(
     r"(body|jnt|dof|geom|site|pair|exclude|eq|tendon|wrap|actuator|flex|hfield|key)_|qpos"
@@ -34,7 +37,7 @@ def of_physics(model: Any) -> str:
     """Of an MjModel, whichever files it came from. Another release of MuJoCo gives another."""
     names = [k for k in dir(model) if _PHYSICAL.match(k) and not _LOOKS_OR_DERIVED.search(k)]
     options = [getattr(model.opt, name) for name in dir(model.opt) if name[0] != "_"]
-    found = hashlib.sha256()
+    found = hashlib.sha256(repr([names_of(model, kind) for kind in _ASKED_BY_NAME]).encode())
     for each in (*(getattr(model, name) for name in names), *options):
         if (values := np.asarray(each)).dtype.kind == "f":  # processors differ in the last digits
             with np.errstate(over="ignore"):

@@ -53,9 +53,7 @@ def load(path: Path, additions: Additions) -> Loaded:
         cause = "a name in it, or in a file that it includes, is not UTF-8; save them as UTF-8"
     except (OSError, ValueError, mujoco.FatalError) as error:
         cause = " ".join(str(error).split())
-    if urdf and urdf.has_xacro:
-        cause = f"it has xacro macros; expand them first, with `xacro` ({cause})"
-    raise UsageError(f"cannot load {path}: {cause}")
+    raise UsageError(f"cannot load {path}: {urdf.with_remedy(cause) if urdf else cause}")
 
 
 def _spec(path: Path, text: str) -> Any:

@@ -19,6 +19,12 @@ _REMARKS = re.compile(r"<!--.*?-->|<\?.*?\?>", re.DOTALL)
 _IN_A_PACKAGE = re.compile(r"(?:(?:package|model)://|(?:file://)?\$\(find )([^/)]+)\)?/(.+)")
 _NO_LIMIT = 1_000
 """A speed that exporters write for none."""
+_REMEDIES = {
+    "mjMINVAL": "each link that moves needs an <inertial>, with a mass and an inertia above 0",
+    "balanceinertia": 'put <mujoco><compiler balanceinertia="true"/></mujoco> in <robot>',
+    "ASCII file": "save that mesh as a binary STL",
+}
+"""By a word of MuJoCo's complaint."""
 
 
 class Urdf:
@@ -42,6 +48,14 @@ class Urdf:
         first = re.search(r"<(\w+)", _REMARKS.sub("", text))
         return cls(path, text) if first and first[1] == "robot" else None
 
+    def with_remedy(self, complaint: str) -> str:
+        if self.has_xacro:
+            return f"it has xacro macros; expand them first, with `xacro` ({complaint})"
+        remedies = (
+            f"{cure} ({complaint})" for word, cure in _REMEDIES.items() if word in complaint
+        )
+        return next(remedies, complaint)
+
     def find_meshes(self, spec: Any) -> None:
         for mesh in () if spec.strippath else spec.meshes:
             if mesh.file.lower().endswith(".dae"):
@@ -54,6 +68,8 @@ class Urdf:
                         f"the folder that holds {match[1]} in ROS_PACKAGE_PATH"
                     )
                 mesh.file = str(found)
+            elif mesh.file.startswith("package://"):  # with no package, it is beside the file
+                mesh.file = mesh.file.removeprefix("package://").lstrip("/")
             mesh.file = mesh.file.removeprefix("file://")
 
     def _packages(self, name: str) -> Iterator[Path]:

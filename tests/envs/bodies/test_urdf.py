@@ -123,11 +123,20 @@ def test_meshes_are_found_in_their_package(file, folder, monkeypatch):
     assert Body(path).size == 2
 
 
+@pytest.mark.parametrize("name", ["package://a.obj", "package:///a.obj"])
+def test_a_mesh_with_no_package_is_beside_the_file(name):
+    path = urdf(link("a", f'<mesh filename="{name}"/>'), name="arm/robot.urdf")
+    Path("arm/a.obj").write_text(MESH)
+    assert Body(path).size == 2
+
+
 @pytest.mark.parametrize(
     ("part", "how", "cause"),
     [
         (link("a", '<mesh filename="a.dae"/>'), {}, "a.dae; convert it to STL"),
         (link("a", at="${reach} 0 0"), {}, "xacro macros; expand them"),
+        (link("a").replace(MASS, ""), {}, "each link that moves needs an <inertial>"),
+        (link("a").replace('izz=".02"', 'izz="9"'), {}, "balanceinertia=.* in <robot>"),
         (link("a"), {"driven": ["to_b"]}, "no joint 'to_b'; it has to_a"),
         (link("a"), {"driven": "to_a"}, "a list of the names"),
     ],

@@ -169,3 +169,22 @@ def test_wrong_actions_are_refused():
     for actions in ([0, 2], [0.5, 1], [0], [[0], [1]], ["a", "b"]):
         with pytest.raises(mtrl.InputError, match="2 actions of Discrete"):
             env.step(actions)
+    with pytest.raises(mtrl.InputError, match="differ in shape"):
+        env.step([0, [1, 0]])
+
+
+@pytest.mark.filterwarnings("ignore:.*is not compiled")
+@pytest.mark.parametrize(
+    ("name", "limit", "action", "first_cut"),
+    [
+        ("CliffWalking-v1", None, [0], None),
+        ("Pendulum-v1", None, [[0.0]], 200),
+        ("Pendulum-v1", -1, [[0.0]], None),
+        ("Pendulum-v1", 1_050, [[0.0]], 1_050),
+    ],
+)
+def test_only_a_limit_that_gymnasium_has_cuts_an_episode(name, limit, action, first_cut):
+    env = mtrl.make_vec(name, 1, max_episode_steps=limit)
+    env.reset(seed=0)
+    cuts = (step for step in range(1, 1_100) if env.step(np.array(action))[3][0])
+    assert next(cuts, None) == first_cut

@@ -15,6 +15,7 @@ mujoco = pytest.importorskip("mujoco")
 
 from mtrl.tasks.gym.robot_files import same_robots  # noqa: E402
 from mtrl_envs import Body, Model  # noqa: E402
+from mtrl_envs.bodies import digests  # noqa: E402
 from mtrl_envs.compiler.inspection import values_in_lanes  # noqa: E402
 from mtrl_envs.compiler.program import numbers_of, trace  # noqa: E402
 
@@ -249,6 +250,13 @@ def test_a_changed_part_is_noticed_and_reaches_no_worker(file, text, monkeypatch
         mtrl.resume("run", changed, budget=20)
     np.testing.assert_array_equal(both_returns(cloudpickle.loads(sent))[1], before)
     del sys.modules["weight"]
+
+
+def test_parts_that_swap_their_names_make_another_robot():
+    text = '<mujoco><worldbody><site name="{}"/><site name="{}" pos="1 0 0"/></worldbody></mujoco>'
+    models = (mujoco.MjModel.from_xml_string(text.format(*names)) for names in ("ab", "ba", "ab"))
+    first, swapped, same = map(digests.of_physics, models)
+    assert swapped != first == same
 
 
 def test_after_an_update_of_mujoco_or_mtrl_the_text_decides():

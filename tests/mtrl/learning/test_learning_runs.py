@@ -82,7 +82,7 @@ def test_a_gene_moves_an_output_by_its_reach_and_apart_from_the_others(puck):
     rng, layer = np.random.default_rng(0), OutputLayer(task)
     seen = rng.normal(size=(400, 3)).astype("f4") * task.adapter.observation_scale
     layer.genes = task.encode(rng.normal(0, 1, task.dimension))
-    layer.directions = principal_directions(task, layer.genes, seen)
+    layer.directions = principal_directions([layer], seen)
 
     def outputs(genome):
         own = np.tile(task.decode(layer.genes_of(genome)), (400, 1))
@@ -91,6 +91,42 @@ def test_a_gene_moves_an_output_by_its_reach_and_apart_from_the_others(puck):
     np.testing.assert_array_equal(layer.genes_of(np.full(16, 0.5)), layer.genes)
     moves = np.array([outputs(0.5 + each / 2) - outputs(np.full(16, 0.5)) for each in np.eye(16)])
     np.testing.assert_allclose(moves @ moves.T / 400, SETTINGS.reach**2 * np.eye(16), atol=1e-4)
+
+
+def test_directions_that_tasks_share_are_whitened_over_them_all():
+    (task,) = mtrl.gym_family("Pendulum-v1", hidden=[40]).tasks
+    rng, layers = np.random.default_rng(0), [OutputLayer(task), OutputLayer(task)]
+    seen = rng.normal(size=(400, 3)).astype("f4")
+    for layer in layers:
+        layer.genes = task.encode(rng.normal(0, 1, task.dimension))
+    directions = principal_directions(layers, seen)
+    moves = np.concatenate([layer.sources(seen) for layer in layers]) @ directions.T
+    np.testing.assert_allclose(moves.T @ moves / 800, np.eye(16), atol=1e-4)
+
+
+@pytest.mark.parametrize("network", [{"hidden": [16], "bias": False}, {"hidden": []}])
+def test_opposed_tasks_are_learnt_by_a_network_with_no_place_for_their_codes(puck, network):
+    problem = mtrl.gym_family(puck, {"push": [0.5, -0.5]}, horizon=20, **network)
+    assert all(row.best > -5 for row in mtrl.train(problem, learn=1, steps=40_000).tasks)
+
+
+def test_each_task_learns_on_from_its_own_policy_and_wakes_new_units(puck, tmp_path):
+    def family(units):
+        return mtrl.gym_family(puck, {"push": [0.5, -0.5]}, horizon=20, hidden=[units])
+
+    before = mtrl.train(family(2), learn=1, steps=4_000, out=tmp_path)
+    after = mtrl.train(family(16), learn=1, steps=50_000, init_from=tmp_path)
+    for old, new, policy in zip(before.tasks, after.tasks, after.policies, strict=True):
+        assert new.best > max(old.best, -3) and policy.parameters["output.weight"].all()
+
+
+def test_more_steps_after_the_hand_over_go_back_to_learning(puck, tmp_path):
+    problem = mtrl.gym_family(puck, **SMALL)
+    first = mtrl.train(problem, learn=0.5, steps=10_000, out=tmp_path)
+    more = mtrl.resume(tmp_path, problem, steps=60_000)
+    evolved = first.steps - first.tasks[0].learning_steps
+    assert 30_000 <= more.tasks[0].learning_steps + evolved < 32_000 and more.steps >= 60_000
+    assert np.diff(more.history["learning/active"]).nonzero()[0].size == 3
 
 
 @BOTH
