@@ -28,7 +28,9 @@ def measure(name, seconds):
     steps = min(problem.steps, int(seconds / task.step_cost))
     mtrl.train(problem, steps=1, workers=1)  # it compiles
     began = time.perf_counter()
-    result = mtrl.train(problem, steps=steps, settings=settings, keep_going=True, workers=1)
+    result = mtrl.train(
+        problem, "mt-es", steps=steps, settings=settings, keep_going=True, workers=1
+    )
     training = result.steps / (time.perf_counter() - began)
 
     task = task.but(adapter=result.policies[0].adapter)

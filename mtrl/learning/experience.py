@@ -31,11 +31,6 @@ class Experience(NamedTuple):
     def flat(self) -> "Experience":
         return Experience(*(each.reshape(-1, *each.shape[3:]) for each in self))
 
-    def noise_slope(self, advantages: np.ndarray, samples: np.ndarray) -> float:
-        """Of the mean advantage, by the logarithm of an output's deviation; a mean over outputs."""
-        scores = (self.flat().noise[samples] ** 2 - 1).mean(axis=1)
-        return float((advantages[samples] * scores).mean())
-
 
 class Played(NamedTuple):
     """What an iteration has spent on one task."""

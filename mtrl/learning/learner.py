@@ -59,8 +59,7 @@ class Learner(Stateful):
         self, play: Play, progress: float, allowance: Allowance
     ) -> Generator[Any, Any, list[Played]]:
         """Play a batch and learn from it. `progress` is the share of learning that is over."""
-        most = self._first_noise * (SETTINGS.last_noise / self._first_noise) ** progress
-        self.deviation = max(min(self.deviation, most), SETTINGS.least_noise)
+        self.deviation = self._first_noise * (SETTINGS.last_noise / self._first_noise) ** progress
         experience, played = yield from play.play(self.behaviour(), self.rng, allowance)
         fading = min(1.0, (1 - progress) / (1 - SETTINGS.steady))
         with np.errstate(all="ignore"):  # `has_diverged` tells
@@ -83,8 +82,6 @@ class Learner(Stateful):
         # The divergence goes with the square of the rate.
         wanted = np.clip(pace.divergence * fading / (self.divergence or 1e-30), 1 / 4, 2)
         self.rate_share = min(1.0, self.rate_share * math.sqrt(wanted))
-        slope = experience.noise_slope(lesson.advantages, samples)
-        self.deviation *= math.exp(SETTINGS.noise_rate * slope)
 
     def _lesson(self, experience: Experience, samples: np.ndarray) -> update.Lesson:
         flat, rewards = experience.flat(), self._rewards(experience)

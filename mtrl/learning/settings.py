@@ -16,7 +16,7 @@ class Pace(NamedTuple):
     """The first serves until the contest, or throughout if the budget pays for none."""
 
 
-COMPILED = Pace(iterations=500, epochs=2, divergence=0.035, discounts=(0.99, 0.975, 0.996))
+COMPILED = Pace(iterations=500, epochs=2, divergence=0.025, discounts=(0.99, 0.975, 0.996))
 UNCOMPILED = Pace(iterations=125, epochs=8, divergence=0.02, discounts=(0.996, 0.99, 0.975))
 """Steps cost more than learning from them does, and a batch has only a few episodes."""
 
@@ -53,7 +53,7 @@ class LearningSettings:
     """Steps of one that is not compiled."""
     longest_code: int = 8
     """The numbers that tell the networks their task."""
-    code_weights: float = 0.5
+    code_weights: float = 0.25
     """The deviation of their first weights. From 0, tasks that are opposed would hardly part."""
 
     # Gradient steps
@@ -62,7 +62,7 @@ class LearningSettings:
     """The lambda of generalised advantage estimation."""
     clip: float = 0.25
     """How far a sample's probability ratio may leave 1 and still be followed."""
-    rate: float = 3e-3
+    rate: float = 2e-3
     """Adam's, for the critic, and at most for the policy."""
     steady: float = 0.5
     """The share of learning after which the rates fall to nothing."""
@@ -70,13 +70,9 @@ class LearningSettings:
     output_cost: float = 0.01
     """Times the square of an output's excess over the limit, beyond which tanh is flat."""
 
-    # Exploration: the deviation of Gaussian noise on the outputs
+    # Exploration: the deviation of Gaussian noise on the outputs, which falls geometrically
     first_noise: float = 0.5
-    last_noise: float = 0.25
-    """It falls at least geometrically from the first to this."""
-    noise_rate: float = 0.15
-    """Its logarithm also follows its own gradient, so it falls sooner where noise does harm."""
-    least_noise: float = 0.1
+    last_noise: float = 0.1
 
     # From an earlier policy, which must outlast the new critic's first guesses
     warm_noise: float = 0.25

@@ -167,12 +167,3 @@ def test_the_critic_keeps_its_values_when_its_targets_move():
     normalised = critic.normalised(500 + 30 * lesson.advantages)
     np.testing.assert_allclose(critic.values(lesson.inputs), before, atol=1e-3)
     assert np.ptp(before) > 0.1 and abs(normalised).max() < 2
-
-
-def test_the_noises_slope_by_hand():
-    """A cost of |x|² has the mean 3 s² at the deviation s, so each output's slope is -2 s²."""
-    noise = np.random.default_rng(0).normal(size=(1, 200_000, 1, 3))
-    costs = ((0.5 * noise) ** 2).sum(axis=-1)
-    played = experience.Experience(noise, noise, noise, costs, costs)
-    slope = played.noise_slope((costs.mean() - costs).ravel(), np.arange(200_000))
-    assert slope == pytest.approx(-2 * 0.5**2, rel=0.02)
