@@ -1,6 +1,5 @@
 """Whether an experiment learns, and with which network and budget."""
 
-import dataclasses
 import warnings
 from collections.abc import Sequence
 from typing import cast
@@ -11,7 +10,6 @@ from mtrl.controllers.network import Network
 from mtrl.experiments.suited_settings import MOST_SAMPLES
 from mtrl.learning.settings import SETTINGS
 from mtrl.tasks.control import ControlTask
-from mtrl.tasks.families.members import describe_family
 from mtrl.tasks.families.networks import has_default_network, with_layers
 from mtrl.tasks.problem import Problem
 from mtrl.tasks.task import Task
@@ -75,8 +73,6 @@ def for_learning(problem: Problem, options: RunOptions) -> Problem:
         if obstacle := _obstacle(task):
             raise InputError(f"{task.name!r} cannot learn: {obstacle}; leave --learn out")
     tasks = cast(Sequence[ControlTask], problem.tasks)
-    if any(task.origin and task.origin.arguments.get("alive_bonus") for task in tasks):
-        warnings.warn("--alive-bonus does not act on a run that learns", stacklevel=6)
     wide = max(task.adapter.outputs for task in tasks) >= SETTINGS.wide_from_outputs
     hidden = SETTINGS.wide_hidden if wide else SETTINGS.hidden
     problem = with_layers(problem, [None if options.init_from else (hidden, False)] * len(tasks))
@@ -87,12 +83,6 @@ def for_learning(problem: Problem, options: RunOptions) -> Problem:
         )
     if problem.steps and all(task.compiled for task in tasks):
         problem.steps = SETTINGS.default_steps(max(task.dimension for task in problem.tasks))
-    if problem.notes and tasks[0].prefers_es:  # the search will not leave out an alive bonus
-        families: dict[str, list[ControlTask]] = {}
-        for task in tasks:
-            unshaped = task.but(aids=dataclasses.replace(task.aids, alive_bonus=0.0))
-            families.setdefault(task.environment.name, []).append(unshaped)
-        problem.notes = tuple(map(describe_family, families.values()))
     return problem
 
 

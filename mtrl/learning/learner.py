@@ -30,6 +30,7 @@ class Learner(Stateful):
         """`start` has the weights of an earlier policy to go on from."""
         self._task, self.discount, self.rng = tasks[0], discount, new_rng(seed)
         network = cast(Network, self._task.controller)
+        self._alive_bonus = min(task.aids.alive_bonus for task in tasks)
         self._codes = _codes(len(tasks), self.rng)
         self.actor = Actor(network, self._codes.shape[1], self.rng)
         self.critic = Critic(network.inputs + self._codes.shape[1], network.hidden, self.rng)
@@ -72,7 +73,8 @@ class Learner(Stateful):
         samples = np.flatnonzero(flat.endings != LOOK_AHEAD)
         if not len(samples):
             return
-        lesson, count = self._lesson(experience, samples), min(SETTINGS.minibatches, len(samples))
+        lesson = self._lesson(experience, samples, fading)
+        count = min(SETTINGS.minibatches, len(samples))
         orders = [self.rng.permutation(samples)[len(samples) % count :] for _ in range(pace.epochs)]
         minibatches, rate = np.reshape(orders, (pace.epochs * count, -1)), SETTINGS.rate * fading
         nets = self.actor.trainee(rate * self.rate_share), self.critic.trainee(rate)
@@ -83,8 +85,10 @@ class Learner(Stateful):
         wanted = np.clip(pace.divergence * fading / (self.divergence or 1e-30), 1 / 4, 2)
         self.rate_share = min(1.0, self.rate_share * math.sqrt(wanted))
 
-    def _lesson(self, experience: Experience, samples: np.ndarray) -> update.Lesson:
+    def _lesson(self, experience: Experience, samples: np.ndarray, fading: float) -> update.Lesson:
         flat, rewards = experience.flat(), self._rewards(experience)
+        unpaid = SETTINGS.unpaid_share * max(0.0, float(rewards.ravel()[samples].mean()))
+        rewards = rewards - fading * min(self._alive_bonus, unpaid)
         values = self.critic.values(flat.inputs)
         terms = values.reshape(rewards.shape), self.discount, SETTINGS.trace_decay
         advantages = advantages_of(rewards, experience.endings, *terms).ravel()

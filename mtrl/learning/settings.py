@@ -66,6 +66,9 @@ class LearningSettings:
     """Adam's, for the critic, and at most for the policy."""
     steady: float = 0.5
     """The share of learning after which the rates fall to nothing."""
+    unpaid_share: float = 0.8
+    """Pay for staying alive makes a timid gait look good. So it is left out, up to this share of
+    the mean reward, beyond which falling would pay. It comes back as the rates fall."""
     output_limit: float = 2.0
     output_cost: float = 0.01
     """Times the square of an output's excess over the limit, beyond which tanh is flat."""

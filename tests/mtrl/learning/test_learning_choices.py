@@ -74,10 +74,8 @@ def test_what_cannot_learn_is_refused_by_name(line, named, cli):
     assert named in cli(f"train {line} --out run", 2).err and not Path("run").exists()
 
 
-def test_what_does_not_carry_over_to_a_learner_is_said(puck):
-    problem = mtrl.gym_family(puck, horizon=5, alive_bonus=1)
-    with pytest.warns(UserWarning, match="--alive-bonus does not act"):
-        result = mtrl.train(problem, learn=1, steps=1)
+def test_a_learnt_solution_is_not_taken_for_one_of_the_smaller_network(puck):
+    result = mtrl.train(problem := mtrl.gym_family(puck, horizon=5), learn=1, steps=1)
     with pytest.raises(mtrl.InputError, match=r"use result.policy\(task\)"):
         problem.tasks[0].policy(result.solutions[0])
 

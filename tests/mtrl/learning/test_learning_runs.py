@@ -14,6 +14,8 @@ from gymnasium import spaces
 import mtrl
 from mtrl.basics.files import read_arrays
 from mtrl.learning import team
+from mtrl.learning.experience import TERMINATED, Experience
+from mtrl.learning.learner import Learner
 from mtrl.learning.output_layer import OutputLayer, principal_directions
 from mtrl.learning.settings import COMPILED, SETTINGS
 from mtrl_envs import maths
@@ -225,6 +227,18 @@ def test_a_learner_does_not_crash_to_escape_its_costs(puck, compiled):
     problem = mtrl.gym_family(Ledge, compiled=compiled, **SMALL)
     result = mtrl.train(problem, learn=1, steps=30_000, workers=1)
     assert result.history["mean"][-3:, 0].mean() < -20 and not result.tasks[0].ended_early
+
+
+@pytest.mark.parametrize(
+    ("pay", "fading", "left"), [(9, 1, 4), (5.5, 1, 1.1), (-1, 1, -1), (9, 0.2, 8), (9, 0, 9)]
+)
+def test_pay_for_staying_alive_is_left_out_while_living_still_pays(puck, pay, fading, left):
+    tasks = mtrl.gym_family(puck, alive_bonus=5, **SMALL).tasks
+    learner, shape = Learner(tasks, 0.99, 0, None), (1, 1, 8)
+    arrays = np.zeros((3, *shape, 1), "f4")
+    played = Experience(*arrays, np.full(shape, float(pay)), np.full(shape, TERMINATED, "i1"))
+    learner._lesson(played, np.arange(8), fading)
+    assert learner.critic.mean == pytest.approx(left)
 
 
 @BOTH
