@@ -18,9 +18,10 @@ from mtrl.experiments.memory import check_memory
 from mtrl.results import Result, StudyResult
 from mtrl.storage import directory as directories
 from mtrl.storage import record
-from mtrl.storage.collection import Series, read_series
+from mtrl.storage.collection import read_series
 from mtrl.storage.provenance import Provenance
 from mtrl.storage.run_files import CHECKPOINT, RESULT
+from mtrl.storage.series import Series
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.gym.failures import causes
 from mtrl.tasks.problem import Problem

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from mtrl.basics.text import filled_columns, shortened
 from mtrl.reports.tables import Table
-from mtrl.storage.collection import Series
+from mtrl.storage.series import Series
 
 
 def sentences(listed: Sequence[Series]) -> list[str]:
@@ -19,7 +19,7 @@ def sentences(listed: Sequence[Series]) -> list[str]:
         )
     if failed := sum(len(series.failed) for series in listed):
         said.append(f"Left out because they failed: {failed:,} of {planned:,} runs.")
-    return said
+    return said + list(dict.fromkeys(remark for series in listed for remark in series.remarks))
 
 
 def table(listed: Sequence[Series]) -> Table:

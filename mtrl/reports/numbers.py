@@ -5,7 +5,7 @@ from typing import Any
 
 from mtrl.reports.statistics import wilson_interval
 from mtrl.reports.summary import Summary
-from mtrl.storage.collection import Series
+from mtrl.storage.series import Series
 
 
 def summary_rows(summary: Summary, series: Sequence[Series]) -> list[dict[str, Any]]:

@@ -10,9 +10,9 @@ from mtrl.reports import figures, gaps, markup, tables
 from mtrl.reports.numbers import summary_rows
 from mtrl.reports.summary import Summary
 from mtrl.results import Result
-from mtrl.storage.collection import Series
 from mtrl.storage.csv_text import csv_text
 from mtrl.storage.directory import REPORT_PAGE
+from mtrl.storage.series import Series
 
 
 class Report(NamedTuple):

@@ -4,7 +4,6 @@ import dataclasses
 import itertools
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,36 +12,8 @@ from mtrl.results import Result
 from mtrl.storage.directory import RECORD
 from mtrl.storage.provenance import Provenance
 from mtrl.storage.run_files import FAILURE, RESULT, read_result
-
-
-@dataclass(frozen=True)
-class Series:
-    """One solver's runs on one problem."""
-
-    problem: str
-    solver: str
-    seeds: range
-    """Those that are to be run."""
-    finished: dict[int, Result] = field(default_factory=dict)
-    failed: set[int] = field(default_factory=set)
-
-    @classmethod
-    def alone(cls, result: Result) -> "Series":
-        seed = result.seed
-        return cls(result.problem, result.solver, range(seed, seed + 1), {seed: result})
-
-    @property
-    def counted(self) -> list[Result]:
-        """Those with no unfinished seed before them, since lucky runs finish first."""
-        ended = itertools.takewhile(self._has_ended, itertools.count(self.seeds.start))
-        return [self.finished[seed] for seed in ended if seed in self.finished]
-
-    @property
-    def unfinished(self) -> list[int]:
-        return list(itertools.filterfalse(self._has_ended, self.seeds))
-
-    def _has_ended(self, seed: int) -> bool:
-        return seed in self.finished or seed in self.failed
+from mtrl.storage.series import Series
+from mtrl_solvers.registry import CONTROL_SUFFIX
 
 
 def finished_runs(directory: Path) -> list[Result]:
@@ -79,7 +50,19 @@ def read_series(directory: Path) -> list[Series]:
     found = [each for own in problems for each in _of_one_budget(list(own.values()), wanted)]
     if not any(series.finished for series in found):
         raise InputError(f"no run in {directory} has finished; continue with `mtrl resume`")
-    return found
+    return [_completed(series, table) for series in found]
+
+
+def _completed(series: Series, table: Mapping[str, Any]) -> Series:
+    ended = series.finished.keys() | series.failed
+    gap = next(seed for seed in itertools.count(table["seed"]) if seed not in ended)
+    name = series.solver.removesuffix(CONTROL_SUFFIX)
+    return dataclasses.replace(
+        series,
+        held_back={seed for seed in series.finished if not table["seed"] <= seed < gap},
+        settings={"learn": table.get("learn") or 0.0} | table["settings"][name],
+        control=name + CONTROL_SUFFIX if table["with_controls"] and name == series.solver else None,
+    )
 
 
 def _name_of(problem: Mapping[str, Any]) -> str:
