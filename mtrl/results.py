@@ -65,6 +65,25 @@ class TaskResult:
         return f"{self.task_index}: {self.task}"
 
 
+class TransferOutcomes(NamedTuple):
+    """How offspring that drew on another task did, in each period of a run.
+
+    Each is held against its task's offspring of the same generation that drew on no other task.
+    """
+
+    period: int
+    """In evaluations. It is a power of two."""
+    compared: np.ndarray
+    """(periods, tasks, tasks) such offspring of the row's task, by their source."""
+    won: np.ndarray
+    """The sum, over those, of the share of its rivals that each beat. A tie is half a win."""
+
+
+def merged_periods(sums: np.ndarray, count: int) -> np.ndarray:
+    """With every `count` periods, along the first axis, added into one."""
+    return np.add.reduceat(sums, np.arange(0, len(sums), count))
+
+
 @dataclass(frozen=True, eq=False)
 class Result:
     """One run: a solver on a problem, from a seed."""
@@ -96,6 +115,8 @@ class Result:
     stopped_early: bool = False
     """Whether a time limit or a callback ended the run. It can then be resumed."""
     policies: "tuple[SavedPolicy | None, ...]" = field(default=(), repr=False)
+    transfer_outcomes: TransferOutcomes | None = field(default=None, repr=False)
+    """Runs of format versions 1 to 3 have none."""
 
     def policy(self, task: int = 0, *, controller: Any = None) -> "Policy":
         """The best policy for a task, as `mtrl.load_policy` gives it."""

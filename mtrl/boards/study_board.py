@@ -27,7 +27,7 @@ class StudyBoard:
         self._settings = settings_text(experiment.table())
         self._shown: dict[str, int] = {}
         tasks = sum(len(problem.tasks) for problem in experiment.problems)
-        self._points = int(np.clip(_MOST_VALUES // (4 * tasks), _FEWEST_POINTS, _POINTS))
+        self._points = int(np.clip(_MOST_VALUES // (8 * tasks), _FEWEST_POINTS, _POINTS))
 
     def update(self, runs: Sequence[tuple[Result, bool]]) -> None:
         """`runs` are the results so far, and whether each is final."""
@@ -98,7 +98,7 @@ def _curves(
         if name.startswith(DIAGNOSTICS) and all(name in result.history for result in results):
             over_seeds = curves.mean(curves.sampled(results, name, grid) + blank)
             tags[group := f"{group_of(name)}/{problem}"] = curves.mean(over_seeds.T)
-            if len(shape := results[0].history[name].shape[1:]) > 1:  # their mean says little
+            if shape := results[0].history[name].shape[1:]:  # their mean hides much
                 own = curves_of(name, over_seeds.reshape(-1, *shape), results[0].tasks)
                 tags |= {f"{group}/{entry}": curve for entry, curve in own.items()}
     return tags

@@ -74,6 +74,7 @@ _ADDED_KEYS: dict[int, tuple[str, ...]] = {
         r"solver\.places\[.*\.shape\.factor$",
         r"selectors\[\d+\]\.champion\.change_costs",
     ),
+    3: (r"transfer_log\.",),
 }
 """Patterns of keys that came after each version. They start as they do in a new run."""
 _DROPPED_KEYS: dict[int, dict[str, str]] = {

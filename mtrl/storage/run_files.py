@@ -13,7 +13,7 @@ from mtrl.controllers.saved import policy_path
 from mtrl.experiments.earlier_formats import checkpoint_as_today, problem_as_begun
 from mtrl.experiments.experiment import problem_table
 from mtrl.learning.plan import new_run
-from mtrl.results import Result, TaskResult
+from mtrl.results import Result, TaskResult, TransferOutcomes
 from mtrl.storage.csv_text import csv_text
 from mtrl.tasks.control import ControlTask
 from mtrl.training.plan import Plan
@@ -98,6 +98,9 @@ def _new_state(plan: Plan, generations: int) -> dict[str, np.ndarray]:
 
 def _write_result(path: Path, result: Result, about: Mapping[str, Any]) -> None:
     arrays = {"transfers": result.transfers}
+    if result.transfer_outcomes is not None:
+        period, *sums = result.transfer_outcomes
+        arrays |= {"transfer_period": np.array(period), "transfer_outcomes": np.array(sums)}
     arrays |= {f"history.{name}": column for name, column in result.history.items()}
     arrays |= {f"solution.{index}": each for index, each in enumerate(result.solutions)}
     arrays |= {f"front.{index}": each for index, each in enumerate(result.fronts)}
@@ -128,6 +131,9 @@ def read_recipe(directory: Path) -> dict[str, Any] | None:
 def read_result(directory: Path) -> Result:
     arrays, header = read_arrays(directory / RESULT)
     tasks = tuple(TaskResult(**row) for row in header["tasks"])
+    outcomes = None
+    if "transfer_outcomes" in arrays:
+        outcomes = TransferOutcomes(int(arrays["transfer_period"]), *arrays["transfer_outcomes"])
     return Result(
         **{"steps": int(arrays["history.steps"][-1])} | header["result"],
         tasks=tasks,
@@ -138,6 +144,7 @@ def read_result(directory: Path) -> Result:
         },
         transfers=arrays["transfers"],
         directory=directory,
+        transfer_outcomes=outcomes,
     )
 
 

@@ -20,6 +20,7 @@ from mtrl.training.selection.exact import Exact
 from mtrl.training.selection.racing import Racing
 from mtrl.training.selection.selector import Selector, Work
 from mtrl.training.stepping_stones import Crossing, gaps_of
+from mtrl.training.transfer_log import TransferLog
 from mtrl_solvers.parts.selection import ranks
 from mtrl_solvers.registry import BUILT_IN
 from mtrl_solvers.solver import Batch, Solver, fault_in
@@ -51,6 +52,7 @@ class Run(Stateful):
             for index, ends in enumerate(gaps_of(problem) if stones else [])
         ]
         self.logged_transfers = np.zeros((2, self._asked_for))
+        self.transfer_log = TransferLog(space.tasks)
         self._task_numbers = np.arange(space.tasks + 1)
 
     def _new_solver(self) -> Solver:
@@ -91,7 +93,7 @@ class Run(Stateful):
         if noisy:
             seed = evaluation_seeds("search", (self.plan.seed, solver.generations), 1)[0]
         solved_before, spent_before = self._solved_count(), self.account.spent
-        solver.other_progress = self._solver_progress
+        told_before, solver.other_progress = solver.evaluations, self._solver_progress
         if self._has_standings and not self.crossings:  # a restart would break a chain of stones
             solver.standings = [selector.standing for selector in self.selectors]
         while True:
@@ -100,6 +102,8 @@ class Run(Stateful):
                 break
         if self.account.spent == spent_before:
             raise RunError(f"a generation of {solver.name} asked about no task that is still open")
+        if solver.evaluations - told_before <= self.account.budget - spent_before:  # none was cut
+            self.transfer_log.add(solver.recorded_offspring(), self.account.spent)
         for index in np.flatnonzero(solver.active).tolist() if noisy else ():
             yield from self.selectors[index].review(
                 functools.partial(self._recommended, index),
@@ -254,4 +258,5 @@ class Run(Stateful):
             step_budget=plan.steps,
             only_steps=plan.budget is None,
             policies=tuple(selector.policy() for selector in selectors),
+            transfer_outcomes=self.transfer_log.outcomes(len(selectors)),
         )

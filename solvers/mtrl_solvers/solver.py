@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mtrl_solvers.lineage import Brood, Lineage, Outcome
 from mtrl_solvers.settings import Settings
 from mtrl_solvers.state import Stateful, new_rng
 from mtrl_solvers.validation import InputError, rank_invalid_last, whole_number
@@ -116,6 +117,7 @@ class Solver(Stateful):
         self.transfers = np.zeros((space.tasks, space.tasks))
         """Offspring of the row's task that drew on the column's task."""
         self._each_task = np.arange(space.tasks)[:, None]
+        self._lineage = Lineage()
         self._rounds: Rounds | None = None
         self._batch: Batch | None = None
         self._asked = False
@@ -196,6 +198,7 @@ class Solver(Stateful):
         if self.space.noisy or np.count_nonzero(self.reopened):
             stale = self.active & (self.reopened | self.space.noisy)
             yield from self.refresh(stale)
+            self._lineage.clear()  # those were no offspring
         yield from self.generation()
 
     def evaluate(
@@ -208,19 +211,35 @@ class Solver(Stateful):
         count, dimension = genomes.shape[1:]
         shape = genomes.shape[:2] + (() if self.space.objectives == 1 else (2,))
         if where is None and np.count_nonzero(self.active) == self.space.tasks:
+            self._lineage.places = np.ones(genomes.shape[:2], dtype=bool)
             costs = yield Batch(genomes.reshape(-1, dimension), self._each_task.repeat(count))
             return costs.reshape(shape)
         wanted = self.active[:, None] & (np.ones(count, dtype=bool) if where is None else where)
         costs = np.full(shape, np.inf)
         if np.count_nonzero(wanted):
+            self._lineage.places = wanted
             costs[wanted] = yield Batch(genomes[wanted], wanted.nonzero()[0])
         return costs
 
-    def record_sources(self, sources: np.ndarray) -> None:
-        """Count the task (tasks, n) that each offspring drew on."""
-        tasks = self.space.tasks
-        pairs = (sources + tasks * self._each_task)[self.active]
+    def record_sources(self, sources: np.ndarray, costs: np.ndarray | None = None) -> None:
+        """Count the task (tasks, n) that each offspring drew on.
+
+        Their `costs` are needed only if the generation also evaluates n other genomes a task.
+        """
+        sources = sources + 0 * self._each_task  # one row may stand for all
+        if costs is not None and np.shape(costs)[:2] != sources.shape:
+            raise InputError(f"sources of shape {sources.shape} have costs of {np.shape(costs)}")
+        self._count_sources(sources)
+        if self.transfer:
+            self._lineage.record(sources, self.active, costs)
+
+    def _count_sources(self, sources: np.ndarray) -> None:
+        pairs = (sources + self.space.tasks * self._each_task)[self.active]
         np.add.at(self.transfers.reshape(-1), pairs.ravel(), 1.0)
+
+    def recorded_offspring(self) -> list[Brood | Outcome]:
+        """The last generation's, for `lineage.judged`."""
+        return self._lineage.offspring()
 
     def other_tasks(self, count: int) -> np.ndarray:
         """(tasks, count) random tasks other than the row's; its own if transfer is off."""
@@ -271,6 +290,7 @@ class Solver(Stateful):
         if self._batch is None:
             if not np.count_nonzero(self.active):
                 raise RuntimeError("every task is retired, so there is nothing to ask")
+            self._lineage.clear()
             self._rounds = self._next_generation() if self.generations else self.initialise()
             self._batch = next(self._rounds, None)
             if self._batch is None:
@@ -288,6 +308,8 @@ class Solver(Stateful):
         if told.shape != expected:
             raise InputError(f"costs must have the shape {expected}, not {told.shape}")
         rank_invalid_last(told)
+        if self.transfer:
+            self._lineage.hear(self._batch.tasks, told)
         self._asked = False
         self.evaluations += count
         try:

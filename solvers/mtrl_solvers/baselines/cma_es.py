@@ -71,6 +71,7 @@ class CmaEs(Solver):
             diagonal = space.dimension > settings.diagonal_above
             search = GaussianSearch(mean, sigma, settings.population, diagonal)
             self.searchers.append(Searcher(genes, search, new_rng(seed)))
+        self._latest_costs: dict[int, np.ndarray] = {}
         self._in_order = [
             np.array_equal(each.genes, np.arange(space.dimension)) for each in self.searchers
         ]
@@ -99,6 +100,7 @@ class CmaEs(Solver):
         for task, (noise, steps, _), costs in zip(tasks, drawn, all_costs, strict=True):
             self.searchers[task].search.update(noise, steps, costs)
             self.transfers[task, self.source_of(task)] += len(costs)
+            self._latest_costs[task] = costs
         yield from self.review([task for task in tasks if self.active[task]])
 
     def review(self, tasks: Sequence[int]) -> Rounds:

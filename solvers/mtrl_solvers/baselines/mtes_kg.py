@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mtrl_solvers.baselines.cma_es import WARM_START, GaussianSettings, covariance_numbers
+from mtrl_solvers.lineage import Outcome, wins_over
 from mtrl_solvers.parts.gaussian_search import GaussianSearch
 from mtrl_solvers.parts.selection import keep_better
 from mtrl_solvers.settings import setting
@@ -85,6 +86,9 @@ class MtesKg(Solver):
         for task in tasks:
             drawn = task, slice(counts[task])
             self._learn(task, noise[drawn], steps[drawn], points[drawn], costs[drawn])
+            if len(guided := costs[task, size : counts[task]]):
+                wins = wins_over(guided, costs[task, :size])
+                self._lineage.add(Outcome(task, sources[task].repeat(len(wins)), wins))
         if self.transfer and (self.generations + 1) % settings.adjust_every == 0:
             paying = (2 * self.selected > self.tried) | (self.tried == 0)
             self.tau = np.where(paying, self.tau + 1, self.tau - 1).clip(0, settings.guided)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mtrl_solvers.baselines.cma_es import CmaEs, CmaSettings
+from mtrl_solvers.lineage import Outcome, wins_over
 from mtrl_solvers.ours.pace import Pace
 from mtrl_solvers.settings import setting
 from mtrl_solvers.solver import Batch, Diagnostics, Rounds, SearchSpace
@@ -158,7 +159,7 @@ class MtCma(CmaEs):
         """
         means = [self._view(task, each, self.searchers[each].search.mean[None]) for each in sources]
         (costs,) = yield from self.try_points([task], [np.concatenate(means)])
-        self.transfers[task, sources] += 1
+        self._record_glances(task, sources, costs)
         source = int(sources[costs.argmin()])
         if not (self.active[task] and costs.min() < bar):
             return source, np.array([np.inf])
@@ -167,8 +168,13 @@ class MtCma(CmaEs):
         steps = search.shape(self.searchers[task].rng.standard_normal(shape))
         points = self._view(task, source, search.mean + search.sigma * steps)
         (costs,) = yield from self.try_points([task], [points])
-        self.transfers[task, source] += len(costs)
+        self._record_glances(task, np.full(len(costs), source), costs)
         return source, costs if self.active[task] else np.array([np.inf])
+
+    def _record_glances(self, task: int, sources: np.ndarray, costs: np.ndarray) -> None:
+        """Their rivals are the samples that the task's search has just drawn."""
+        np.add.at(self.transfers[task], sources, 1)
+        self._lineage.add(Outcome(task, sources, wins_over(costs, self._latest_costs[task])))
 
     def _shared(self, task: int, source: int) -> tuple[np.ndarray, np.ndarray]:
         """Where the genes that both tasks read lie among the task's, and among the source's."""

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from mtrl_solvers.lineage import Outcome, wins_over
 from mtrl_solvers.ours.contest import Contest
 from mtrl_solvers.ours.probation import Probation, agreements_of
 from mtrl_solvers.ours.stalls import Stalls
@@ -232,6 +233,7 @@ class MtEs(Solver):
         costs = yield from self._try(tasks, [points] * len(tasks))
         self.transfers[np.array(tasks)[:, None], sharing] += len(costs[0]) / len(sharing)
         if len(tasks) > 1:
+            self._record_preferences(tasks, np.array(costs))
             agreements = agreements_of(costs)
             self.probation.hear(tasks, agreements, len(noise))
             self._compare(tasks, agreements)
@@ -240,6 +242,19 @@ class MtEs(Solver):
             own = np.flatnonzero(self.leaders[tasks] == leader)
             self._move(self.places[leader].search, noise, [costs[each] for each in own])
         return costs[0]
+
+    def _record_preferences(self, tasks: list[int], costs: np.ndarray) -> None:
+        """All samples of a shared search draw on all of its tasks, so they have no rivals.
+
+        But a source steers towards one of each mirrored pair, which is held against the other.
+        """
+        first, second = costs[:, 0::2], costs[:, 1::2]
+        sides = (first < second).astype(float) - (first > second)
+        steered = np.abs(sides).sum(axis=1)
+        for task, own in zip(tasks, sides, strict=True):
+            others = np.not_equal(tasks, task) & (steered > 0)
+            wins = 0.5 + sides[others] @ own / (2 * steered[others])
+            self._lineage.add(Outcome(task, np.array(tasks)[others], wins, steered[others]))
 
     def _move(
         self, search: MirroredSearch | Contest, noise: np.ndarray, costs: list[np.ndarray]
@@ -303,6 +318,7 @@ class MtEs(Solver):
         noise = self.rng.standard_normal((_GLANCE, len(search.mean)))
         (costs,) = yield from self._try([task], [search.points(noise)])
         self.transfers[task, leader] += len(costs)
+        self._lineage.add(Outcome(task, np.full(len(costs), leader), wins_over(costs, own_costs)))
         if (
             np.sort(costs)[len(costs) // 2]
             < np.sort(own_costs)[int(_JOINING_RANK * len(own_costs))]

@@ -120,7 +120,7 @@ class DnlMfpso(Swarm):
         local, local_costs = self.genomes[each_task, leaders], self.costs[each_task, leaders]
         candidates = local.copy()
         methods = self._mix_in_partners(candidates) if self.transfer else np.full(leaders.shape, -1)
-        self.record_sources(self.partner_task)
+        self._count_sources(self.partner_task)
 
         chance, place, value = rng.random((3, *leaders.shape))
         mutated = chance < settings.mutation
@@ -134,6 +134,10 @@ class DnlMfpso(Swarm):
         migrating = (methods == 0) & ~mutated
         unknown = (mutated | (methods >= 0)) if settings.keep_exemplars else migrating
         costs = np.where(unknown, (yield from self.evaluate(candidates, unknown)), local_costs)
+        # As printed, most exemplars are never evaluated, so their particles are judged instead.
+        self._lineage.record(
+            self.partner_task, self.active, costs if settings.keep_exemplars else None
+        )
         refused = migrating & (costs >= self.position_costs)  # Eq. 5
         candidates[refused], costs[refused] = local[refused], local_costs[refused]
         methods[refused] = -1

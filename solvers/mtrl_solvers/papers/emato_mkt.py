@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mtrl_solvers.lineage import Outcome, scalar_costs, wins_over
 from mtrl_solvers.parts import distributions
 from mtrl_solvers.parts.genetic import GeneticSettings, GeneticSolver
 from mtrl_solvers.parts.operators import clip_to_cube
@@ -69,9 +70,10 @@ class EmatoMkt(GeneticSolver):
         homes = self._each_task if self._uses("lekt") else self._homes_of_mates(couples)
         crossed = self.cross(self.genomes[:, :couples], self.genomes[homes, mates])
         children = self.mutate(np.stack(crossed, axis=1))
-        if self._uses("lekt"):
-            self._sample_local_models(children)
-        yield from self.select(children.reshape(tasks, -1, dimension)[:, :size])
+        origins = self._sample_local_models(children) if self._uses("lekt") else {}
+        costs = yield from self.select(children.reshape(tasks, -1, dimension)[:, :size])
+        for task, (pool, shares) in origins.items():
+            self._record_samples(task, pool, shares, costs[task])
 
     def _uses(self, strategy: str) -> bool:
         return self.settings.strategies in ("all", strategy)
@@ -86,13 +88,17 @@ class EmatoMkt(GeneticSolver):
         self.record_sources(np.tile(homes, 2)[:, : self.settings.population])
         return homes
 
-    def _sample_local_models(self, children: np.ndarray) -> None:
-        """Line 14: replace some of the children (tasks, 2, couples, genes) by samples."""
+    def _sample_local_models(self, children: np.ndarray) -> dict[int, tuple[np.ndarray, ...]]:
+        """Line 14: replace some of the children (tasks, 2, couples, genes) by samples.
+
+        Returns each task's pool, and (couples, pool) its share in the cluster that was sampled.
+        """
         rng, size, couples = self.rng, self.settings.population, children.shape[2]
         sampling = self._transferring(couples)
         noise = rng.standard_normal(children.shape, dtype=np.float32)
         pools = self._pools(self.settings.sources)
         spares = rng.integers(pools.shape[1] * size, size=self.centres.shape[:2])
+        origins: dict[int, tuple[np.ndarray, ...]] = {}
         for task in np.flatnonzero(self.active).tolist():
             labels, deviations = self._local_models(task, pools[task], spares[task])
             # A cluster of one has no spread, and would only clone its member.
@@ -100,7 +106,12 @@ class EmatoMkt(GeneticSolver):
             clusters = labels[chosen]
             samples = self.centres[task, clusters] + deviations[clusters] * noise[task][:, chosen]
             children[task][:, chosen] = clip_to_cube(samples)
-            self._record_samples(task, pools[task], labels, clusters)
+            members = np.zeros((self.settings.clusters, pools.shape[1]))
+            np.add.at(members, (labels, np.arange(len(labels)) // size), 1)
+            shares = np.zeros((couples, pools.shape[1]))
+            shares[chosen] = members[clusters] / members[clusters].sum(axis=1, keepdims=True)
+            origins[task] = pools[task], shares
+        return origins
 
     def _level(self) -> np.ndarray:
         """Eq. 5's F: the best cost, or with two objectives the mean distance to the origin."""
@@ -141,18 +152,17 @@ class EmatoMkt(GeneticSolver):
         return labels, distributions.cluster_deviations(points, labels, means)
 
     def _record_samples(
-        self, task: int, pool: np.ndarray, labels: np.ndarray, clusters: np.ndarray
+        self, task: int, pool: np.ndarray, shares: np.ndarray, costs: np.ndarray
     ) -> None:
         """A sample draws on each task by that task's share of the cluster."""
-        count = self.settings.clusters
-        per_member = (
-            2
-            * np.bincount(clusters, minlength=count)
-            / np.bincount(labels, minlength=count).clip(1)
-        )
-        drawn = per_member[labels].reshape(len(pool), -1).sum(axis=1)
+        drawn = 2 * shares.sum(axis=0)
         drawn[0] = max(0, self.settings.population - drawn[1:].sum())
         self.transfers[task, pool] += drawn
+        foreign = np.tile(shares[:, 1:], (2, 1))[: len(costs)]
+        if 0 < np.count_nonzero(mixed := foreign.any(axis=1)) < len(costs):
+            costs, (samples, sources) = scalar_costs(costs), foreign.nonzero()
+            wins = wins_over(costs[samples], costs[~mixed])
+            self._lineage.add(Outcome(task, pool[1:][sources], wins, foreign[samples, sources]))
 
     def diagnostics(self) -> Diagnostics:
         return super().diagnostics() | {"amp": self.amp}

@@ -1,5 +1,6 @@
 """What the solvers built on SBX and polynomial mutation share."""
 
+from collections.abc import Generator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from mtrl_solvers.parts.operators import (
 )
 from mtrl_solvers.parts.selection import fittest
 from mtrl_solvers.settings import Settings, setting
-from mtrl_solvers.solver import Diagnostics, Rounds, Solver
+from mtrl_solvers.solver import Batch, Diagnostics, Rounds, Solver
 
 
 @dataclass(frozen=True)
@@ -47,10 +48,12 @@ class GeneticSolver(Solver):
         index = self._index(self.settings.mutation_index)
         return polynomial_mutation(self.rng, clip_to_cube(children), index)
 
-    def select(self, children: np.ndarray) -> Rounds:
+    def select(self, children: np.ndarray) -> Generator[Batch, np.ndarray, np.ndarray]:
+        """Returns the children's costs."""
         costs = yield from self.evaluate(children)
         groups = (self.genomes, self.costs), (children, costs)
         self.genomes, self.costs = fittest(self.settings.population, *groups)
+        return costs
 
     def _index(self, for_one_objective: float) -> float:
         single = self.space.objectives == 1
