@@ -85,7 +85,7 @@ class LearningRun(Run):
             for number, place in enumerate(team.places):
                 yield from self.selectors[place].offer(*self._policy(team, number), insist)
         self.raced_last = last
-        self.learning_steps += [each.steps for each in self.selectors] - steps_before
+        self.learning_steps += np.array([each.steps for each in self.selectors]) - steps_before
         over = self._share < 1 and (account.share_spent >= self._share or not self._working)
         if over or self.finished or self._solved_count() > solved_before or self._log_is_due():
             self._log()
