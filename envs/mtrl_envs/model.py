@@ -118,3 +118,7 @@ class Model:
 
     def parameters(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.defaults()}
+
+    def _mujoco_models(self) -> list[Any]:
+        """Those that its methods step in this thread."""
+        return [getattr(self, name)._simulator().simulation.model for name in self._bodies]

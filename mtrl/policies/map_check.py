@@ -15,11 +15,13 @@ from mtrl.tasks.control import ControlTask
 from mtrl.tasks.task import Scores
 from mtrl.tasks.values import variant_name
 from mtrl.training.held_out import cause_of_gap
+from mtrl.training.policy_steps import agreement_in_episode
 from mtrl.training.success import MARGIN, returns_in, successes_in
 
 _FEWEST_EPISODES, _MOST_EPISODES, _STEPS = 5, 20, 5_000  # at one point
 _LONGEST = 2_000  # steps of an episode, on equations that are trusted with results
 _FAILING_POINTS = 2
+_POINTS_COMPARED, _STEPS_COMPARED = 25, 200
 _CLOSE_ENOUGH = 0.02
 
 
@@ -29,7 +31,7 @@ def first_doubt(
     policies: Sequence[SavedPolicy],
     seeds: np.ndarray,
 ) -> str:
-    """How the two differ at a corner, the middle or a point that gave NaN, if they do.
+    """How the two differ, if they do: at a corner, the middle, or a point that is suspect.
 
     `points` are the tasks, each with the row of its recommended policy.
     """
@@ -39,11 +41,25 @@ def first_doubt(
     chosen = [each for each in compiled if tuple(each[1].values.values()) in places]
     failing = [each for each in compiled if math.isnan(each[1].mean_return)][:_FAILING_POINTS]
     # If not all points are compiled, the outermost of those that are stand for its edges.
-    checked = {id(each[0]): each for each in [*chosen, *compiled[:1], *compiled[-1:], *failing]}
-    for task, point in checked.values():
+    chosen += [*compiled[:1], *compiled[-1:], *failing, *_suspects(compiled, policies, seeds[0])]
+    for task, point in {id(each[0]): each for each in chosen}.values():
         if difference := _difference(task, policies[point.policy or 0], seeds):
             return f"at {variant_name(point.values)}, {difference}"
     return ""
+
+
+def _suspects(
+    points: Sequence[tuple[ControlTask, Point]], policies: Sequence[SavedPolicy], seed: int
+) -> list[tuple[ControlTask, Point]]:
+    """Those at which most of a compiled body's steps differ from MuJoCo's."""
+    counts = {}
+    for place in np.random.default_rng(0).permutation(len(points))[:_POINTS_COMPARED]:
+        task, point = points[place]
+        if task.has_body and (own := player(task, policies[point.policy or 0])):
+            found = agreement_in_episode(own.task, own.weights, int(seed), _STEPS_COMPARED)
+            counts[place] = found.differing.sum() if found else 0
+    worst = sorted(counts, key=counts.__getitem__, reverse=True)[:_FAILING_POINTS]
+    return [points[place] for place in worst if counts[place]]
 
 
 def _difference(task: ControlTask, policy: SavedPolicy, seeds: np.ndarray) -> str:

@@ -9,12 +9,14 @@ import numpy as np
 
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.gym.failures import causes
-from mtrl.tasks.task import Request, Scores
+from mtrl.tasks.task import Request, Scores, Task
 from mtrl.training.behaviour import behaviour
+from mtrl.training.policy_steps import agreement_in_episode
 from mtrl.training.success import MARGIN, Success, returns_in
 from mtrl.training.worst_part import worst_part
 
 _CLOSE_ENOUGH = 0.02  # of the return
+_STEPS_COMPARED = 1_000
 _ONE_IN = 20  # episodes lies in the tail
 
 
@@ -39,8 +41,23 @@ def passes_spot_check(rule: Success, compiled: Scores, first: Scores) -> bool:
     return False
 
 
+def passes_step_check(task: Task, genes: np.ndarray, seed: int) -> bool:
+    """Whether a compiled body moves as MuJoCo's does, in an episode of this policy."""
+    own = cast(ControlTask, task)
+    found = agreement_in_episode(own, own.decode(genes), seed, _STEPS_COMPARED)
+    if fault := found and found.fault:
+        warnings.warn(
+            f"on {task.name!r}, under the trained policy, {fault}. It may have learnt from wrong "
+            "physics, so all held-out episodes are played in MuJoCo; try --no-compiled",
+            stacklevel=2,
+        )
+    return not fault
+
+
 def cause_of_gap(task: ControlTask, play: Callable[[ControlTask], Scores], true: Scores) -> str:
     """Why `play` does not give `true`, the environment's scores, on the compiled task."""
+    if caveat := task.simulation.cut_short:
+        return caveat[0].upper() + caveat[1:]
     if task.has_body:
         return "The compiled physics is not MuJoCo's here"
     exact, theirs = returns_in(play(task.in_float64())), returns_in(true)

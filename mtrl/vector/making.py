@@ -1,5 +1,6 @@
 """`make_vec`."""
 
+import contextlib
 import dataclasses
 import functools
 import warnings
@@ -58,6 +59,8 @@ def make_vec(
     spaces, copies = _common_spaces(tasks), [tasks[n % len(tasks)] for n in range(num_envs)]
     plain = next((task for task in tasks if not task.compiled), None)
     if plain is None and render_mode is None:
+        if caveat := tasks[0].simulation.cut_short:
+            warnings.warn(f"{problem.name}: {caveat}, so their steps differ", stacklevel=2)
         return CompiledVectorEnv(copies, *spaces, mode)
     reason = "only the environment itself can draw"
     if plain is not None:
@@ -71,8 +74,8 @@ def make_vec(
 
 
 def _has_own_limit(task: ControlTask) -> bool:
-    with (environment := task.environment).opened() as env:
-        return environment.own_limit(env) is not None
+    with contextlib.closing(task.environment.opened()) as env:
+        return task.environment.own_limit(env) is not None
 
 
 def _endless(task: ControlTask) -> ControlTask:

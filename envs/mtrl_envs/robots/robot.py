@@ -66,6 +66,9 @@ class Robot(Model):
     def simulator(self) -> Simulator:
         return Simulator(self.variants, Settings(tuple(self.scales)), list(self.scales.values()))
 
+    def _mujoco_models(self) -> list[Any]:
+        return [self.simulator.simulation.model]
+
     @property
     def readings(self) -> dict[str, Any]:
         """Names of arrays, each with the index of the part that is needed."""

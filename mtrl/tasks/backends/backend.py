@@ -57,6 +57,10 @@ class Simulation:
         """Whether its stand-in has compiled rigid bodies."""
         return bool(self.stand_in and self.stand_in.program.calls)
 
+    @property
+    def cut_short(self) -> str:
+        return self.stand_in.cut_short if self.stand_in else ""
+
 
 class Cases(NamedTuple):
     """The episodes that rows of weights are to play."""

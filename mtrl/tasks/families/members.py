@@ -197,6 +197,8 @@ def describe_family(tasks: Sequence[ControlTask]) -> str:
     if reasons := [each.simulation.uncompiled for each in tasks if each.simulation.uncompiled]:
         which = "it is" if len(reasons) == len(tasks) else f"{len(reasons)} of its tasks are"
         line += f"; {which} not compiled, since {reasons[0]}"
+    if caveat := task.simulation.cut_short:
+        line += f"; {caveat}, and results are played in the file as it is"
     if any(bonuses):
         bonus = f"the {max(bonuses):g}" if len(bonuses) == 1 else "what is"
         line += f"; the search leaves out {bonus} paid for each step alive"

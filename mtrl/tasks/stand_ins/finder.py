@@ -9,6 +9,7 @@ import numpy as np
 
 from mtrl.basics.errors import InputError
 from mtrl.tasks.gym.making import Env, Environment
+from mtrl.tasks.stand_ins.body_comparison import Watched, compare_with_mujoco
 from mtrl.tasks.stand_ins.comparison import compare_steps
 from mtrl.tasks.stand_ins.stand_in import StandIn, Unfit
 from mtrl_envs.compiler.program import (
@@ -39,7 +40,14 @@ class Finder(ABC):
 
     def check(self, stand_in: StandIn, env: Env, drawn: Mapping[str, float], steps: int) -> None:
         """Compare the stand-in with `env`. `drawn` has the values of the ranges in `env`."""
-        compare_steps(stand_in, env, drawn, steps)
+        if stand_in.program.calls:
+            compare_with_mujoco(stand_in.program, self.watch(stand_in, env, drawn), steps)
+        else:
+            compare_steps(stand_in, env, drawn, steps)
+
+    def watch(self, stand_in: StandIn, env: Env, drawn: Mapping[str, float]) -> Watched:
+        """For a stand-in that has a body."""
+        raise NotImplementedError
 
 
 def program_of(model: Model, like: StandIn | None, clip: bool) -> Program:

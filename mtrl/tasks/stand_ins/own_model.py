@@ -12,7 +12,7 @@ from gymnasium.spaces import Box
 
 from mtrl.basics.errors import InputError
 from mtrl.tasks.gym.making import Env, Environment
-from mtrl.tasks.stand_ins.body_comparison import compare_with_mujoco
+from mtrl.tasks.stand_ins.body_comparison import Watched
 from mtrl.tasks.stand_ins.finder import Finder, program_of
 from mtrl.tasks.stand_ins.stand_in import StandIn, Unfit
 from mtrl_envs.compiler.program import ModelError, check_negations
@@ -42,15 +42,16 @@ class OwnModel(Finder):
                 "its action_space, the size of its state, or a number that it derives beforehand, "
                 "changes along a range; a @property would be worked out for each episode"
             )
-        if not stand_in.program.calls:
-            super().check(stand_in, env, drawn, steps)
-            return
-        core, bodies = cast(ModelEnv, env.unwrapped), [getattr(model, k) for k in model._bodies]
+        super().check(stand_in, env, drawn, steps)
+
+    def watch(self, stand_in: StandIn, env: Env, drawn: Mapping[str, float]) -> Watched:
+        core = cast(ModelEnv, env.unwrapped)
+        bodies = [getattr(core.model, name) for name in core.model._bodies]
 
         def look() -> tuple[np.ndarray, bool]:
             return core.state, any(body._has_contacts() for body in bodies)
 
-        compare_with_mujoco(stand_in, model, core, look, steps)
+        return Watched(core, core.model, look)
 
 
 def check_equations(env: Env, compiled: bool) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from mtrl.basics.ranges import values_at
 from mtrl.tasks.gym.making import Env, Environment
-from mtrl.tasks.stand_ins.body_comparison import compare_with_mujoco
+from mtrl.tasks.stand_ins.body_comparison import Watched
 from mtrl.tasks.stand_ins.finder import Finder
 from mtrl.tasks.stand_ins.stand_in import StandIn, Unfit
 from mtrl_envs.bodies import scales
@@ -34,7 +34,7 @@ class Robots(Finder):
         except ModelError as error:
             raise Unfit(str(error)) from None
 
-    def check(self, stand_in: StandIn, env: Env, drawn: Mapping[str, float], steps: int) -> None:
+    def watch(self, stand_in: StandIn, env: Env, drawn: Mapping[str, float]) -> Watched:
         from mtrl_envs.bodies.simulation import has_blown_up, state_of
 
         robot, core = cast("Robot", stand_in.model).but(drawn), cast(Any, env.unwrapped)
@@ -46,7 +46,7 @@ class Robots(Finder):
             state = state_of(core.data, robot.readings)
             return state * np.nan if has_blown_up(core.data) else state, core.data.ncon > 0
 
-        compare_with_mujoco(stand_in, robot, core, look, steps)
+        return Watched(core, robot, look, [core.model])
 
 
 def _robot(environment: Environment, core: Any, like: "Robot | None") -> "Robot":

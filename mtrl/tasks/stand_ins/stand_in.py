@@ -44,6 +44,18 @@ class StandIn:
         return float(_SECONDS_OF_A_NETWORK + own + _SECONDS_IN_A_ROUTINE * called)
 
     @cached_property
+    def cut_short(self) -> str:
+        """What a user must know, if its robot's file stops MuJoCo's solver early."""
+        if not self.program.calls:
+            return ""
+        from mtrl_envs.bodies.iterations import cut_short
+
+        options = next(filter(None, map(cut_short, self.model._mujoco_models())), "")
+        return options and (
+            f"its file has {options}, but the compiled step solves constraints to the end"
+        )
+
+    @cached_property
     def nominal_start(self) -> np.ndarray:
         """The start of a task that is not noisy."""
         return np.asarray(self.starts(np.zeros(1, dtype=int), {})[0])

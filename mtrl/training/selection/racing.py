@@ -11,7 +11,13 @@ from mtrl.tasks.control import ControlTask
 from mtrl.tasks.task import Request, Scores, Task
 from mtrl.training.account import Account
 from mtrl.training.aids.charged_crashes import ChargedCrashes, crash_charges
-from mtrl.training.held_out import held_out_outcome, passes_spot_check, tail_quantile, warn_if_apart
+from mtrl.training.held_out import (
+    held_out_outcome,
+    passes_spot_check,
+    passes_step_check,
+    tail_quantile,
+    warn_if_apart,
+)
 from mtrl.training.seeds import evaluation_seeds
 from mtrl.training.selection.selector import Selector, Work, checking_request
 from mtrl.training.success import MARGIN, Success, returns_in, says_success
@@ -309,7 +315,8 @@ class Racing(Selector):
             (self._held_out,) = yield [checking_request(tested, self.genes, seeds)]
             return
         (compiled,) = yield [checking_request(own, self.genes, seeds)]
-        first, rest = seeds[: own.spot_check], seeds[own.spot_check or len(seeds) :]
+        trusted = passes_step_check(own, self.genes, int(seeds[0])) and own.spot_check
+        first, rest = np.split(seeds, [trusted or len(seeds)])
         (true,) = yield [checking_request(tested, self.genes, first)]
         if len(rest) and not passes_spot_check(self.success, compiled, true):
             true = Scores.joined([true, *(yield [checking_request(tested, self.genes, rest)])])
