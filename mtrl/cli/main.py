@@ -15,7 +15,7 @@ from typing import Annotated, Any
 import typer
 
 from mtrl.basics.text import show_warning
-from mtrl.cli import catalogue, data, directories, experiments
+from mtrl.cli import catalogue, data, directories, experiments, robot_file
 from mtrl.cli.flags import GroupedHelp
 
 app = typer.Typer(
@@ -32,6 +32,7 @@ app.command(
 )(directories.resume)
 for _other in (directories.report, directories.evaluate, directories.export, directories.render):
     app.command()(_other)
+app.command()(robot_file.check)
 app.add_typer(data.app, name="data")
 app.command("list")(catalogue.show)
 
