@@ -17,7 +17,9 @@ from mtrl_solvers import setting
 @dataclass(frozen=True)
 class ClimberSettings(mtrl_solvers.Settings):
     step: float = setting(0.05, "the deviation of a mutation", 0, 1)
-    borrow: float = setting(0.2, "chance of starting from another task's best", 0, 1)
+    borrow: float = setting(
+        0.2, "chance of starting from another task's best", 0, 1, of_transfer=True
+    )
 
 
 @mtrl_solvers.register

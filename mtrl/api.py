@@ -8,6 +8,7 @@ from mtrl import jobs
 from mtrl.basics.arguments import path
 from mtrl.basics.keywords import refuse_unknown, takes
 from mtrl.experiments.experiment import SolverChoice, make_experiment
+from mtrl.experiments.growth import Growth
 from mtrl.results import Result, StudyResult
 from mtrl.tasks.problem import Problem
 from mtrl.training.options import OF_A_STUDY, STUDY_SEEDS, RunOptions
@@ -69,8 +70,10 @@ def study(
     Arguments that are not listed here are as in `train`.
 
     Args:
+        solvers: any may be a variant, such as "mfea(rmp=0.9)" or "mt-es(learn=0.5)".
         seeds: how many, counting from `seed`.
-        settings: each goes to every solver that has it; "solver.setting" goes to one.
+        settings: each goes to every solver that has it; "solver.setting" goes to one. A list gives
+            a variant for each value, and several lists give a grid.
         callback: called every few seconds with the `StudyResult` of the runs that have finished.
     """
     refuse_unknown(study, options)
@@ -84,6 +87,9 @@ def resume(
     directory: Place,
     problem: Problem | Iterable[Problem] | None = None,
     *,
+    solvers: SolverChoice | Iterable[SolverChoice] | None = None,
+    seeds: int | None = None,
+    with_controls: bool | None = None,
     budget: int | None = None,
     workers: int | None = None,
     ray: str | None = None,
@@ -96,11 +102,15 @@ def resume(
 
     Args:
         problem: needed only if it holds Python objects, such as a `FunctionTask`'s function.
+        solvers, seeds, with_controls: a study gains those that it lacks, and ends as if it had had
+            them from the start. `seeds` is how many it is to have in all.
         budget, steps: a larger budget, which replaces the old one. The run goes on from where the
             old one ended, so it may differ from a run that had this budget from the start.
     """
-    execution = jobs.Execution.taken_from(dict(locals()))
-    return jobs.resume(path("directory", directory), problem, execution, budget=budget, steps=steps)
+    given = dict(locals())
+    execution, growth = jobs.Execution.taken_from(given), Growth.taken_from(given)
+    folder = path("directory", directory)
+    return jobs.resume(folder, problem, execution, growth, budget=budget, steps=steps)
 
 
 def _start(problems: Any, solvers: Any, is_study: bool, arguments: dict[str, Any]) -> Any:

@@ -13,6 +13,7 @@ from typing import Any
 
 from mtrl.basics.text import printable
 from mtrl.experiments.experiment import Experiment
+from mtrl.experiments.growth import Growth
 from mtrl.experiments.learning_choice import announcement
 from mtrl.experiments.memory import check_memory
 from mtrl.results import Result, StudyResult
@@ -82,12 +83,15 @@ def resume(
     directory: Path,
     problems: Problem | Iterable[Problem] | None,
     execution: Execution,
+    growth: Growth | None,
     **limits: Any,
 ) -> Result | StudyResult:
     record.read_record(directory)  # no lock file is left in a stranger's folder
     with directories.locked(directory):
         Provenance(directory).check(RESULT, CHECKPOINT)
-        experiment = record.load_experiment(directory, problems, **limits)
+        experiment = record.load_experiment(directory, problems, growth, **limits)
+        if growth and not execution.ray:
+            check_memory(experiment)
         with _pool(experiment, execution) as pool:
             job = _prepared(experiment, directory)
             record.update_experiment(directory, experiment)
@@ -120,7 +124,7 @@ def _pool(experiment: Experiment, execution: Execution) -> Iterator[Pool]:
     """A single run spreads its evaluations only where that pays, or where it is asked to."""
     from mtrl.training.guard import close_workers
 
-    tasks = [task for problem in experiment.problems for task in problem.tasks]
+    tasks = experiment.tasks
     wanted = execution.workers is not None or any(task.step_cost >= DEAR_STEP for task in tasks)
     spread = experiment.is_study or (wanted and not all(task.compiled for task in tasks))
     spread |= sum(map(_seconds_in_mujoco, tasks)) >= _SECONDS_WORTH_WORKERS
@@ -144,9 +148,10 @@ def _run(
     job: Job, experiment: Experiment, directory: Path | None, pool: Pool, execution: Execution
 ) -> Result | StudyResult:
     if progress := execution.progress:
-        if experiment.learn:
-            solvers = [solver.name for solver in experiment.solvers]
-            print(announcement(experiment.learn, experiment.problems, solvers), file=sys.stderr)
+        for share in dict.fromkeys(filter(None, map(experiment.share_of, experiment.variants))):
+            own = [each for each in experiment.variants if experiment.share_of(each) == share]
+            solvers = list(dict.fromkeys(each.solver.name for each in own))
+            print(announcement(share, own[0].problems, solvers), file=sys.stderr)
         for note in dict.fromkeys(note for each in experiment.problems for note in each.notes):
             print(printable(note), file=sys.stderr)
     if progress and directory is not None:

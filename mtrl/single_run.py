@@ -31,7 +31,7 @@ _CHECKPOINT_SHARE = 0.05  # of the time, at most: a large state is saved less of
 
 def open_run(experiment: Experiment, directory: Path | None) -> Run | Result:
     """Where its files left it, or its result if it has finished. Nothing is written."""
-    ((_, plan),) = experiment.variants()
+    ((_, plan),) = experiment.plans()
     if directory is not None and (result := run_files.finished_result(directory, plan)):
         return result
     run = new_run(plan)

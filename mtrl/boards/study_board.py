@@ -12,6 +12,7 @@ from mtrl.boards.events import FIRST_GROUP, Events, group_name, plain, task_tag
 from mtrl.experiments.experiment import Experiment
 from mtrl.reports import curves
 from mtrl.results import Result
+from mtrl.storage.directory import folder_of
 from mtrl.storage.record import settings_text
 from mtrl_solvers.registry import CONTROL_SUFFIX
 
@@ -23,8 +24,11 @@ class StudyBoard:
     """Every seed changes a whole curve, so a solver's log is written anew when it has news."""
 
     def __init__(self, directory: Path, experiment: Experiment) -> None:
-        self._folder, self._experiment = directory / "tensorboard", experiment
-        self._settings = settings_text(experiment.table())
+        self._folder, self._table = directory / "tensorboard", experiment.table()
+        variants = {str(each.name): each for each in experiment.variants}
+        self._variants = {each.label: variants[each.variant] for each in experiment.entrants}
+        keys = (key for each in experiment.variants for key in each.settings)
+        self._columns = dict.fromkeys(["solver", "transfer", "learn", *keys])
         self._shown: dict[str, int] = {}
         tasks = sum(len(problem.tasks) for problem in experiment.problems)
         self._points = int(np.clip(_MOST_VALUES // (8 * tasks), _FEWEST_POINTS, _POINTS))
@@ -41,14 +45,13 @@ class StudyBoard:
                 self._shown[solver] = spent
 
     def _write(self, solver: str, runs: Sequence[tuple[Result, bool]]) -> None:
-        events, settings = Events(), self._experiment.settings
+        events, variant = Events(), self._variants[solver]
         events.begin()
-        events.text("settings", self._settings)
+        alone = {"solvers": [variant.findable_name], "settings": {str(variant.name): variant.table}}
+        events.text("settings", settings_text(self._table | alone))
         own = {"solver": solver, "transfer": not solver.endswith(CONTROL_SUFFIX)}
-        own["learn"] = self._experiment.learn or 0.0
-        columns = dict.fromkeys([*own, *(k for s in settings.values() for k in s)])
-        own |= settings[solver.removesuffix(CONTROL_SUFFIX)]
-        events.hyperparameters(group_name(self._folder, solver), own, columns, _METRICS)
+        own |= {"learn": self._table.get("learn", 0.0)} | variant.table
+        events.hyperparameters(group_name(self._folder, solver), own, self._columns, _METRICS)
 
         by_problem = defaultdict(list)
         for result, finished in runs:
@@ -66,7 +69,7 @@ class StudyBoard:
         by_step[max(by_step)] |= dict(zip(_METRICS, map(float, totals), strict=True))
         for step in sorted(by_step):
             events.scalars(step, by_step[step])
-        events.replace(self._folder / solver)
+        events.replace(self._folder / folder_of(solver))
 
 
 def _curves(

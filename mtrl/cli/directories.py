@@ -10,23 +10,30 @@ from mtrl.cli import flags
 from mtrl.cli.experiments import saying_how_to_resume
 
 
-@flags.taking("steps", "budget", "time_limit", "workers", "ray")
+@flags.taking(
+    "solvers", "seeds", "with_controls", "steps", "budget", "time_limit", "workers", "ray"
+)
 def resume(context: typer.Context, directory: flags.Directory, **given: Any) -> None:
-    """Continue a run or a study that was stopped, or give it a larger budget."""
+    """Continue a run or a study that was stopped, or give it a larger budget.
+
+    A study also gains the solvers, seeds and controls that it lacks, and runs only those.
+    """
     from mtrl import jobs
     from mtrl.basics.errors import InputError
+    from mtrl.experiments.growth import Growth
 
     if context.args:
         changed = next(
             (each for each in (str(directory), *context.args) if each[:1] == "-"), context.args[0]
         )
         raise InputError(
-            f"resuming may raise --budget or --steps and change nothing else, so not {changed}; "
-            "to go on from these policies with other settings, use `mtrl train --init-from`"
+            "resuming may raise --budget or --steps, or add --solvers, --seeds or --with-controls, "
+            f"and change nothing else, so not {changed}; to go on from these policies with other "
+            "settings, use `mtrl train --init-from`"
         )
-    execution = jobs.Execution.taken_from(given)
+    execution, growth = jobs.Execution.taken_from(given), Growth.taken_from(given)
     with saying_how_to_resume():
-        jobs.resume(directory, None, execution, **given)
+        jobs.resume(directory, None, execution, growth, **given)
 
 
 def report(

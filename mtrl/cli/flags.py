@@ -50,10 +50,15 @@ class _OnlyFlags:
         "See `mtrl list` (--env: mt-es, else mt-cma).", metavar="NAME"
     )
     solvers: list[str] = Group.SEARCH.option(
-        "Names, or 'all' (--env: mt-es, else mt-cma).", flag="--solvers --solver", metavar="A,B"
+        "Names, variants such as 'mfea(rmp=0.9)', or 'all' (--env: mt-es, else mt-cma).",
+        flag="--solvers --solver",
+        metavar="A,B",
     )
     settings: list[str] = Group.SEARCH.option(
-        "A solver setting; SOLVER.KEY=VALUE for one solver only.", flag="--set", metavar="KEY=VALUE"
+        "A solver setting; SOLVER.KEY=VALUE for one solver only. In a study, KEY=A,B,C gives a "
+        "variant for each value, and several give a grid.",
+        flag="--set",
+        metavar="KEY=VALUE",
     )
     time_limit: str = Group.LIMITS.option(
         "End in good order after this long. It can be resumed.", flag="--time", metavar="10m"

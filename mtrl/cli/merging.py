@@ -1,6 +1,6 @@
 """An experiment from flags, laid over an experiment file."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from mtrl.basics.errors import InputError
@@ -11,6 +11,8 @@ from mtrl.experiments import lists
 from mtrl.experiments.experiment import Experiment, make_experiment
 from mtrl.experiments.recipes import build_problems, kind_of
 from mtrl.experiments.rehearsal import rehearse
+from mtrl.experiments.solver_choice import listed_solvers
+from mtrl.experiments.variant_names import Name, names_in
 from mtrl.training.options import STUDY_SEEDS, RunOptions
 from mtrl_solvers import registry
 
@@ -38,13 +40,14 @@ def experiment_from(command: str, flags: Mapping[str, Any]) -> Experiment:
     if command == "train":
         table |= {"seeds": 1, "with_controls": False}
     if "solvers" in flags:
-        table["solvers"] = [name for text in flags["solvers"] for name in lists.words(text)]
+        table["solvers"] = listed_solvers(flags["solvers"])
     # Names are checked before problems are built, which can take seconds.
-    chosen = {
-        name if name == "all" else registry.find(name).name for name in table.get("solvers", ())
-    }
-    replaced = set(registry.names()) - chosen if "solvers" in flags and "all" not in chosen else ()
-    settings = {k: v for k, v in table.get("settings", {}).items() if k not in replaced}
+    chosen = set(_plain_names(table.get("solvers", ())))
+    settings = table.get("settings", {})
+    if "solvers" in flags:  # the file may have tables for others
+        others = set() if "all" in chosen else set(registry.names())
+        others |= {key for key in settings if key.endswith(")")}
+        settings = {k: v for k, v in settings.items() if k in chosen or k not in others}
     for name, value in (lists.assignment(text, "--set") for text in flags.get("settings", ())):
         settings.pop(name, None)  # the last to be set wins
         settings[name] = value
@@ -54,6 +57,13 @@ def experiment_from(command: str, flags: Mapping[str, Any]) -> Experiment:
     rehearse(recipes, table)
     problems = [problem for recipe in recipes for problem in build_problems(recipe)]
     return make_experiment(problems, **table)
+
+
+def _plain_names(solvers: Sequence[str]) -> Iterator[str]:
+    """Of each solver and variant, without its module."""
+    for solver, brackets in map(Name.read, (each for text in solvers for each in names_in(text))):
+        name = solver if solver == "all" else registry.find(solver).name
+        yield from (name, name + brackets)
 
 
 def _suite(flags: Mapping[str, Any]) -> Table:

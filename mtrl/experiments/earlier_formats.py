@@ -120,7 +120,7 @@ def settings_as_begun(stored: Mapping[str, Any]) -> dict[str, Any]:
         if isinstance(table, dict) and {*table, *added} >= set(
             vars(registry.find(solver).settings)
         ):
-            settings[solver] = added | table
+            settings[solver] = table | {k: v for k, v in added.items() if k not in table}
     return settings
 
 

@@ -19,6 +19,7 @@ from mtrl.basics.text import printable
 from mtrl.experiments import lists
 from mtrl.experiments.earlier_formats import problem_as_begun, settings_as_begun
 from mtrl.experiments.recipes import kind_of
+from mtrl.experiments.variant_names import names_in
 from mtrl.tasks.options import ControlOptions, FamilyOptions
 from mtrl.tasks.suites.options import SuiteOptions
 from mtrl.training.options import RunOptions
@@ -45,6 +46,7 @@ def _number_or_range(value: Any) -> Any:
 _NumberOrRange = Annotated[Any, BeforeValidator(_number_or_range)]
 _EarlierVersion = Annotated[int, Field(ge=1, lt=FORMAT_VERSION)]
 _Names = Annotated[list[str], _listed(lambda text, _: lists.words(text))]
+_Solvers = Annotated[list[str], _listed(lambda text, _: names_in(text))]
 
 
 class _Table(BaseModel):
@@ -90,7 +92,7 @@ class _Python(_Table):
 
 class _File(_Table):
     format_version: int | None = None
-    solvers: _Names | None = None
+    solvers: _Solvers | None = None
     problems: list[dict[str, Any]] | None = None
     settings: dict[str, Any] | None = None
     versions: dict[str, str] | None = None

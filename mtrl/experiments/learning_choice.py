@@ -18,6 +18,10 @@ from mtrl.training.plan import Plan
 from mtrl_solvers.solver import MAX_NUMBERS
 
 
+class CannotLearn(InputError):
+    """A task is of a kind that gradient steps cannot train."""
+
+
 def default_share(problems: Sequence[Problem], options: RunOptions, tuned: bool) -> float | None:
     """For an experiment that names no solver. One that has `tuned` a solver means to evolve."""
     share = _best_share(problems, options)
@@ -71,7 +75,7 @@ def for_learning(problem: Problem, options: RunOptions) -> Problem:
         raise InputError("stepping stones are laid by evolution alone; leave them or --learn out")
     for task in problem.tasks:
         if obstacle := _obstacle(task):
-            raise InputError(f"{task.name!r} cannot learn: {obstacle}; leave --learn out")
+            raise CannotLearn(f"{task.name!r} cannot learn: {obstacle}; leave --learn out")
     tasks = cast(Sequence[ControlTask], problem.tasks)
     wide = max(task.adapter.outputs for task in tasks) >= SETTINGS.wide_from_outputs
     hidden = SETTINGS.wide_hidden if wide else SETTINGS.hidden
@@ -84,6 +88,14 @@ def for_learning(problem: Problem, options: RunOptions) -> Problem:
     if problem.steps and all(task.compiled for task in tasks):
         problem.steps = SETTINGS.default_steps(max(task.dimension for task in problem.tasks))
     return problem
+
+
+def left_to_defaults(problem: Problem) -> set[str]:
+    """The keys of its recipe that a learner may choose otherwise."""
+    if problem.defaults or not all(map(has_default_network, problem.tasks)):
+        return set()
+    origin = cast(ControlTask, problem.tasks[0]).origin
+    return {"hidden", "linear"} - set(origin.arguments if origin else ())
 
 
 def _weights(problem: Problem) -> int:

@@ -17,7 +17,7 @@ _LIMITS_OF_A_CONTAINER = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/mem
 
 def check_memory(experiment: Experiment) -> None:
     usable = _usable_bytes()
-    for _, plan in experiment.variants():
+    for _, plan in experiment.plans():
         if (needed := least_bytes(plan)) > usable:
             raise InputError(
                 f"a run of {plan.solver.name} on {plan.problem.name} needs at least "

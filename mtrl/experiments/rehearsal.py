@@ -1,5 +1,6 @@
 """Checking an experiment before its environments are made, which can take minutes."""
 
+import contextlib
 import math
 import warnings
 from collections.abc import Mapping, Sequence
@@ -10,6 +11,7 @@ from mtrl.basics.limits import MAX_TASKS
 from mtrl.basics.options import declared
 from mtrl.controllers.saved import count_policies
 from mtrl.experiments.experiment import make_experiment
+from mtrl.experiments.learning_choice import CannotLearn
 from mtrl.experiments.recipes import build_problems
 from mtrl.experiments.solver_choice import default_for_environments
 from mtrl.tasks.functions.task import FunctionTask
@@ -36,7 +38,7 @@ def rehearse(recipes: Sequence[Mapping[str, Any]], table: Mapping[str, Any]) -> 
     if not plain.get("solvers"):
         plain["solvers"] = default_for_environments(table["settings"])
     if not any("suite" in recipe for recipe in recipes):  # it may have two objectives
-        with warnings.catch_warnings(action="ignore"):
+        with warnings.catch_warnings(action="ignore"), contextlib.suppress(CannotLearn):
             make_experiment(problems, **plain)
             if len(recipes) == 1 and "hidden" in recipes[0] and _tasks(recipes[0]) >= _MANY:
                 make_experiment(_copies_of_the_first(recipes[0]), **table)

@@ -1,21 +1,24 @@
-"""Which solvers an experiment runs, and with which settings."""
+"""Which solvers an experiment runs."""
 
-import dataclasses
 import itertools
 import sys
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from mtrl.basics.arguments import one_or_more
 from mtrl.basics.errors import InputError
 from mtrl.basics.importing import importable_name
 from mtrl.basics.limits import MAX_RUNS
-from mtrl.experiments.suited_settings import Scope, suited_settings
+from mtrl.experiments.variant_names import Name, names_in
 from mtrl.tasks.problem import Problem
 from mtrl_solvers import registry
 from mtrl_solvers.solver import Solver
-from mtrl_solvers.validation import unknown_name
+
+
+class Choice(NamedTuple):
+    solver: type[Solver]
+    name: Name
 
 
 def default_solver(problems: Sequence[Problem], settings: Any) -> str:
@@ -45,28 +48,44 @@ def default_for_environments(settings: Any) -> str:
     return registry.DEFAULT if named & (general - usual) else registry.DEFAULT_FOR_ENVIRONMENTS
 
 
-def chosen_solvers(solvers: Any, objectives: set[int]) -> tuple[type[Solver], ...]:
-    """Each has a name of its own, under which `resume` finds it."""
-    found: list[type[Solver]] = []
-    for choice in one_or_more("solvers", solvers, MAX_RUNS):
-        if choice == "all":
-            found += [each for each in registry.BUILT_IN if objectives <= set(each.objectives)]
+def listed_solvers(solvers: Any) -> list[Any]:
+    """Classes, and the names that any text lists."""
+    given = one_or_more("solvers", solvers, MAX_RUNS)
+    listed = [
+        one for each in given for one in (names_in(each) if isinstance(each, str) else [each])
+    ]
+    return one_or_more("solvers", listed, MAX_RUNS)
+
+
+def chosen_solvers(solvers: Any, objectives: set[int]) -> list[Choice]:
+    """Each class has a name of its own, under which `resume` finds it."""
+    listed = listed_solvers(solvers)
+    classes = [registry.find(each) for each in listed if not isinstance(each, str)]
+    unregistered = {each.name: each for each in reversed(classes)}
+    found: list[tuple[type[Solver], str]] = []
+    for choice in listed:
+        wanted, brackets = Name.read(choice) if isinstance(choice, str) else (choice, "")
+        if wanted == "all":
+            able = (each for each in registry.BUILT_IN if objectives <= set(each.objectives))
+            found += [(each, brackets) for each in able]
             continue
-        found.append(solver := registry.find(choice))
+        solver = registry.find(unregistered.get(wanted, wanted) if brackets else wanted)
+        found.append((solver, brackets))
         if not objectives <= set(solver.objectives):
-            able = ", ".join(each.name for each in registry.BUILT_IN if 2 in each.objectives)
-            hint = f"; choose one of {able}" if 2 in objectives else ""
+            others = ", ".join(each.name for each in registry.BUILT_IN if 2 in each.objectives)
+            hint = f"; choose one of {others}" if 2 in objectives else ""
             raise InputError(
                 f"{solver.name} cannot take tasks with {max(objectives)} objectives{hint}"
             )
-    named: dict[str, type[Solver]] = {}
-    for solver in dict.fromkeys(found):
+    run_as: dict[type[Solver], type[Solver]] = {}
+    for solver in dict.fromkeys(solver for solver, _ in found):
+        taken, own = {each.name for each in run_as.values()}, solver
         if solver not in registry.BUILT_IN:
-            if solver.name in named:
-                solver = _renamed(solver, {*named, *(each.name for each in found)})
-            registry.remember(solver)
-        named[solver.name] = solver
-    return tuple(named.values())
+            if solver.name in taken:
+                own = _renamed(solver, taken | {each.name for each, _ in found})
+            registry.remember(own)
+        run_as[solver] = own
+    return [Choice(run_as[each], Name(run_as[each].name, brackets)) for each, brackets in found]
 
 
 def _renamed(solver: type[Solver], taken: set[str]) -> type[Solver]:
@@ -78,30 +97,6 @@ def _renamed(solver: type[Solver], taken: set[str]) -> type[Solver]:
         stacklevel=6,
     )
     return type(solver.__name__, (solver,), {"name": name, "_renamed_from": solver})
-
-
-def all_settings(
-    solvers: Sequence[type[Solver]], given: Mapping[str, Any], scope: Scope
-) -> dict[str, Any]:
-    """A plain key goes to every solver that has it; `solver.key`, or a table, to one solver."""
-    known = {solver.name: dataclasses.asdict(solver.settings) for solver in solvers}
-    changes: dict[str, dict[str, Any]] = {name: {} for name in known}
-    if not isinstance(given, Mapping):
-        raise InputError(f"settings must be a mapping from names to values, not {given!r}")
-    for key, value in given.items():
-        name, dot, setting = str(key).partition(".")
-        if dot or isinstance(value, Mapping):
-            if name not in known:
-                raise unknown_name("solver of this experiment", name, known)
-            changes[name] |= {setting: value} if dot else value
-            continue
-        owners = [name for name in known if key in known[name]]
-        if not owners:
-            raise unknown_name("setting", key, {k: None for each in known.values() for k in each})
-        for name in owners:
-            changes[name][key] = value
-    chosen = {name: suited_settings(name, scope, own) | own for name, own in changes.items()}
-    return {s.name: dataclasses.asdict(s.settings.changed(chosen[s.name])) for s in solvers}
 
 
 def findable_name(solver: type[Solver]) -> str:

@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from mtrl.basics.errors import InputError
+from mtrl.basics.files import read_header
+from mtrl.experiments.variant_names import Name
 from mtrl.results import Result
 from mtrl.storage.directory import RECORD
-from mtrl.storage.provenance import Provenance
-from mtrl.storage.run_files import FAILURE, RESULT, read_result
+from mtrl.storage.provenance import Place, Provenance
+from mtrl.storage.run_files import FAILURE, RESULT, read_recipe, read_result
 from mtrl.storage.series import Series
-from mtrl_solvers.registry import CONTROL_SUFFIX
 
 
 def finished_runs(directory: Path) -> list[Result]:
@@ -22,47 +23,65 @@ def finished_runs(directory: Path) -> list[Result]:
 
 def read_series(directory: Path) -> list[Series]:
     """In the order of the experiment. It builds no problem, so it needs none of the user's code."""
-    if (directory / RESULT).exists():
-        if (directory / RECORD).exists():  # a study's run has none
-            Provenance(directory).check(RESULT)
-        return [Series.alone(read_result(directory))]
+    if (directory / RESULT).exists() and not (directory / RECORD).exists():
+        return [_run_of_a_study(directory)]
     provenance = Provenance(directory)
     provenance.check(RESULT)
-    table = provenance.table
-    seeds = range(table["seed"], table["seed"] + table["seeds"])
     problems = [
-        {solver: Series(_name_of(problem), solver, seeds) for solver in provenance.solvers}
-        for problem in table["problems"]
+        {each.label: _planned(provenance, index, each.label) for each in provenance.entrants}
+        for index in range(len(provenance.table["problems"]))
     ]
     for folder, (index, solver, seed) in provenance.runs():
         if index not in range(len(problems)):
             continue
-        own = problems[index]
-        series = own.setdefault(solver, Series(_name_of(table["problems"][index]), solver, seeds))
+        if solver not in problems[index]:
+            problems[index][solver] = _planned(provenance, index, solver)
+        series = problems[index][solver]
         if (folder / FAILURE).exists():
             series.failed.add(seed)
         elif (folder / RESULT).exists():
             try:
                 series.finished[seed] = read_result(folder)
             except InputError as error:
+                if folder == directory:
+                    raise
                 warnings.warn(f"left out: {error}", stacklevel=2)
-    wanted = table.get("budget"), table.get("steps")
+    wanted = provenance.table.get("budget"), provenance.table.get("steps")
     found = [each for own in problems for each in _of_one_budget(list(own.values()), wanted)]
     if not any(series.finished for series in found):
         raise InputError(f"no run in {directory} has finished; continue with `mtrl resume`")
-    return [_completed(series, table) for series in found]
+    return list(map(_up_to_the_first_gap, found))
 
 
-def _completed(series: Series, table: Mapping[str, Any]) -> Series:
-    ended = series.finished.keys() | series.failed
-    gap = next(seed for seed in itertools.count(table["seed"]) if seed not in ended)
-    name = series.solver.removesuffix(CONTROL_SUFFIX)
-    return dataclasses.replace(
-        series,
-        held_back={seed for seed in series.finished if not table["seed"] <= seed < gap},
-        settings={"learn": table.get("learn") or 0.0} | table["settings"][name],
-        control=name + CONTROL_SUFFIX if table["with_controls"] and name == series.solver else None,
+def _run_of_a_study(folder: Path) -> Series:
+    alone = Series.alone(read_result(folder))
+    made_with = read_header(folder / RESULT).get("made_with")
+    recipe = {"problems": [read_recipe(folder) or {"python": alone.problem}]}
+    return dataclasses.replace(alone, made_with=made_with or recipe)
+
+
+def _planned(provenance: Provenance, index: int, solver: str) -> Series:
+    table, entrant = provenance.table, provenance.by_label[solver]
+    name = Name.read(entrant.variant)
+    settings = {"learn": table.get("learn") or 0.0} | table["settings"][entrant.variant]
+    unused = provenance.of_transfer.get(name.solver, ()) if solver != entrant.variant else ()
+    return Series(
+        _name_of(table["problems"][index]),
+        solver,
+        range(table["seed"], table["seed"] + table["seeds"]),
+        settings={key: value for key, value in settings.items() if key not in unused},
+        base=name.solver,
+        varied=tuple(key for key in name.changes if key not in unused),
+        made_with=provenance.of(Place(index, solver, table["seed"])),
+        control=entrant.control,
     )
+
+
+def _up_to_the_first_gap(series: Series) -> Series:
+    ended, first = series.finished.keys() | series.failed, series.seeds[0]
+    gap = next(seed for seed in itertools.count(first) if seed not in ended)
+    held_back = {seed for seed in series.finished if not first <= seed < gap}
+    return dataclasses.replace(series, held_back=held_back)
 
 
 def _name_of(problem: Mapping[str, Any]) -> str:

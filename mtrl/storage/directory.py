@@ -5,6 +5,7 @@ import os
 import re
 import shlex
 import time
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -23,8 +24,15 @@ def slug(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9.]+", "-", text).strip("-.")[:60] or "unnamed"
 
 
+def folder_of(solver: str) -> str:
+    """A variant's name may hold any text, and some file systems do not tell capitals apart."""
+    if re.fullmatch(r"[a-z0-9_.,=()+ -]{1,100}", solver):
+        return solver
+    return f"{slug(solver)}-{zlib.crc32(ascii(solver).encode()):08x}"
+
+
 def run_directory(problem_index: int, problem: str, solver: str, seed: int) -> Path:
-    return Path("runs", f"{problem_index + 1}-{slug(problem)}", solver, f"seed-{seed}")
+    return Path("runs", f"{problem_index + 1}-{slug(problem)}", folder_of(solver), f"seed-{seed}")
 
 
 def fresh_directory(name: str) -> Path:

@@ -11,7 +11,9 @@ from typing import Any, NamedTuple
 
 from mtrl.basics.errors import InputError
 from mtrl.basics.files import RUNS_OF_A_STUDY, checksum, read_arrays, read_header
+from mtrl.experiments.controls import Entrant, entrants
 from mtrl.experiments.earlier_formats import table_as_begun
+from mtrl.storage.directory import folder_of
 from mtrl.storage.record import LIMITS, first_change, read_record, study_of
 from mtrl.storage.run_files import CHECKPOINT, RESULT
 from mtrl_solvers.registry import CONTROL_SUFFIX
@@ -28,7 +30,7 @@ class Place(NamedTuple):
 
 
 def _place_of(folder: Path) -> Place | None:
-    """What the path of a study's run says."""
+    """What the path of a study's run says. It has the solver's folder."""
     found = re.fullmatch(r"(\d+)-[^/]*/([^/]+)/seed-(\d+)", "/".join(folder.parts[-3:]))
     return Place(int(found[1]) - 1, found[2], int(found[3])) if found else None
 
@@ -52,18 +54,18 @@ class Provenance:
             int(index): checksum({k: v for k, v in arrays.items() if k.split(".")[0] == index})[:16]
             for index in filter(str.isdecimal, arrays)
         }
-
-    @property
-    def solvers(self) -> list[str]:
-        """As results name them."""
-        own = "" if self.table["transfer"] else CONTROL_SUFFIX
-        suffixes = ("", CONTROL_SUFFIX) if self.table["with_controls"] else (own,)
-        return [name + suffix for name in self.table["settings"] for suffix in suffixes]
+        self.of_transfer: dict[str, list[str]] = self._header.get("of_transfer", {})
+        self.entrants = entrants(self.table, self.of_transfer)
+        # Runs with or without transfer may have been copied in from another study.
+        others = (
+            Entrant(n + end, n) for n in self.table["settings"] for end in ("", CONTROL_SUFFIX)
+        )
+        self.by_label = {each.label: each for each in (*others, *self.entrants)}
 
     def of(self, place: Place) -> dict[str, Any]:
         """All that decides that run's result, laid out as an experiment file."""
         table = {key: value for key, value in self.table.items() if key not in _OF_THE_WHOLE}
-        name = place.solver.removesuffix(CONTROL_SUFFIX)
+        name = self.by_label[place.solver].variant
         return table | {
             "solvers": place.solver,
             "seed": place.seed,
@@ -75,12 +77,12 @@ class Provenance:
     def runs(self) -> Iterator[tuple[Path, Place]]:
         """The folders that are there, of the experiment's solvers."""
         if not self._header["is_study"]:
-            yield self.directory, Place(0, self.solvers[0], self.table["seed"])
+            yield self.directory, Place(0, self.entrants[0].label, self.table["seed"])
             return
+        labels = {folder_of(label): label for label in self.by_label}
         for folder in sorted(self.directory.glob(RUNS_OF_A_STUDY)):
-            place = _place_of(folder)
-            if place and place.solver.removesuffix(CONTROL_SUFFIX) in self.table["settings"]:
-                yield folder, place
+            if (place := _place_of(folder)) and place.solver in labels:
+                yield folder, place._replace(solver=labels[place.solver])
 
     def check(self, *names: str) -> None:
         """Refuse any run that has a file of these names from other settings."""

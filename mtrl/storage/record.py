@@ -19,8 +19,8 @@ import tomli_w
 from mtrl.basics.arguments import one_or_more
 from mtrl.basics.errors import InputError
 from mtrl.basics.files import FORMAT_VERSION, read_arrays, write_arrays, write_atomically
-from mtrl.basics.limits import MAX_RUNS
-from mtrl.basics.literals import restored
+from mtrl.basics.limits import MAX_EXPERIMENT_BYTES, MAX_RUNS
+from mtrl.basics.literals import restored, stored
 from mtrl.basics.text import encodable
 from mtrl.experiments.earlier_formats import table_as_begun
 from mtrl.experiments.experiment import (
@@ -28,8 +28,11 @@ from mtrl.experiments.experiment import (
     make_experiment,
     problem_table,
 )
+from mtrl.experiments.growth import Growth
+from mtrl.experiments.learning_choice import left_to_defaults
 from mtrl.experiments.recipes import build_problems, robot_has_changed, with_defaults_of
 from mtrl.experiments.solver_code import code_digest
+from mtrl.experiments.variant_names import Name
 from mtrl.experiments.warm_start import normalising_as
 from mtrl.storage.directory import RECORD
 from mtrl.storage.run_files import RESULTS_CSV
@@ -58,8 +61,11 @@ def save_experiment(directory: Path, experiment: Experiment) -> None:
         "experiment": experiment.table(),
         "is_study": experiment.is_study,
         "runs_carry_settings": True,
-        "code": {_BYTECODE: {solver.name: code_digest(solver) for solver in experiment.solvers}},
+        "code": {_BYTECODE: _digests(experiment)},
+        "of_transfer": experiment.of_transfer,
     }
+    with suppress(TypeError):  # then solvers that are added later get their defaults
+        header["given_settings"] = stored(experiment.given_settings)
     if experiment.learn or experiment.init_from:  # either may have replaced a default network
         header["layers"] = [list(map(layers_of, each.tasks)) for each in experiment.problems]
     for index, problem in enumerate(experiment.problems if starts else ()):
@@ -73,27 +79,60 @@ def save_experiment(directory: Path, experiment: Experiment) -> None:
     _write(directory, starts, header)
 
 
+def _digests(experiment: Experiment) -> dict[str, str]:
+    return {solver.name: code_digest(solver) for solver in experiment.solvers}
+
+
 def update_experiment(directory: Path, experiment: Experiment) -> None:
-    """Record a raised budget and nothing else, and keep the results of the old one."""
+    """Record a raised budget, whose old results are kept, and what a study has gained."""
     arrays, header = read_record(directory)
-    recorded = header["experiment"]
-    old, new = (
-        {k: each[k] for k in LIMITS if k in each} for each in (recorded, experiment.table())
-    )
+    recorded, wanted = header["experiment"], experiment.table()
+    table = recorded | {
+        "solvers": recorded["solvers"] + wanted["solvers"][len(recorded["solvers"]) :],
+        "settings": wanted["settings"] | recorded["settings"],
+        "seeds": wanted["seeds"],
+        "with_controls": wanted["with_controls"],
+    }
+    old, new = ({k: each[k] for k in LIMITS if k in each} for each in (recorded, wanted))
     if old != new:
         if (results := directory / RESULTS_CSV).exists():
             limit = f"{old['steps']}-steps" if "steps" in old else old.get("budget", "default")
             write_atomically(directory / f"results-at-{limit}.csv", results.read_bytes())
-        header["experiment"] = new | {k: v for k, v in recorded.items() if k not in LIMITS}
+        table = new | {key: value for key, value in table.items() if key not in LIMITS}
         header.setdefault("earlier_limits", []).append(old)
-    if old != new or not (directory / SETTINGS).exists():
-        _write(directory, arrays, header)
+    if first_change(recorded, table) or not (directory / SETTINGS).exists():
+        code = header.setdefault("code", {})
+        new_code = {k: v for k, v in _digests(experiment).items() if k not in _solvers_of(recorded)}
+        code[_BYTECODE] = new_code | code.get(_BYTECODE, {})
+        _write(
+            directory, arrays, header | {"experiment": table, "of_transfer": experiment.of_transfer}
+        )
+
+
+def _solvers_of(table: Mapping[str, Any]) -> set[str]:
+    return {Name.read(name).solver for name in table["settings"]}
 
 
 def _write(directory: Path, arrays: Mapping[str, np.ndarray], header: dict[str, Any]) -> None:
-    """The record is what counts. `settings.toml` is its copy for people and for --config."""
+    """The record is what counts. `settings.toml` is its copy for people and for --config.
+
+    A kill in between leaves no copy, which `resume` makes again; an old one would pass for an edit.
+    """
+    try:
+        text = settings_text(header["experiment"])
+    except TypeError as error:
+        raise InputError(f"a setting cannot be stored in {SETTINGS}: {error}") from None
+    if (
+        len(header["experiment"]["solvers"]) > 1
+        and len(text.encode(errors="replace")) > MAX_EXPERIMENT_BYTES
+    ):
+        raise InputError(
+            f"{SETTINGS} would be over the limit of {MAX_EXPERIMENT_BYTES:,} bytes; split the "
+            "study, and join the parts with `mtrl report`"
+        )
+    (directory / SETTINGS).unlink(missing_ok=True)
     write_arrays(directory / RECORD, arrays, header | {"version": FORMAT_VERSION})
-    write_atomically(directory / SETTINGS, settings_text(header["experiment"]))
+    write_atomically(directory / SETTINGS, text)
 
 
 def study_of(directory: Path) -> Path | None:
@@ -118,15 +157,20 @@ def read_record(directory: Path) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 def load_experiment(
-    directory: Path, problems: Problem | Iterable[Problem] | None = None, **limits: Any
+    directory: Path,
+    problems: Problem | Iterable[Problem] | None = None,
+    growth: Growth | None = None,
+    **limits: Any,
 ) -> Experiment:
-    """The directory's experiment. Only `budget` and `steps` may differ, and only upwards.
+    """The directory's experiment. It may grow, and `budget` and `steps` may rise.
 
-    Where either is given, the other no longer applies.
+    Where either of those is given, the other no longer applies.
     """
     starts, header = read_record(directory)
     recorded = header["experiment"]
     table = copy.deepcopy(recorded)
+    if growth:
+        growth.prepare(recorded, header["is_study"])
     limits = {name: limit for name, limit in limits.items() if limit is not None}
     if (directory / SETTINGS).exists():
         from mtrl.experiments.file import read_experiment
@@ -154,14 +198,22 @@ def load_experiment(
             listed, is_study=header["is_study"], starts=own_starts, **table | changes
         )
 
-    before = made({})
-    after = made(dict.fromkeys(LIMITS) | limits) if limits else before
+    before, raised = made({}), dict.fromkeys(LIMITS) | limits if limits else {}
+    after = made(raised) if raised else before
     for problem in listed:
         for name, old, new in zip(
             LIMITS, before.limits(problem), after.limits(problem), strict=True
         ):
             if old and new and new < old:
                 raise InputError(f"resuming may raise the {name} from {old:,}, but not lower it")
+    if growth:
+        given = restored(header.get("given_settings", recorded["settings"]))
+        after = growth.of(
+            after, lambda solvers: made(raised | {"solvers": solvers, "settings": given})
+        )
+    # The controls that it has stay as they are, even if a solver now declares otherwise.
+    of_transfer = {**after.of_transfer, **header.get("of_transfer", {})}
+    after = dataclasses.replace(after, of_transfer=of_transfer)
     digests = header.get("code", {}).get(_BYTECODE, {})
     for solver in after.solvers:
         if solver.name in digests and digests[solver.name] != code_digest(solver):
@@ -188,6 +240,7 @@ def _as_recorded(
         given = problem_table(own) | {"robot_digest": recipe.get("robot_digest")}
         if "defaults" in recipe and "python" not in recipe:  # it did not have all of today's keys
             given = {key: value for key, value in given.items() if key in recipe or value}
+        given = {k: v for k, v in given.items() if k in recipe or k not in left_to_defaults(own)}
         place, dated = f"problems[{index}]", {"defaults": own.defaults}
         _refuse_changes({place: recipe | dated}, {place: given | dated}, "in the problem given")
         own.recipe = None if "python" in recipe else recipe
@@ -227,8 +280,9 @@ def _refuse_changes(before: Mapping[str, Any], after: Mapping[str, Any], where: 
     if change := first_change(before, {**after, **{name: before.get(name) for name in LIMITS}}):
         key, old, new = change
         raise InputError(
-            f"{key} was {old!r} and is {new!r} {where}; resuming may raise the budget and change "
-            "nothing else. To go on from these policies in a new run, use --init-from"
+            f"{key} was {old!r} and is {new!r} {where}; resuming may raise the budget, or add "
+            "--solvers or --seeds, and change nothing else. To go on from these policies in a new "
+            "run, use --init-from"
         )
 
 

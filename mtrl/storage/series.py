@@ -38,7 +38,13 @@ class Series:
     held_back: set[int] = field(default_factory=set)
     """Finished seeds that do not count yet: lucky runs finish first, and an earlier one has not."""
     settings: Mapping[str, Any] = field(default_factory=dict)
-    """All of the solver's, and `learn`."""
+    """All of the solver's that are in effect, and `learn`."""
+    base: str = ""
+    """The solver of which it is a variant or a control."""
+    varied: tuple[str, ...] = ()
+    """The settings that set it apart from other variants."""
+    made_with: Mapping[str, Any] = field(default_factory=dict)
+    """All that decides its results but the seed, laid out as an experiment file."""
     control: str | None = None
     """The `solver` of the series that is this one without transfer. Variants may share one."""
     source: str | None = None

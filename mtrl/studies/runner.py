@@ -42,14 +42,14 @@ class Study:
         seeds = range(experiment.seed, experiment.seed + experiment.seeds)
         self.entries = [
             _entry(provenance, index, dataclasses.replace(first, seed=seed))
-            for index, first in experiment.variants()
+            for index, first in experiment.plans()
             for seed in seeds
         ]
         # Early seeds of every solver go first, so that a study can be read while it runs.
         waiting = [entry for entry in self.entries if not entry.finished]
         self.queue = deque(sorted(waiting, key=lambda entry: entry.plan.seed))
         self.running: dict[Future[Any], list[Entry]] = {}
-        self._lanes = {id(problem): problem.lanes for problem in experiment.problems}
+        self._lanes = {id(p): p.lanes for each in experiment.variants for p in each.problems}
         self._summary_due = 0.0
 
     def run(self, show: Callable[[Standing], None]) -> StudyResult:

@@ -24,13 +24,15 @@ class Plan(RunOptions):
     settings: Mapping[str, Any]
     starts: np.ndarray | None = None
     """(tasks, dimension) genomes to start from."""
+    variant: str | None = None
+    """Its name, if not the solver's."""
 
     def __post_init__(self) -> None:
         """The experiment has checked the options, and a study's later seeds may pass the limit."""
 
     @property
     def label(self) -> str:
-        return self.solver.name + ("" if self.transfer else CONTROL_SUFFIX)
+        return (self.variant or self.solver.name) + ("" if self.transfer else CONTROL_SUFFIX)
 
     @cached_property
     def span(self) -> float:

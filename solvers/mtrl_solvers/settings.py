@@ -15,10 +15,15 @@ def setting(
     least: float = 0,
     most: float = 1e6,
     choices: tuple[str, ...] = (),
+    *,
+    of_transfer: bool = False,
 ) -> Any:
-    """A field of a `Settings` class. Its values must have the type of `default`."""
+    """A field of a `Settings` class. Its values must have the type of `default`.
+
+    One that is `of_transfer` changes nothing while transfer is off, so variants share a control.
+    """
     limits = {"meaning": meaning, "least": least, "most": most, "choices": choices}
-    return field(default=default, metadata=limits)
+    return field(default=default, metadata=limits | {"of_transfer": of_transfer})
 
 
 def population_setting(default: int) -> Any:
@@ -35,6 +40,10 @@ class Settings:
         for each in fields(self):
             value = _checked(each.name, getattr(self, each.name), each.default, each.metadata)
             object.__setattr__(self, each.name, value)
+
+    @classmethod
+    def of_transfer(cls) -> list[str]:
+        return [each.name for each in fields(cls) if each.metadata.get("of_transfer")]
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
         """A copy with other values. They may be text, as typed on a command line."""

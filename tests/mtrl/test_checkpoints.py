@@ -86,7 +86,7 @@ def test_what_the_aids_had_learnt_in_version_2_is_kept(name, key, old, tmp_path,
         pytest.importorskip("mujoco")
     shutil.unpack_archive(Path(__file__).with_name("formats") / "version-2-kinds.zip", tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
-    ((_, plan),) = record.load_experiment(tmp_path / name).variants()
+    ((_, plan),) = record.load_experiment(tmp_path / name).plans()
     run, stored = Run(plan), read_arrays(tmp_path / name / "checkpoint.safetensors")[0]
     new = run.state()
     run.restore(run_files.load_state(tmp_path / name, plan))
@@ -97,7 +97,7 @@ def test_what_the_aids_had_learnt_in_version_2_is_kept(name, key, old, tmp_path,
 @pytest.mark.parametrize(("solver", "kept"), [("mt-es", False), (Latecomer, True)])
 def test_a_key_that_mt_es_has_given_up_stays_in_another_solver(solver, kept):
     problem, key = mtrl.double_pole(0.9, hidden=2), "solver.places[0].floor"
-    ((_, plan),) = make_experiment(problem, is_study=False, solvers=[solver]).variants()
+    ((_, plan),) = make_experiment(problem, is_study=False, solvers=[solver]).plans()
     assert (key in checkpoint_as_today({key: np.zeros(1)}, 2, plan, {})) == kept
 
 
@@ -105,5 +105,5 @@ def test_episodes_that_had_not_begun_to_grow_in_version_2_still_can(tmp_path):
     shutil.unpack_archive(Path(__file__).with_name("formats") / "version-2-kinds.zip", tmp_path)
     arrays, header = read_arrays(file := tmp_path / "pole-range" / "checkpoint.safetensors")
     write_arrays(file, arrays | {"range_coaches[0].mastery": np.array(np.nan)}, header)
-    ((_, plan),) = record.load_experiment(file.parent).variants()
+    ((_, plan),) = record.load_experiment(file.parent).plans()
     assert run_files.load_state(file.parent, plan)["aids.growing_episodes@0.mastery"] == 0

@@ -53,7 +53,7 @@ def test_a_run_that_cannot_fit_is_refused_before_it_writes(tmp_path):
 @pytest.mark.parametrize("solver", BUILT_IN, ids=lambda solver: solver.name)
 def test_the_least_memory_is_no_more_than_a_run_takes(solver):
     problem, options = wide(3, 5000), {"budget": 100, "settings": {"population": 4}}
-    ((_, plan),) = make_experiment(problem, solver, is_study=False, **options).variants()
+    ((_, plan),) = make_experiment(problem, solver, is_study=False, **options).plans()
     tracemalloc.start()
     try:
         mtrl.train(problem, solver, **options)

@@ -76,7 +76,7 @@ def test_a_keyword_that_is_not_shown_is_refused(function, keyword, ending):
 
 def test_each_plan_has_the_options_of_its_one_run():
     options = {"seeds": 3, "with_controls": True, "keep_going": True, "steps": "2k"}
-    plans = make_experiment(mtrl.double_pole(), is_study=True, **options).variants()
+    plans = make_experiment(mtrl.double_pole(), is_study=True, **options).plans()
     assert [(p.transfer, p.seeds, p.keep_going, p.steps) for _, p in plans] == [
         (True, 1, True, 2000),
         (False, 1, True, 2000),

@@ -17,13 +17,14 @@ from mtrl_solvers.solver import Diagnostics, Rounds, Solver
 
 @dataclass(frozen=True)
 class MfdeSettings(Settings):
-    rmp: float = setting(0.3, "chance that a trial mixes two tasks", 0, 1)
+    rmp: float = setting(0.3, "chance that a trial mixes two tasks", 0, 1, of_transfer=True)
     scale: float = setting(0.5, "F", 0, 2)
     crossover: float = setting(0.9, "CR", 0, 1)
     borrow: str = setting(
         "parents",
         "what such a trial takes from the other task: its target and base, or its difference",
         choices=("parents", "difference"),
+        of_transfer=True,
     )
     survival: str = setting(
         "pooled",

@@ -13,7 +13,9 @@ from mtrl_solvers.solver import Rounds
 
 @dataclass(frozen=True)
 class MfeaSettings(GeneticSettings):
-    rmp: float = setting(0.3, "chance that parents of different tasks cross", 0, 1)
+    rmp: float = setting(
+        0.3, "chance that parents of different tasks cross", 0, 1, of_transfer=True
+    )
     two_objective_rules: str = setting(
         "platform",
         "MTO-Platform's tournaments and swaps of genes, or mating as with one objective",

@@ -12,9 +12,11 @@ from mtrl_solvers.solver import Rounds
 
 @dataclass(frozen=True)
 class MfpsoSettings(InertiaSettings):
-    rmp: float = setting(0.3, "chance of a pull towards another task's best", 0, 1)
+    rmp: float = setting(
+        0.3, "chance of a pull towards another task's best", 0, 1, of_transfer=True
+    )
     acceleration: float = setting(1.494, "c1 and c2", 0, 100)
-    foreign_acceleration: float = setting(0.8, "c3", 0, 100)
+    foreign_acceleration: float = setting(0.8, "c3", 0, 100, of_transfer=True)
     max_velocity: float = setting(0.1, "V_max", 0, 1)
 
 

@@ -21,9 +21,13 @@ _REVIVED = 0.01
 class MtesKgSettings(GaussianSettings):
     guided: int = setting(2, "tau: further samples that another task guides, at most", 0, 1000)
     domain_share: float = setting(
-        0.5, "chance that one follows the other task's position rather than its direction", 0, 1
+        0.5,
+        "chance that one follows the other task's position rather than its direction",
+        0,
+        1,
+        of_transfer=True,
     )
-    adjust_every: int = setting(50, "generations between changes of tau", 1)
+    adjust_every: int = setting(50, "generations between changes of tau", 1, of_transfer=True)
 
 
 class MtesKg(Solver):

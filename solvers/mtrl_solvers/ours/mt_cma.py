@@ -26,13 +26,21 @@ _DEARER = 4
 
 @dataclass(frozen=True)
 class MtCmaSettings(CmaSettings):
-    look_every: int = setting(10, "generations between looks at other tasks, while they pay", 1)
-    heir_growth: float = setting(5.0, "multiplies the population on inheriting a solution", 1, 100)
+    look_every: int = setting(
+        10, "generations between looks at other tasks, while they pay", 1, of_transfer=True
+    )
+    heir_growth: float = setting(
+        5.0, "multiplies the population on inheriting a solution", 1, 100, of_transfer=True
+    )
     boost: float = setting(
         3.0, "multiplies the covariance learning rates, but for restarts", 1, 100
     )
-    reallocate: bool = setting(True, "give less to a task whose restarts end at the same cost")
-    slow_idle: bool = setting(True, "late in a run, also give less to a search that gains nothing")
+    reallocate: bool = setting(
+        True, "give less to a task whose restarts end at the same cost", of_transfer=True
+    )
+    slow_idle: bool = setting(
+        True, "late in a run, also give less to a search that gains nothing", of_transfer=True
+    )
 
 
 class MtCma(CmaEs):

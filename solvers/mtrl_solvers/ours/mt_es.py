@@ -37,10 +37,18 @@ class MtEsSettings(Settings):
     )
     sigma: float = setting(0.0, "the first step size in the unit cube; 0: the task's own", 0, 1)
     large_above: int = setting(320, "genes beyond which it takes more samples", 1)
-    probation: bool = setting(True, "whether tasks that seem unrelated at the start part at once")
-    compare_every: int = setting(8, "generations between comparisons of tasks that share", 1)
-    doubt: float = setting(1.5, "the summed disagreement at which two tasks part", 0, 1000)
-    look_every: int = setting(8, "a task's generations between looks at other searches", 1)
+    probation: bool = setting(
+        True, "whether tasks that seem unrelated at the start part at once", of_transfer=True
+    )
+    compare_every: int = setting(
+        8, "generations between comparisons of tasks that share", 1, of_transfer=True
+    )
+    doubt: float = setting(
+        1.5, "the summed disagreement at which two tasks part", 0, 1000, of_transfer=True
+    )
+    look_every: int = setting(
+        8, "a task's generations between looks at other searches", 1, of_transfer=True
+    )
     fresh_starts: bool = setting(True, "whether a search that has stalled tries a fresh one")
     generations: int = setting(0, "the population shrinks, down to 24, to give a search so many", 0)
     starts: int = setting(1, "searches that share the samples, until the best is left", 1, 64)

@@ -17,7 +17,9 @@ METHODS = ("migration", "midpoint", "differential")
 
 @dataclass(frozen=True)
 class DnlSettings(Settings):
-    rlp: float = setting(0.1, "chance that a particle gets a neighbour in another task", 0, 1)
+    rlp: float = setting(
+        0.1, "chance that a particle gets a neighbour in another task", 0, 1, of_transfer=True
+    )
     neighbourhood: float = setting(0.2, "N_t, as a share of the subswarm", 0, 1)
     patience: int = setting(10, "G: generations without progress before neighbours change", 1)
     acceleration: float = setting(2.05, "c1 and c2", 2, 100)
@@ -26,7 +28,10 @@ class DnlSettings(Settings):
     keep_exemplars: bool = setting(True, "adopt only better exemplars; false is as printed")
     topology: str = setting("local", "who a particle's neighbours are", choices=("local", "global"))
     method: str = setting(
-        "levels", "one method for each level, or one for all", choices=("levels", *METHODS)
+        "levels",
+        "one method for each level, or one for all",
+        choices=("levels", *METHODS),
+        of_transfer=True,
     )
 
 

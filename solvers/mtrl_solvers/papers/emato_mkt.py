@@ -16,18 +16,23 @@ from mtrl_solvers.solver import Diagnostics, Rounds, SearchSpace
 class EmatoSettings(GeneticSettings):
     population: int = population_setting(100)
     first_amp: float = setting(0.1, "chance of transfer while there is no trend", 0, 1)
-    sources: int = setting(5, "l: tasks that each task learns from", 1)
+    sources: int = setting(5, "l: tasks that each task learns from", 1, of_transfer=True)
     clusters: int = setting(10, "C: local models for each task", 1, 1000)
     cluster_iterations: int = setting(2, "k-means iterations in a generation", 1, 1000)
-    kernel_width: float = setting(1.0, "sigma of Eq. 14", 0.01)
+    kernel_width: float = setting(1.0, "sigma of Eq. 14", 0.01, of_transfer=True)
     distance: str = setting(
-        "mmd", "how populations are compared; 'mean' is far cheaper", choices=("mmd", "mean")
+        "mmd",
+        "how populations are compared; 'mean' is far cheaper",
+        choices=("mmd", "mean"),
+        of_transfer=True,
     )
     strategies: str = setting(
         "all", "all three, or one alone as in Section IV-E", choices=("all", "amp", "mts", "lekt")
     )
     fixed_amp: float = setting(0.3, "chance of transfer with MTS or LEKT alone", 0, 1)
-    skip_nearest: int = setting(0, "most similar tasks that are passed over as sources")
+    skip_nearest: int = setting(
+        0, "most similar tasks that are passed over as sources", of_transfer=True
+    )
 
 
 def adaptive_mating_probability(levels: np.ndarray, otherwise: float) -> np.ndarray:

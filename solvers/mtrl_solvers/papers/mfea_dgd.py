@@ -15,7 +15,9 @@ _HUGE = 1e100  # bounds cost differences, so that their squares stay finite
 
 @dataclass(frozen=True)
 class DgdSettings(Settings):
-    rmp: float = setting(0.7, "chance that parents of different tasks cross", 0, 1)
+    rmp: float = setting(
+        0.7, "chance that parents of different tasks cross", 0, 1, of_transfer=True
+    )
     probes: int = setting(1, "M: directions in which each parent's slope is measured", 1, 1000)
     smoothing: float = setting(0.1, "gamma: the weight of the old L in Eq. 13", 0, 1)
     rules: str = setting(

@@ -16,7 +16,9 @@ _CAUCHY_SCALE = 0.1
 @dataclass(frozen=True)
 class MmtdeSettings(Settings):
     population: int = population_setting(100)
-    immigration: float = setting(0.1, "mu: immigrants, as a share of the population", 0, 1)
+    immigration: float = setting(
+        0.1, "mu: immigrants, as a share of the population", 0, 1, of_transfer=True
+    )
     period: int = setting(20, "generations before the populations are formed anew", 1)
     elite: float = setting(0.05, "p: the share that leads, and the share that is replaced", 0, 1)
     first_scale: float = setting(0.5, "the location of F at the start", 0.01, 1)

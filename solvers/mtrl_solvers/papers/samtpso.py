@@ -13,8 +13,12 @@ from mtrl_solvers.solver import Diagnostics, Rounds, SearchSpace
 @dataclass(frozen=True)
 class SamtpsoSettings(InertiaSettings):
     acceleration: float = setting(1.1, "c1, c2 and c3", 0, 100)
-    learning_period: int = setting(10, "LP: generations that the memories hold", 1, 10_000)
-    base_probability: float = setting(0.001, "bp: keeps every source in use", 1e-12, 1)
+    learning_period: int = setting(
+        10, "LP: generations that the memories hold", 1, 10_000, of_transfer=True
+    )
+    base_probability: float = setting(
+        0.001, "bp: keeps every source in use", 1e-12, 1, of_transfer=True
+    )
     max_velocity: float = setting(0.2, "V_max; the diagonal rule uses 1", 0, 1)
     bounds: str = setting(
         "clip",
