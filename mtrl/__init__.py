@@ -5,7 +5,7 @@ import random
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from mtrl.api import resume, study, train
+    from mtrl.api import report, resume, study, train
     from mtrl.basics.errors import InputError, RunError
     from mtrl.basics.ranges import Range
     from mtrl.controllers.policy import load_policy
@@ -37,6 +37,7 @@ __all__ = [
     "load_policy",
     "make_vec",
     "render",
+    "report",
     "resume",
     "study",
     "suite",
@@ -62,6 +63,7 @@ _HOMES = {
     "gym_family": "tasks.families.gym_family",
     "load_policy": "controllers.policy",
     "make_vec": "vector.making",
+    "report": "api",
     "resume": "api",
     "study": "api",
     "suite": "tasks.suites.building",

@@ -1,12 +1,14 @@
-"""Training, studies and resuming, from Python."""
+"""Training, studies, resuming and reports, from Python."""
 
 import os
 from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
 from typing import Any, cast
 
 from mtrl import jobs
-from mtrl.basics.arguments import path
+from mtrl.basics.arguments import one_or_more, path
 from mtrl.basics.keywords import refuse_unknown, takes
+from mtrl.basics.limits import MAX_RUNS
 from mtrl.experiments.experiment import SolverChoice, make_experiment
 from mtrl.experiments.growth import Growth
 from mtrl.results import Result, StudyResult
@@ -111,6 +113,23 @@ def resume(
     execution, growth = jobs.Execution.taken_from(given), Growth.taken_from(given)
     folder = path("directory", directory)
     return jobs.resume(folder, problem, execution, growth, budget=budget, steps=steps)
+
+
+def report(
+    *sources: Place | Iterable[Place], out: Place | None = None, figures: str | None = None
+) -> Path:
+    """Write one report of runs, studies and CSV files of figures from elsewhere.
+
+    Returns the path of its HTML page.
+
+    Args:
+        out: a new or empty directory, or an earlier report's. The default for one source is its
+            own `report`, and for several a new directory under runs/.
+        figures: "pdf" or "svg", to save the figures in that format too.
+    """
+    given = [each for source in sources for each in one_or_more("sources", source, MAX_RUNS)]
+    paths = [path("a source", each) for each in one_or_more("sources", given, MAX_RUNS)]
+    return jobs.report(paths, None if out is None else path("out", out), figures)
 
 
 def _start(problems: Any, solvers: Any, is_study: bool, arguments: dict[str, Any]) -> Any:

@@ -5,7 +5,7 @@ import shlex
 import shutil
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -98,6 +98,22 @@ def resume(
             return _run(job, experiment, directory, pool, execution)
 
 
+def report(
+    sources: Sequence[Path], out: Path | None, figures: str | None, progress: bool = False
+) -> Path:
+    """Returns the path of its page."""
+    from mtrl.storage.sources import read_sources, report_folder
+
+    folder, series = report_folder(sources, out), read_sources(sources)
+    from mtrl.reports.report import write_report
+    from mtrl.terminal.study import show_report
+
+    written = write_report(folder, series, figures)
+    if progress:
+        show_report(written)
+    return folder / directories.REPORT_PAGE.name
+
+
 def _prepared(experiment: Experiment, directory: Path | None) -> Job:
     """What may still be refused is refused here, before anything is written."""
     if experiment.is_study:
@@ -178,7 +194,7 @@ def _alone(
     if directory is not None and (progress or result.fronts):  # it can take longer than the run
         from mtrl.reports.report import write_report
 
-        write_report(directory, [Series.alone(result)])
+        write_report(directory / directories.REPORT_PAGE.parent, [Series.alone(result)])
     _say_where(directory, progress)
     if progress and directory is not None and not all(row.solved for row in result.tasks):
         limits = zip(("budget", "steps"), result.limits, strict=True)
@@ -207,7 +223,7 @@ def _study(
         from mtrl.reports.report import write_report
         from mtrl.terminal.study import show_report
 
-        report = write_report(directory, read_series(directory))
+        report = write_report(directory / directories.REPORT_PAGE.parent, read_series(directory))
         if progress:
             show_report(report)
     _say_where(directory, progress)

@@ -35,9 +35,11 @@ class Sheet(NamedTuple):
     comments: list[Row]
 
 
-def read_sheet(path: Path, is_heading: Callable[[str], bool]) -> Sheet:
+def read_sheet(
+    path: Path, is_heading: Callable[[str], bool], most_bytes: int = MAX_EXPERIMENT_BYTES
+) -> Sheet:
     """The delimiter and the header's row are those that give the most known headings."""
-    text = read_text(path, MAX_EXPERIMENT_BYTES, code_page="cp1252").translate(_INVISIBLE)
+    text = read_text(path, most_bytes, code_page="cp1252").translate(_INVISIBLE)
     if "\0" in text:
         raise InputError(f"{path} is not text; save it as CSV")
     sheets, faults = [], []

@@ -37,21 +37,25 @@ def resume(context: typer.Context, directory: flags.Directory, **given: Any) -> 
 
 
 def report(
-    directory: flags.Directory,
+    sources: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="DIR... [FILE.csv]...",
+            help="Directories of runs or studies, and figures from elsewhere.",
+        ),
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Where to (DIR/report; for several, one under runs/)."),
+    ] = None,
     figures: Annotated[
         str | None, typer.Option(metavar="pdf|svg", help="Also save the figures in this format.")
     ] = None,
 ) -> None:
     """Write tables, statistics and figures of the finished runs."""
-    from mtrl.storage.collection import read_series
-    from mtrl.storage.directory import REPORT_PAGE
+    from mtrl import jobs
 
-    series = read_series(directory)
-    from mtrl.reports.report import write_report
-    from mtrl.terminal.study import show_report
-
-    show_report(write_report(directory, series, figures))
-    print(f"Report: {directory / REPORT_PAGE}")
+    print(f"Report: {jobs.report(sources, out, figures, progress=True)}")
 
 
 _RESPONSES = 3

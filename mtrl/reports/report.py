@@ -22,12 +22,12 @@ class Report(NamedTuple):
 
 
 def write_report(
-    directory: Path, series: Sequence[Series], vector_format: str | None = None
+    folder: Path, series: Sequence[Series], vector_format: str | None = None
 ) -> Report:
     if vector_format not in (None, "pdf", "svg"):
         raise InputError(f"figures can also be pdf or svg, not {vector_format!r}")
     results = [result for each in series for result in each.counted]
-    summary, folder = Summary(results), directory / REPORT_PAGE.parent
+    summary = Summary(results)
     files, pictures = {}, {}
     for title, stem, images in figures.draw_all(results, ["png", *filter(None, [vector_format])]):
         files[title], pictures[title] = f"{stem}.png", images["png"]
@@ -42,7 +42,7 @@ def write_report(
     write_atomically(folder / "summary.csv", csv_text(header, (list(c.values()) for c in cells)))
     write_atomically(folder / "report.md", markup.markdown(about, listed, files))
     write_atomically(folder / "tables.tex", markup.latex(about, listed))
-    write_atomically(directory / REPORT_PAGE, markup.html(about, listed, pictures))
+    write_atomically(folder / REPORT_PAGE.name, markup.html(about, listed, pictures))
     return Report(about, summary, missing)
 
 

@@ -193,9 +193,9 @@ def load_experiment(
     listed = [_normalising_as_recorded(*each, starts) for each in enumerate(listed)]
     own_starts = [starts.get(str(index)) for index in range(len(listed))]
 
-    def made(changes: Mapping[str, Any]) -> Experiment:
+    def made(others: Mapping[str, Any]) -> Experiment:
         return make_experiment(
-            listed, is_study=header["is_study"], starts=own_starts, **table | changes
+            listed, is_study=header["is_study"], starts=own_starts, **table | others
         )
 
     before, raised = made({}), dict.fromkeys(LIMITS) | limits if limits else {}
@@ -289,15 +289,18 @@ def _refuse_changes(before: Mapping[str, Any], after: Mapping[str, Any], where: 
 def first_change(
     before: Mapping[str, Any], after: Mapping[str, Any]
 ) -> tuple[str, Any, Any] | None:
-    """Between two tables of experiments: the key, and its two values."""
+    return next(changes(before, after), None)
+
+
+def changes(before: Mapping[str, Any], after: Mapping[str, Any]) -> Iterator[tuple[str, Any, Any]]:
+    """Between two tables of experiments: each key, and its two values."""
     if before == after:
-        return None
+        return
     old, new = (dict(_flattened(restored(dict(each)))) for each in (before, after))
     for key in old | new:
         was, now = old.get(key), new.get(key)
         if was != now and repr(was) != repr(now) and not re.fullmatch(_FOLDER, key):  # as with NaN
-            return key, was, now
-    return None
+            yield key, was, now
 
 
 def _flattened(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
