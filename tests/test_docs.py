@@ -18,6 +18,7 @@ NEEDS = {".mp4": "imageio_ffmpeg", "mujoco": "mujoco", "-v5": "mujoco", "LunarLa
 
 def shrunk(line, monkeypatch):
     """The last of two flags wins. Official data may be absent, and 50 tasks need 5,000."""
+    line = re.sub(r"(--set \S+?,[^,\s]+)\S*", r"\1", line)  # two values of each setting
     words = shlex.split(line.replace("--instances official", ""), comments=True)[1:]
     words = [str(ROOT / word) if (ROOT / word).suffix == ".toml" else word for word in words]
     if words[0] in ("train", "study", "bench"):
@@ -28,6 +29,8 @@ def shrunk(line, monkeypatch):
         words += ["--budget", str(budget), "--workers", "1"]
         words += ["--seeds", "1"] * (words[0] != "train")
         words += ["--horizon", "30"] * (words[0] != "bench" and "benchmarks/" not in line)
+    if words[0] == "resume" and "--seeds" in words:
+        words += ["--seeds", "2", "--workers", "1"]
     if words[0] == "resume" and "--steps" in words:
         words += ["--steps", "20k", "--workers", "1"]
     if "--baseline" in words:

@@ -162,7 +162,7 @@ def _checked(cells: dict[str, Any]) -> dict[str, Any]:
         if name in cells:
             whole = math.isfinite(cells[name]) and cells[name] == int(cells[name])
             cells[name] = whole_number(name, int(cells[name]) if whole else cells[name], least)
-    for name, least in {"best": -math.inf, "mean": -math.inf, "deviation": 0}.items():
+    for name, lowest in {"best": -math.inf, "mean": -math.inf, "deviation": 0}.items():
         if name in cells and not math.isnan(cells[name]):
-            cells[name] = finite_number(name, cells[name], least)
+            cells[name] = finite_number(name, cells[name], lowest)
     return cells

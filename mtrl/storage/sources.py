@@ -40,7 +40,7 @@ def _named(paths: Sequence[Path]) -> dict[str, Path]:
     distinct: dict[Path, Path] = {}
     for path in paths:
         distinct.setdefault(Path(os.path.realpath(path)), path)
-    named = {}
+    named: dict[str, Path] = {}
     for real, path in distinct.items():
         ends = (real.parts[-count:] for count in range(1, len(real.parts) + 1))
         end = next(e for e in ends if sum(each.parts[-len(e) :] == e for each in distinct) == 1)
