@@ -1,13 +1,13 @@
 """A robot's file, for use inside a `Model`."""
 
-import copy
 import multiprocessing
+import operator
 import os
 import sys
 import warnings
 from collections.abc import Collection, Sequence
 from numbers import Integral
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import mujoco
 import numpy as np
@@ -17,8 +17,7 @@ from mtrl_envs.bodies import digests, frames, loading
 from mtrl_envs.bodies.controls import Controls
 from mtrl_envs.bodies.describing import overlap
 from mtrl_envs.bodies.outline import Outline
-from mtrl_envs.bodies.parts import hinges_and_slides
-from mtrl_envs.bodies.settings import settings_of
+from mtrl_envs.bodies.settings import grounds_of, settings_of
 from mtrl_envs.bodies.simulator import Simulator, graph_of
 from mtrl_envs.bodies.variants import Variants
 from mtrl_envs.compiler.program import UsageError
@@ -118,12 +117,10 @@ class Body:
 
     def joint_positions(self, state: Any, *names: str) -> Any:
         """Of these hinges and slides, or else of all."""
-        model = self._variants.model
-        return self._own(state)[model.jnt_qposadr[hinges_and_slides(model, *names)]]
+        return self._own(state)[self._variants.places_of_joints(*names)[0]]
 
     def joint_speeds(self, state: Any, *names: str) -> Any:
-        model = self._variants.model
-        return self._own(state)[model.nq + model.jnt_dofadr[hinges_and_slides(model, *names)]]
+        return self._own(state)[self._variants.places_of_joints(*names)[1]]
 
     def position(self, state: Any, name: str) -> Any:
         """Of a body or a site, along the world's axes, as are the next three."""
@@ -190,19 +187,25 @@ class Body:
             )
         if graph := graph_of(own):
             return frames.traced_frame(graph, self._simulator().described()[0], own, *part)
-        return frames.frame_in_mujoco(*self._simulator().simulation.placed(own), *part)
+        return frames.Frame.of(self._simulator().simulation.frame(own, *part))
 
     def _outline(self) -> Outline:
         adjusted = hasattr(self._owner, "adjust")  # the scales do not change it
         return self._simulator().outline if adjusted else self._variants.unadjusted
 
     def _simulator(self) -> Simulator:
-        return Simulator(self._variants, *settings_of(self._owner, self._variants.defaults))
+        """A step asks many times, and finding it anew would take longer than MuJoCo does."""
+        variants, (known, found) = self._variants, self._variants.last_asked
+        grounds = grounds_of(self._owner, variants.defaults)
+        if len(known) != len(grounds) or not all(map(operator.is_, known, grounds)):
+            found = Simulator(variants, *settings_of(self._owner, variants.defaults))
+            variants.last_asked = grounds, found
+        return cast(Simulator, found)
 
     def __get__(self, owner: Any, _: type | None = None) -> Self:
         """With the parameters of the model that it is asked of."""
-        bound = copy.copy(self)
-        bound._owner = owner
+        bound = object.__new__(type(self))  # `copy.copy` takes five times as long
+        vars(bound).update(vars(self), _owner=owner)
         return bound
 
     def __set_name__(self, model_class: Any, name: str) -> None:

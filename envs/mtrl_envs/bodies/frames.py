@@ -28,15 +28,9 @@ class Frame(NamedTuple):
     spin: Any
     velocity: Any
 
-
-def frame_in_mujoco(model: Any, data: Any, kind: str, index: int) -> Frame:
-    motion, is_site = np.empty(6), kind == "site"
-    code = mujoco.mjtObj.mjOBJ_SITE if is_site else mujoco.mjtObj.mjOBJ_XBODY
-    mujoco.mj_objectVelocity(model, data, code, index, motion, False)
-    positions, rotations = (data.site_xpos, data.site_xmat) if is_site else (data.xpos, data.xmat)
-    return Frame(
-        positions[index].copy(), rotations[index].reshape(3, 3).copy(), motion[:3], motion[3:]
-    )
+    @classmethod
+    def of(cls, numbers: Any) -> "Frame":
+        return cls(numbers[:3], numbers[3:12].reshape(3, 3), numbers[12:15], numbers[15:])
 
 
 def touches_in_mujoco(model: Any, data: Any, geom: int, others: list[int] | None) -> np.bool_:
@@ -62,8 +56,8 @@ def traced_frame(graph: Graph, mechanism: Mechanism, state: Any, kind: str, inde
     pose, motion = kinematics.poses[body], kinematics.motions[mechanism.links[body].dof]
     pose = pose.of(mechanism.sites[index]) if kind == "site" else pose
     parts = pose.position + kinematics.origin, pose.rotation.ravel(), motion[:3]
-    found = _replayed(graph, tape, state, joined(*parts, velocity_at(pose.position, motion)))
-    return Frame(found[:3], found[3:12].reshape(3, 3), found[12:15], found[15:])
+    numbers = joined(*parts, velocity_at(pose.position, motion))
+    return Frame.of(_replayed(graph, tape, state, numbers))
 
 
 def traced_touch(graph: Graph, mechanism: Mechanism, state: Any, pairs: Sequence[Pair]) -> Any:

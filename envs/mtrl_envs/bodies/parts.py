@@ -42,3 +42,9 @@ def hinges_and_slides(model: Any, *names: str) -> list[int]:
     for name in (name for name, index in zip(names, named, strict=True) if index not in found):
         raise UsageError(f"the joint {name!r} is no hinge or slide; ask for its body's position")
     return named or list(found)
+
+
+def places_of_joints(model: Any, *names: str) -> tuple[np.ndarray, np.ndarray]:
+    """Where a state has the positions of `hinges_and_slides`, and where their speeds."""
+    joints = hinges_and_slides(model, *names)
+    return model.jnt_qposadr[joints], model.nq + model.jnt_dofadr[joints]

@@ -2,6 +2,7 @@
 
 import contextvars
 import functools
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -50,6 +51,19 @@ def settings_of(owner: Any, defaults: Mapping[str, float]) -> tuple[Settings, li
     others = tuple((k, v) for k, v in everything.items() if k not in numbers)
     settings = Settings(tuple(values), tuple(numbers), model_class, others)
     return settings, [*values.values(), *numbers.values()]
+
+
+def grounds_of(owner: Any, defaults: Mapping[str, float]) -> tuple[object, ...]:
+    """All that `settings_of` reads. While these are the same objects, so is its answer."""
+    model_class: Any = type(owner)
+    return _adjusting.get(), *_reader(model_class, *defaults)(owner)
+
+
+@functools.lru_cache(maxsize=64)
+def _reader(model_class: Any, *scales: str) -> Callable[[Any], tuple[object, ...]]:
+    own = _defaults(model_class) if hasattr(model_class, "adjust") else ()
+    names = [name for name in dict.fromkeys([*scales, *own]) if hasattr(model_class, name)]
+    return operator.attrgetter("__class__", "__class__", *names)  # with one, it gives no tuple
 
 
 @functools.lru_cache(maxsize=64)

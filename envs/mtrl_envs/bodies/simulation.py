@@ -16,6 +16,10 @@ Wanted = Mapping[str, Any]
 
 _OF_THE_STATE = ("act", "plastic", "plugin_state", "time", "history")
 _WHOLE = int(mujoco.mjtState.mjSTATE_INTEGRATION)
+_FRAMES = {"body": (mujoco.mjtObj.mjOBJ_XBODY, ""), "site": (mujoco.mjtObj.mjOBJ_SITE, "site_")}
+_BLOW_UPS = np.array(
+    [int(getattr(mujoco.mjtWarning, f"mjWARN_BAD{k}")) for k in ("QPOS", "QVEL", "QACC", "CTRL")]
+)
 _STEPS_KEPT = 4096  # more than the episodes that take turns
 
 _left_by_steps: OrderedDict[object, np.ndarray] = OrderedDict()
@@ -33,9 +37,7 @@ def state_of(data: Any, readings: Wanted) -> np.ndarray:
 
 def has_blown_up(data: Any) -> bool:
     """MuJoCo then puts the robot back in its first pose."""
-    kinds = mujoco.mjtWarning
-    bad = kinds.mjWARN_BADQPOS, kinds.mjWARN_BADQVEL, kinds.mjWARN_BADQACC, kinds.mjWARN_BADCTRL
-    return bool(data.warning.number[list(map(int, bad))].any())
+    return any(data.warning.number[_BLOW_UPS].tolist())
 
 
 class Simulation:
@@ -44,6 +46,8 @@ class Simulation:
     def __init__(self, model: Any, data: Any, keyframe: int | None, identity: object) -> None:
         self.model, self.data, self._keyframe, self._identity = model, data, keyframe, identity
         self.in_place_of_contacts = functools.cache(functools.partial(in_place_of_contacts, model))
+        self._placed, self._frames = b"", dict[tuple[str, int], np.ndarray]()
+        """The state that was last looked at, and what was found in it."""
 
     @functools.cached_property
     def _looked_at(self) -> Any:
@@ -53,12 +57,25 @@ class Simulation:
     def placed(self, state: np.ndarray) -> tuple[Any, Any]:
         """The MjModel, and an MjData with the positions and motions of the bodies in this state."""
         model, data = self.model, self._looked_at
-        self._write(data, state, {})
-        for stage in (mujoco.mj_kinematics, mujoco.mj_comPos, mujoco.mj_comVel):
-            stage(model, data)
-        if model.nflex:
-            mujoco.mj_flex(model, data)
+        if (numbers := state.tobytes()) != self._placed:
+            self._placed, self._frames = b"", {}
+            self._write(data, state, {})
+            for stage in (mujoco.mj_kinematics, mujoco.mj_comPos, mujoco.mj_comVel):
+                stage(model, data)
+            if model.nflex:
+                mujoco.mj_flex(model, data)
+            self._placed = numbers
         return model, data
+
+    def frame(self, state: np.ndarray, kind: str, index: int) -> np.ndarray:
+        """The position, rotation, spin and velocity of a body or a site, in one array."""
+        model, data = self.placed(state)
+        if (found := self._frames.get((kind, index))) is None:
+            found = self._frames[kind, index] = np.empty(18)
+            code, prefix = _FRAMES[kind]
+            found[:3], found[3:12] = (getattr(data, prefix + k)[index] for k in ("xpos", "xmat"))
+            mujoco.mj_objectVelocity(model, data, code, index, found[12:], False)
+        return found.copy()
 
     def with_readings(self, state: np.ndarray, readings: Wanted) -> np.ndarray:
         """As they are after a reset."""

@@ -19,6 +19,8 @@ from mtrl_envs.compiler.symbols import Graph, Symbol, as_array
 
 
 def graph_of(values: Any) -> Graph | None:
+    if isinstance(values, np.ndarray) and values.dtype != object:
+        return None
     return next((each.graph for each in values if isinstance(each, Symbol)), None)
 
 
@@ -57,9 +59,8 @@ class Simulator:
 
     def step(self, state: Any, controls: Any, steps: int, readings: Wanted) -> Any:
         """The next state, and then the readings from the last evaluation of the dynamics."""
-        values = [*state[: self._size], *controls]
-        if graph := graph_of(values):
-            return self._traced(graph, values, steps, readings)
+        if graph := graph_of(state[: self._size]) or graph_of(controls):
+            return self._traced(graph, [*state[: self._size], *controls], steps, readings)
         return self.simulation.step(state, controls, steps, readings)
 
     def _traced(self, graph: Graph, values: list[Any], steps: int, readings: Wanted) -> Any:

@@ -31,6 +31,9 @@ class Variants:
     def __init__(self, model: Any, keyframe: str | None = None) -> None:
         self.model, self.defaults, self._keyframe_name = model, scales.defaults(model), keyframe
         self.number_of = functools.cache(functools.partial(parts.number_of, model))
+        self.places_of_joints = functools.cache(functools.partial(parts.places_of_joints, model))
+        self.last_asked: tuple[tuple[object, ...], Any] = (), None
+        """A `Body` keeps its `Simulator` here, after what decided it."""
         self._keyframe = None if keyframe is None else self.number_of(keyframe, "keyframe")[1]
         self._simulations: dict[tuple[Setting, int], Simulation] = {}
         self._described: dict[Setting, tuple[Mechanism, np.ndarray]] = {}

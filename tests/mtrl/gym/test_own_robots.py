@@ -220,3 +220,20 @@ def test_a_run_finds_its_file_from_elsewhere_and_notices_a_change(cli, tmp_path,
     assert "has changed since the run began" in cli("evaluate run --episodes 2").err
     assert "another robot" in cli("resume run --budget 99", status=2).err
     del sys.modules["crawler"], gymnasium.registry["Crawler-v0"]
+
+
+def test_answers_follow_the_state_and_the_parameters_though_the_last_ones_are_kept():
+    model, other = Tumbler(), Tumbler(gravity=0.0)
+    state = np.array(model.start(np.random.default_rng(0)))
+    state[2], state[11:] = 5, 0
+    model.body.position(state, "trunk")[:] = 0  # a caller may change what it was given
+    assert model.body.position(state, "trunk")[2] == 5
+    state[2] = 6
+    assert model.body.position(state, "trunk")[2] == 6
+
+    def falling(each):
+        return -each.body.step(state, np.zeros(4))[13] / each.body.dt
+
+    assert falling(model) - falling(other) == pytest.approx(9.81)
+    other.gravity = 5.0
+    assert falling(model) - falling(other) == pytest.approx(4.81)
