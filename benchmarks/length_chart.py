@@ -11,7 +11,7 @@ from common import rows_of
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from mtrl.reports.figures import COLOURS
+from mtrl.reports.panels import COLOURS
 
 PHYSICAL_LIMIT = 0.92
 

@@ -1,6 +1,7 @@
 """Several runs' histories on common counts of evaluations or steps. NaN marks what is not known."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -23,22 +24,39 @@ def _when_solved(result: Result, evaluations: int | None) -> float:
     return float(np.interp(evaluations, result.history["evaluations"], _along_axis(result)))
 
 
-def sampled(results: Sequence[Result], name: str, at: np.ndarray) -> np.ndarray:
-    """(runs, points, tasks or 1) the last value that each run had logged by each count."""
+def sampled(
+    results: Sequence[Result], name: str, at: np.ndarray, entry: tuple[int, ...] = ()
+) -> np.ndarray:
+    """(runs, points, tasks or 1) the last value that each run had logged by each count.
+
+    An `entry` picks a task, or a row of a matrix.
+    """
+    place: Any = (slice(None), *entry)
     rows = []
     for result in results:
-        column = result.history[name].reshape(len(result.history[name]), -1)
+        column = result.history[name][place].reshape(len(result.history[name]), -1)
         latest = _along_axis(result).searchsorted(at, side="right") - 1
         rows.append(np.where(latest[:, None] >= 0, column[latest], np.nan))
     return np.array(rows)
 
 
-def solved_by(results: Sequence[Result], at: np.ndarray) -> np.ndarray:
+def mean_of_runs(
+    results: Sequence[Result], name: str, at: np.ndarray, entry: tuple[int, ...] = ()
+) -> np.ndarray:
+    """The `mean` of what is `sampled`, without keeping it all."""
+    total = count = np.zeros(())
+    for start in range(0, len(results), 100):
+        values = sampled(results[start : start + 100], name, at, entry)
+        total, count = total + np.nansum(values, axis=0), count + (~np.isnan(values)).sum(axis=0)
+    return total / np.where(count, count, np.nan)
+
+
+def solved_by(results: Sequence[Result], at: np.ndarray, tasks: slice = slice(None)) -> np.ndarray:
     """(runs, points, tasks) 1 where a task was solved by that count, and otherwise 0."""
     when = np.array(
-        [[_when_solved(r, row.evaluations_to_solve) for row in r.tasks] for r in results]
+        [[_when_solved(r, row.evaluations_to_solve) for row in r.tasks[tasks]] for r in results]
     )
-    solvable = np.any([[row.solved is not None for row in r.tasks] for r in results], axis=0)
+    solvable = np.any([[row.solved is not None for row in r.tasks[tasks]] for r in results], axis=0)
     return np.where(solvable, when[:, None] <= at[:, None], np.nan)
 
 

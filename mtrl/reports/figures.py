@@ -1,202 +1,197 @@
-"""A report's figures: a panel for each task, or for each problem and solver."""
+"""A report's figures, and those of them that compare solvers."""
 
-import contextlib
-import io
-import math
-import warnings
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
-from mtrl.basics.text import shortened
-from mtrl.reports import curves, scales
+from mtrl.reports import bootstrap, curves, inner_figures, panels, scales
+from mtrl.reports.panels import MOST_CURVES, MOST_PANELS, TASKS_OF_A_PROBLEM, Chart, Picture, Style
+from mtrl.reports.returns import SCORE, Returns
+from mtrl.reports.summary import Summary
+from mtrl.reports.tables import MANY_TASKS
 from mtrl.results import Result
-from mtrl_solvers.registry import CONTROL_SUFFIX
 
-MOST_PANELS, TASKS_OF_A_PROBLEM = 36, 6
-COLOURS = (
-    "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9",
-    "#7b3294", "#8c564b", "#999933", "#7f7f7f", "#000000",
-)  # fmt: skip
-_STYLE: Any = {
-    "font.size": 9,
-    "axes.titlesize": 9,
-    "axes.titley": 1.0,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "text.parse_math": False,  # a $ in a task's name is no formula
-}
-_SMALLEST = 1e-16
+_MOST_BANDS = 4  # more would hide the lines
 
-Runs = dict[str, list[Result]]
+Runs = Mapping[str, list[Result]]
 """One problem's results, by solver."""
+Styles = Mapping[str, Style]
 
 
-def draw_all(
-    results: Sequence[Result], formats: Sequence[str]
-) -> Iterator[tuple[str, str, dict[str, bytes]]]:
-    """Each figure's title, file stem and image in each format."""
-    problems: dict[str, Runs] = defaultdict(lambda: defaultdict(list))
-    for result in results:
-        problems[result.problem][result.solver].append(result)
-    panels = [
-        (runs, task)
-        for runs in problems.values()
-        for task in range(min(len(_first(runs).tasks), TASKS_OF_A_PROBLEM))
-    ][:MOST_PANELS]
-    some = " (the first tasks)" * (
-        len(panels) < sum(len(_first(r).tasks) for r in problems.values())
-    )
-    solvers = list(dict.fromkeys(result.solver for result in results))
-    ever_solved = [
-        (runs, task)
-        for runs, task in panels
-        if any(result.tasks[task].solved for own in runs.values() for result in own)
+def draw_all(summary: Summary, returns: Returns, formats: Sequence[str]) -> Iterator[Picture]:
+    styles = _styles(summary)
+    problems = [
+        shown
+        for runs in summary.runs.values()
+        if (shown := {solver: runs[solver] for solver in styles if solver in runs})
     ]
-    transferring = [
-        (own,)
-        for runs in problems.values()
-        for own in runs.values()
-        if any(row.transfer_share for result in own for row in result.tasks)
+    whose = ""
+    if len(styles) < len({result.solver for result in summary.results}):
+        whose = f" Only the first solver and the {MOST_CURVES - 1} others that rank best are drawn."
+    charts = [
+        *_against_the_budget(problems, styles),
+        *_of_returns(returns, styles),
+        *inner_figures.charts([own for runs in problems for own in runs.values()]),
     ]
-    axis = " or ".join(sorted({result.axis for result in results}))
-    fronts = [(runs, task) for runs, task in panels if _first(runs).fronts]
-    figures: list[tuple[str, str, Any, Sequence[Any]]] = [
-        (f"Success against {axis}{some}", "success", _success, ever_solved),
-        (
-            ("Convergence: median and quartiles" if len(results) > 1 else "Learning curves") + some,
-            "convergence",
-            _convergence,
-            panels,
-        ),
-        (f"Final fronts of the first seed{some}", "fronts", _front, fronts),
-        ("Who transferred to whom", "transfers", _transfers, transferring[:MOST_PANELS]),
-    ]
-    for title, stem, draw, items in figures:
-        if items:
-            with styled():
-                figure = _figure(draw, items, [] if draw is _transfers else solvers)
-                images = {suffix: image(figure, suffix) for suffix in formats}
-            yield title, stem, images
+    for chart in charts:
+        yield from panels.pictures(chart._replace(note=(chart.note + whose).strip()), formats)
 
 
-@contextlib.contextmanager
-def styled() -> Iterator[None]:
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
-        yield
-
-
-def image(figure: Figure, suffix: str) -> bytes:
-    content = io.BytesIO()
-    figure.savefig(content, format=suffix, dpi=100)
-    return content.getvalue()
+def _styles(summary: Summary) -> dict[str, Style]:
+    """Of the solvers that are drawn. A control looks like the first solver that it belongs to."""
+    controls = {
+        solver: control
+        for problem, runs in summary.runs.items()
+        for solver in runs
+        if (control := summary.control_of(problem, solver)) in runs
+    }
+    ranks = dict(zip(summary.solvers, np.nan_to_num(summary.ranks), strict=True))
+    left_out = {*controls.values(), *summary.sources}
+    solvers = [solver for solver in summary.solvers if solver not in left_out]
+    shown = [*solvers[:1], *sorted(solvers[1:], key=ranks.__getitem__)][:MOST_CURVES]
+    styles: dict[str, Style] = {}
+    for number, solver in enumerate(sorted(shown, key=solvers.index)):
+        styles[solver] = panels.line_style(number)
+        if solver in controls:
+            styles.setdefault(controls[solver], panels.line_style(number, control=True))
+    return styles
 
 
 def _first(runs: Runs) -> Result:
     return next(iter(runs.values()))[0]
 
 
-def _figure(draw: Any, items: Sequence[Any], solvers: Sequence[str]) -> Figure:
-    """Margins are fixed, since a layout engine would take longer than all the drawing."""
-    columns = min(len(items), 3 if len(items) in (5, 6, 9) else 4)
-    rows, legend_columns = (
-        math.ceil(len(items) / columns),
-        min(max(len(solvers), 1), 2 * columns - 1, 5),
-    )
-    legend = 0.2 * math.ceil(len(solvers) / legend_columns) + 0.1
-    width, height = 3.3 * columns + 0.2, 2.7 * rows + legend
-    figure = Figure(figsize=(width, height))
-    bases = list(dict.fromkeys(solver.removesuffix(CONTROL_SUFFIX) for solver in solvers))
-    styles: dict[str, Any] = {
-        solver: {
-            "color": COLOURS[bases.index(solver.removesuffix(CONTROL_SUFFIX)) % len(COLOURS)],
-            "linestyle": ":" if solver.endswith(CONTROL_SUFFIX) else "-",
-            "linewidth": 1.4,
-        }
-        for solver in solvers
-    }
-    for place, item in enumerate(items):
-        left, bottom = 3.3 * (place % columns) + 0.85, 2.7 * (rows - 1 - place // columns) + 0.5
-        draw(
-            figure.add_axes((left / width, bottom / height, 2.35 / width, 1.75 / height)),
-            *item,
-            styles,
-        )
-    if solvers:
-        handles = [Line2D([], [], **style) for style in styles.values()]
-        figure.legend(handles, solvers, loc="upper center", ncols=legend_columns, frameon=False)
-    return figure
+def _against_the_budget(problems: Sequence[Runs], styles: Styles) -> Iterator[Chart]:
+    counts = [len(_first(runs).tasks) for runs in problems]
+    each = max(1, min(TASKS_OF_A_PROBLEM, MOST_PANELS // max(len(problems), 1)))
+    each = max(counts, default=0) if sum(counts) <= MOST_PANELS // 2 else max(each, 2)
+    tasks = [
+        (runs, task)
+        for runs, count in zip(problems, counts, strict=True)
+        for task in range(min(count, each))
+    ][:MOST_PANELS]
+    some = " Only the first tasks are drawn." * (len(tasks) < sum(counts))
+    solved = [
+        (runs, task)
+        for runs, task in tasks
+        if any(result.tasks[task].solved for own in runs.values() for result in own)
+    ]
+    axis = " or ".join(sorted({_first(runs).axis for runs in problems}))
+    note = "The share of runs that have solved the task." + some
+    drawn = [partial(_success, styles, *each) for each in solved]
+    yield Chart(f"Success against {axis}", "success", note, drawn, styles)
+
+    several = any(len(own) > 1 for runs in problems for own in runs.values())
+    note = "The best so far"
+    note += ": the median over the runs" * several
+    note += ", with its quartiles" * (several and len(styles) <= _MOST_BANDS)
+    drawn = [partial(_convergence, styles, *each) for each in tasks]
+    title = "Convergence" if several else "Learning curves"
+    yield Chart(title, "convergence", f"{note}.{some}", drawn, styles)
+
+    drawn = [
+        partial(_mean_curve, styles, runs)
+        for runs, count in zip(problems, counts, strict=True)
+        if count >= MANY_TASKS and len({(r.measure, r.maximize) for r in _first(runs).tasks}) == 1
+    ]
+    note = "The best so far, as the mean over all of a problem's tasks and runs."
+    yield Chart("Mean convergence", "mean-convergence", note, drawn[:MOST_PANELS], styles)
+
+    drawn = [partial(_front, styles, runs, task) for runs, task in tasks if _first(runs).fronts]
+    points = {solver: style | {"linestyle": "none"} for solver, style in styles.items()}
+    yield Chart("Final fronts of the first seed", "fronts", some, drawn, points)
 
 
-def _title(axes: Axes, first: str, second: str) -> None:
-    axes.set_title(f"{shortened(first, 38)}\n{shortened(second, 38)}")
-
-
-def _against_the_budget(axes: Axes, runs: Runs, task: int) -> np.ndarray:
+def _grid(axes: Axes, runs: Runs, subject: str) -> np.ndarray:
     first = _first(runs)
-    _title(axes, first.problem, first.tasks[task].label)
-    axes.set(xlabel=first.axis, xlim=(0, first.step_budget or first.budget))
-    axes.xaxis.set(major_locator=MaxNLocator(4, integer=True), major_formatter=EngFormatter(sep=""))
+    panels.set_title(axes, first.problem, subject)
+    panels.against_time(axes, first.axis, first.step_budget or first.budget)
     return curves.grid(first, 100)
 
 
-def _success(axes: Axes, runs: Runs, task: int, styles: dict[str, Any]) -> None:
-    grid = np.r_[0, _against_the_budget(axes, runs, task)]
+def _success(styles: Styles, runs: Runs, task: int, axes: Axes) -> None:
+    grid = np.r_[0, _grid(axes, runs, _first(runs).tasks[task].label)]
     for solver, own in runs.items():
-        axes.plot(grid, curves.solved_by(own, grid)[..., task].mean(axis=0), **styles[solver])
-    axes.set(ylabel="success rate", ylim=(-0.03, 1.03), yticks=[0, 0.5, 1])
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
+        solved = curves.solved_by(own, grid, slice(task, task + 1))
+        axes.plot(grid, solved[..., 0].mean(axis=0), **styles[solver])
+    panels.of_shares(axes, "success rate")
 
 
-def _convergence(axes: Axes, runs: Runs, task: int, styles: dict[str, Any]) -> None:
-    grid = _against_the_budget(axes, runs, task)
-    bands = np.array(
-        [curves.quartiles(curves.sampled(own, "best", grid)[..., task]) for own in runs.values()]
-    )
-    known = bands[np.isfinite(bands)]
-    if len(known) and known.min() > -1e-9 and known.max() > 100 * max(known.min(), _SMALLEST):
-        bands = np.log10(np.maximum(bands, _SMALLEST))  # a log axis's minor ticks are slow to draw
-        axes.yaxis.set(
-            major_locator=MaxNLocator(4, integer=True),
-            major_formatter=FuncFormatter(lambda power, _: f"1e{power:.0f}"),
-        )
-    elif not (_first(runs).tasks[task].measure == "return" and scales.fit_to_costs(axes, bands)):
-        axes.yaxis.set_major_locator(MaxNLocator(4))
-    for solver, (lower, median, upper) in zip(runs, bands, strict=True):
-        axes.plot(grid, median, **styles[solver])
-        if len(runs) <= 6:  # more bands would hide the lines
-            axes.fill_between(grid, lower, upper, color=styles[solver]["color"], alpha=0.15, lw=0)
-    axes.set_ylabel(f"best {_first(runs).tasks[task].measure}")
+def _convergence(styles: Styles, runs: Runs, task: int, axes: Axes) -> None:
+    row = _first(runs).tasks[task]
+    grid = _grid(axes, runs, row.label)
+    bests = (curves.sampled(own, "best", grid, (task,))[..., 0] for own in runs.values())
+    bands = np.array([curves.quartiles(each) for each in bests])
+    bands = scales.fitted(axes, bands if len(styles) <= _MOST_BANDS else bands[:, 1:2], row.measure)
+    for solver, own in zip(runs, bands, strict=True):
+        axes.plot(grid, own[len(own) // 2], **styles[solver])
+        if len(own) > 1 and len(runs[solver]) > 1:
+            panels.band(axes, grid, own[0], own[2], styles[solver])
+    axes.set_ylabel(f"best {row.measure}")
 
 
-def _front(axes: Axes, runs: Runs, task: int, styles: dict[str, Any]) -> None:
+def _mean_curve(styles: Styles, runs: Runs, axes: Axes) -> None:
+    """It begins where every task of every run has a value, so that it is of the same throughout."""
+    rows = _first(runs).tasks
+    grid = _grid(axes, runs, f"{len(rows)} tasks")
+    means = [
+        np.mean([curves.sampled([result], "best", grid)[0].mean(axis=1) for result in own], axis=0)
+        for own in runs.values()
+    ]
+    for solver, own in zip(
+        runs, scales.fitted(axes, np.array(means), rows[0].measure), strict=True
+    ):
+        axes.plot(grid, own, **styles[solver])
+    axes.set_ylabel(f"mean best {rows[0].measure}")
+
+
+def _front(styles: Styles, runs: Runs, task: int, axes: Axes) -> None:
+    points = {"linestyle": "none", "markevery": None, "markersize": 2.2, "markeredgewidth": 0.4}
     for solver, own in runs.items():
-        marker = "x" if solver.endswith(CONTROL_SUFFIX) else "o"
-        axes.plot(*own[0].fronts[task].T, marker, color=styles[solver]["color"], markersize=2)
-    _title(axes, _first(runs).problem, _first(runs).tasks[task].label)
+        axes.plot(*own[0].fronts[task].T, **styles[solver] | points)
+    panels.set_title(axes, _first(runs).problem, _first(runs).tasks[task].label)
     axes.set(xlabel="f1", ylabel="f2")
+    axes.locator_params(nbins=4)
 
 
-def _transfers(axes: Axes, own: list[Result], _: object) -> None:
-    """The share of each task's offspring that drew on each other task."""
-    counts = np.sum([result.transfers for result in own], axis=0)
-    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
-    np.fill_diagonal(shares, np.nan)
-    few = len(shares) <= 5
-    top = max(np.nanmax(shares), 0.5 if few else 1e-9)
-    axes.imshow(shares, cmap="Blues", vmin=0, vmax=top, aspect="auto", interpolation="nearest")
-    for (row, column), share in np.ndenumerate(shares) if few else ():
-        if row != column:
-            colour = "white" if share > 0.6 * top else "black"
-            axes.text(column, row, f"{share:.0%}", ha="center", va="center", color=colour)
-    _title(axes, own[0].problem, own[0].solver + f" (darkest: {top:.0%})" * (not few))
-    axes.set(xlabel="drew on task", ylabel="offspring of task")
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(5, integer=True))
+def _of_returns(returns: Returns, styles: Styles) -> Iterator[Chart]:
+    shown = {solver: style for solver, style in styles.items() if solver in returns.scores}
+    quoted = [solver for solver in returns.scores if solver in returns.summary.sources]
+    shown |= {s: panels.line_style(len(styles) + n) for n, s in enumerate(quoted[:MOST_CURVES])}
+    if not shown:
+        return
+    legend = {returns.summary.name(solver): style for solver, style in shown.items()}
+    note = (
+        "Left: the share of runs that score more than a level, averaged over the control tasks. "
+        "Right: the interquartile mean of the scores. Bands and bars are 95% stratified bootstrap "
+        f"intervals. {SCORE}" + " † Figures from elsewhere." * bool(quoted)
+    )
+    drawn = [partial(draw, shown, returns) for draw in (_profiles, _interquartile_means)]
+    yield Chart("Performance profiles", "profiles", note, drawn, legend)
+
+
+def _profiles(styles: Styles, returns: Returns, axes: Axes) -> None:
+    levels = np.linspace(0, 1, 101).clip(max=1 - 1e-9)  # or every curve would end at 0
+    for solver, style in styles.items():
+        shares, low, high = bootstrap.profile(returns.scores[solver], levels)
+        axes.plot(levels, shares, **style)
+        if len(styles) <= 2 * _MOST_BANDS:
+            panels.band(axes, levels, low, high, style)
+    panels.of_shares(axes, "runs that score more")
+    axes.set(xlabel="score", xlim=(0, 1))
+
+
+def _interquartile_means(styles: Styles, returns: Returns, axes: Axes) -> None:
+    for place, (solver, style) in enumerate(styles.items()):
+        value, low, high = returns.interquartile_means[solver]
+        axes.plot([low, high], [-place] * 2, color=style["color"], linewidth=1.2)
+        axes.plot([value], [-place], **style | {"markevery": None, "markersize": 5})
+    box = axes.get_position()
+    axes.set_position((box.x0 + 0.3 * box.width, box.y0, 0.7 * box.width, box.height))
+    names = [panels.abridged(returns.summary.name(solver), 23) for solver in styles]
+    axes.set_yticks(-np.arange(len(names)), names, fontsize=min(7, 100 / len(names)))
+    axes.set(xlabel="interquartile mean score", xlim=(-0.03, 1.03), ylim=(0.4 - len(names), 0.6))
+    axes.xaxis.set_major_locator(MaxNLocator(5))

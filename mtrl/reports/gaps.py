@@ -3,8 +3,8 @@
 import itertools
 from collections.abc import Iterable, Sequence
 
-from mtrl.basics.text import filled_columns, shortened
-from mtrl.reports.tables import Table
+from mtrl.basics.text import shortened
+from mtrl.reports.layout import Table
 from mtrl.storage.series import Series
 
 
@@ -30,9 +30,8 @@ def table(listed: Sequence[Series]) -> Table:
         for s in listed
         if (count := len(s.counted)) < len(s.seeds)
     ]
-    used = filled_columns(header, rows)
-    header, *rows = ([row[i] for i in used] for row in (header, *rows))
-    return Table("Missing runs", "`mtrl resume` runs them.", header, rows, len(used) - 1)
+    missing = Table("Missing runs", "`mtrl resume` runs them.", header, rows, 4, "missing")
+    return missing.without_empty_columns()
 
 
 def _spans(seeds: Iterable[int]) -> str:

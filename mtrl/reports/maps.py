@@ -13,7 +13,8 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from mtrl.basics.ranges import is_number
 from mtrl.basics.text import printable, shortened
 from mtrl.controllers.saved import SavedPolicy
-from mtrl.reports import figures, scales
+from mtrl.reports import scales
+from mtrl.reports.panels import COLOURS, image, styled
 from mtrl.reports.points import Point
 
 Values = Mapping[str, Sequence[Any]]
@@ -27,7 +28,7 @@ def draw_map(
     measures = ["success"] * any(p.success is not None for p in points) + ["mean_return"]
     # Curves share a panel with the baseline. Its heat maps have a row of their own.
     rows = [False, True] if len(axes) == 2 and points[-1].policy is None else [False]
-    with figures.styled():
+    with styled():
         size = max(5 * len(measures), 7), 0.6 + 3.2 * len(rows)
         figure = Figure(figsize=size, layout="constrained")
         panels = figure.subplots(len(rows), len(measures), squeeze=False)
@@ -46,7 +47,7 @@ def draw_map(
             figure.legend(named.values(), named, loc="outside lower center", ncols=4, frameon=False)
         numbered = "; a number is the best policy" * (len(axes) == 2 and len(policies) > 1)
         figure.suptitle(textwrap.fill(printable(method + numbered)[:300], 95), fontsize=9)
-        return figures.image(figure, "png")
+        return image(figure, "png")
 
 
 def _lay_out(panel: Axes, axes: Values) -> list[np.ndarray]:
@@ -91,7 +92,7 @@ def _curves(
     if points[-1].policy is None:
         draw(None, ".--", "black", f"baseline: {shortened(points[-1].policy_task, 30)}")
     for index, policy in enumerate(policies):
-        colour = figures.COLOURS[index % len(figures.COLOURS)]
+        colour = COLOURS[index % len(COLOURS)]
         label = f"policy {index}: {shortened(policy.task, 45)}" * (len(policies) <= _MOST_LABELLED)
         draw(index, ".-", colour, label)
         low, high = policy.spans.get(name, (np.nan, np.nan))

@@ -1,73 +1,42 @@
-"""Tables as Markdown, LaTeX and HTML. Names that users chose stay plain text in each."""
+"""A report as Markdown and as HTML. Names that users chose stay plain text in each."""
 
 import base64
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from importlib import resources
 
 import jinja2
 
 from mtrl.basics.text import printable
-from mtrl.reports.tables import Table
-
-_LATEX = {sign: "\\" + sign for sign in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    "±": r"$\pm$",
-}
+from mtrl.reports.layout import Table
+from mtrl.reports.panels import Picture
 
 
 def _markdown(text: str) -> str:
     return re.sub(r"([\\`*_|<>&!$~]|\](?=[(\[]))", r"\\\1", printable(text))
 
 
-def _latex(text: str) -> str:
-    return "".join(_LATEX.get(each, each) for each in printable(text))
-
-
-def markdown(about: str, tables: Sequence[Table], figures: Mapping[str, str]) -> str:
-    """`figures` maps titles to file names."""
+def markdown(about: str, tables: Sequence[Table], pictures: Sequence[Picture]) -> str:
     lines = ["# Report", "", _markdown(about)]
     for table in tables:
         rule = ["---"] * table.names + ["---:"] * (len(table.header) - table.names)
-        lines += ["", f"## {_markdown(table.title)}", ""]
-        lines += [_markdown(table.note), ""] * bool(table.note)
-        rows = [map(_markdown, table.header), rule, *(map(_markdown, row) for row in table.rows)]
-        lines += [f"| {' | '.join(row)} |" for row in rows]
-    for title, file in figures.items():
-        lines += ["", f"## {title}", "", f"![{title}]({file})"]
+        header, *rows = ([_markdown(cell) for cell in row] for row in (table.header, *table.rows))
+        for row, column in table.bold:
+            rows[row][column] = f"**{rows[row][column]}**"
+        lines += _section(table.title, table.note)
+        lines += [f"| {' | '.join(row)} |" for row in (header, rule, *rows)]
+    for title, stem, _, note in pictures:
+        lines += [*_section(title, note), f"![{_markdown(title)}]({stem}.png)"]
     return "\n".join(lines) + "\n"
 
 
-def latex(about: str, tables: Sequence[Table]) -> str:
-    lines = [r"% Needs \usepackage{booktabs,longtable}.", f"% {printable(about)}"]
-    for table in tables:
-        columns = "l" * table.names + "r" * (len(table.header) - table.names)
-        header, *rows = (
-            " & ".join(map(_latex, row)) + r" \\" for row in (table.header, *table.rows)
-        )
-        title = table.title if table.title.endswith("?") else f"{table.title}."
-        caption = _latex(f"{title} {table.note}".strip())
-        lines += [
-            "",
-            rf"\begin{{longtable}}{{{columns}}}",
-            rf"\caption{{{caption}}} \\",
-            r"\toprule",
-        ]
-        lines += [header, r"\midrule", *rows, r"\bottomrule", r"\end{longtable}"]
-    return "\n".join(lines) + "\n"
+def _section(title: str, note: str) -> list[str]:
+    return ["", f"## {_markdown(title)}", "", *[_markdown(note), ""] * bool(note)]
 
 
-def html(about: str, tables: Sequence[Table], pictures: Mapping[str, bytes]) -> str:
-    """One page with everything inside. `pictures` maps titles to PNG images."""
+def html(about: str, tables: Sequence[Table], pictures: Sequence[Picture]) -> str:
+    """One page with everything inside."""
     source = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
-    encoded = {title: base64.b64encode(image).decode() for title, image in pictures.items()}
+    encoded = [(each, base64.b64encode(each.images["png"]).decode()) for each in pictures]
     return template.render(about=about, tables=tables, pictures=encoded)

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from mtrl.basics.text import number, printable, shortened
-from mtrl.reports import figures
+from mtrl.reports.panels import COLOURS, image, styled
 
 _OBSERVATIONS_DRAWN, _ACTIONS_DRAWN, _MOST_ROWS = 12, 8, 7
 
@@ -69,7 +69,7 @@ def draw_responses(shown: TaskResponses) -> bytes:
     ]
     columns = math.ceil(len(panels) / _MOST_ROWS)
     rows = math.ceil(len(panels) / columns)
-    with figures.styled():
+    with styled():
         size = 8 + 3 * (columns - 1), 1.3 * rows + 1.4
         figure = Figure(figsize=size, layout="constrained")
         grid = figure.subplots(rows, columns, sharex=True, squeeze=False).T.ravel()
@@ -91,7 +91,7 @@ def draw_responses(shown: TaskResponses) -> bytes:
         )
         some = len(panels) < len(shown.observation_names) + len(shown.action_names)
         figure.suptitle(shortened(shown.task, 90) + " (the first signals)" * some, fontsize=9)
-        return figures.image(figure, "png")
+        return image(figure, "png")
 
 
 def _panel(axes: Any, shown: TaskResponses, field: str, place: int) -> None:
@@ -110,7 +110,7 @@ def _panel(axes: Any, shown: TaskResponses, field: str, place: int) -> None:
 
 
 def _style(shown: TaskResponses, response: Response) -> dict[str, Any]:
-    colour = figures.COLOURS[list(shown.drawn).index(response.episode) % len(figures.COLOURS)]
+    colour = COLOURS[list(shown.drawn).index(response.episode) % len(COLOURS)]
     return {"color": colour, "linestyle": "-" if shown.leads(response) else "--", "linewidth": 1.1}
 
 

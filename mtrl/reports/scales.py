@@ -1,17 +1,19 @@
 """Axes that stay readable where values cover several decades."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axis import Axis
 from matplotlib.colors import Normalize, SymLogNorm
-from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
+from matplotlib.ticker import EngFormatter, FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 
 _WIDE = 20
 """Where the worst cost is so many times the best, a linear axis makes good policies look alike."""
 _MOST_DECADES, _MOST_TICKS = 12, 7
+_SMALLEST = 1e-16
 
 
 def cost_floor(returns: Any) -> float | None:
@@ -37,6 +39,38 @@ def fit_to_costs(axes: Any, returns: Any) -> bool:
     return True
 
 
+def fitted(axes: Any, values: np.ndarray, measure: str = "") -> np.ndarray:
+    """Set up the y axis for these values, and return them as they are to be plotted.
+
+    What is no result, such as a count, has a linear axis if it is ever 0.
+    """
+    known = values[np.isfinite(values)]
+    floor = -1e-9 if measure else 0
+    if len(known) and known.min() > floor and known.max() > 100 * max(known.min(), _SMALLEST):
+        axes.yaxis.set(  # a log axis's minor ticks are slow to draw
+            major_locator=MaxNLocator(4, integer=True),
+            major_formatter=FuncFormatter(lambda power, _: _minus(f"1e{power:z.0f}")),
+        )
+        return np.log10(np.maximum(values, _SMALLEST))
+    if not (measure == "return" and fit_to_costs(axes, values)):
+        axes.yaxis.set_major_locator(MaxNLocator(4))
+        if len(known) and not 1e-2 < np.abs(known).max() < 1e5:  # a factor would hide the title
+            axes.yaxis.set_major_formatter(FuncFormatter(_plain))
+        else:
+            axes.ticklabel_format(axis="y", useOffset=False)
+    return values
+
+
+def _plain(value: float, _: object) -> str:
+    if 1e3 <= abs(value) < 1e15:
+        return str(EngFormatter(sep="")(value))
+    return _minus(re.sub(r"e\+?(-?)0?", r"e\1", f"{value:z.3g}"))
+
+
+def _minus(text: str) -> str:
+    return text.replace("-", "\N{MINUS SIGN}")
+
+
 def cost_colours(returns: Any) -> Normalize:
     floor = cost_floor(returns)
     return Normalize() if floor is None else SymLogNorm(floor, linscale=0.3)
@@ -59,7 +93,7 @@ def _short(value: float) -> str:
     text = (
         f"{value:,g}" if abs(value) < 1e5 else f"{value:.0e}".replace("e+0", "e").replace("+", "")
     )
-    return text.replace("-", "\N{MINUS SIGN}")
+    return _minus(text)
 
 
 def spaced_by_factors(values: Sequence[float]) -> bool:

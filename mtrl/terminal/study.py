@@ -1,40 +1,50 @@
 """A study's summary on the terminal."""
 
 from mtrl.basics.text import name_of_best, number, printable
-from mtrl.reports import tables
+from mtrl.reports import effects, tables
+from mtrl.reports.layout import Table
 from mtrl.reports.report import Report
 from mtrl.reports.summary import Summary
 from mtrl.terminal import display
 
 _MOST_LINES = 160
-_BRIEF = {"": "", "helped": "helped", "hurt": "hurt", "no detectable difference": "unclear"}
+_BRIEF = {
+    effects.UNCLEAR: "unclear",
+    effects.TOO_FEW: "too few seeds",
+    effects.NOTHING: "none made",
+}
 
 
 def show_report(report: Report) -> None:
-    about, summary, missing = report
+    about, summary, missing, listed = report
     display.show(about, "")
     if 0 < len(missing.rows) <= _MOST_LINES:
         display.show(display.table(missing.header, missing.rows, missing.names), "")
-    if not summary.results:
+    if not summary.tasks:
         return
-    details, overall = _by_task(summary), tables.overall(summary)
+    details, overall = _by_task(summary), listed["overall"]
     if sum(len(table.rows) + 3 for table in details) <= _MOST_LINES:
         for table in details:
             display.show(printable(table.title), display.table(table.header, table.rows), "")
         if any(row[2] for table in details for row in table.rows):
             display.show(details[0].note, "")
+        if effect := listed.get("transfer"):
+            rows = [[*row[:3], row[4], row[5], row[3]] for row in (effect.header, *effect.rows)]
+            rows[0][4] = "effect [95%]"
+            display.show(effect.title, display.table(rows[0], rows[1:], 4), "")
     display.show(display.table(overall.header, overall.rows), overall.note)
 
 
-def _by_task(summary: Summary) -> list[tables.Table]:
+def _by_task(summary: Summary) -> list[Table]:
     """A narrow table for each task."""
     note = "expected: evaluations for each success."
-    note += f" (+), (-): solves more or less often than {summary.solvers[0]}." * (
+    note += f" (+), (=), (-): solves more, about as or less often than {summary.solvers[0]}." * (
         len(summary.solvers) > 1
     )
     listed = []
     for key, cells in summary.tasks.items():
-        median = "median " + name_of_best(row for cell in cells.values() for row in cell.rows)
+        best = name_of_best(row for cell in cells.values() for row in cell.rows)
+        median = f"median {best}".strip()
         header = [
             "solver",
             "solved [95%]",
@@ -46,17 +56,19 @@ def _by_task(summary: Summary) -> list[tables.Table]:
         ]
         rows = [
             [
-                solver,
-                tables.success(cell),
-                tables.expected(cell),
-                number(cell.median),
+                summary.name(solver),
+                tables.success(cell).marked,
+                tables.expected(cell).text,
+                number(cell.median) if cell.has_runs else f"mean {number(cell.mean)}",
                 number(cell.median_tail),
-                _BRIEF[cell.transfer_effect],
-                tables.worst_part(cell),
+                _brief(summary.effect(solver, key)),
+                tables.worst_part(cell).text,
             ]
             for solver, cell in cells.items()
         ]
-        listed.append(
-            tables.Table(f"{key[0]}, task {tables.task_name(summary, key)}", note, header, rows, 1)
-        )
+        listed.append(Table(f"{key[0]}, task {summary.task_name(key)}", note, header, rows, 1))
     return listed
+
+
+def _brief(effect: effects.Effect | None) -> str:
+    return _BRIEF.get(effect.verdict, effect.verdict) if effect else ""

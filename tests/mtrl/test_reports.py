@@ -63,8 +63,8 @@ def test_marks_follow_the_tasks_direction_and_expected_evaluations_count_failure
     summary = Summary(runs("a", [9] * 8, [100] * 8) + runs("b", [9, *range(7)], [500, *[None] * 7]))
     a, b = summary.tasks["p", 0].values()
     assert (a.expected_evaluations, b.expected_evaluations) == (100, 7500)
-    assert tables.success(b) == "1/8 [2-47%] (-)"
-    assert tables.mean_and_deviation(b).endswith("(-)")
+    assert tables.success(b).marked == "1/8 [2-47%] (-)"
+    assert b.rank_sum_side == -1
     assert summary.ranks.tolist() == [1, 2]
 
 
@@ -82,7 +82,7 @@ def test_transfer_is_judged_by_speed_where_all_runs_solve(first, stops, verdict)
     summary = Summary(
         runs("a", [9] * 6, ours, stops) + runs("a-no-transfer", [9] * 6, control, stops)
     )
-    assert summary.tasks["p", 0]["a"].transfer_effect == verdict
+    assert summary.effects["a"]["p", 0].verdict == verdict
 
 
 @pytest.mark.filterwarnings("error")
@@ -114,9 +114,9 @@ def study(tmp_path_factory):
 def test_users_text_stays_text(study, read_rows):
     assert [path.name for path in study.parent.iterdir()] == ["study"]
     assert read_rows(study)[0]["task"] == "'" + HOSTILE
-    report = {path.name: path.read_bytes() for path in (study / "report").iterdir()}
+    report = {path.name: path.read_bytes() for path in (study / "report").glob("*.*")}
     assert b"<script>" not in report["report.html"] + report["report.md"]
-    assert rb"\$x\textasciicircum{}\$ \textbackslash{}input\{a\} 50\%" in report["tables.tex"]
+    assert rb"$\$$x\textasciicircum{}$\$$ \textbackslash{}input\{a\} 50\%" in report["tables.tex"]
     assert rb"\| \$x^\$" in report["report.md"]
 
 
@@ -157,7 +157,7 @@ def test_the_page_opens_alone_in_a_browser(study, tmp_path):
         page.as_uri(),
     ]
     shown = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
-    assert "<body>mtrl report/3/mfde</body>" in shown
+    assert "<body>mtrl report/5/mfde</body>" in shown
 
 
 @given(st.integers(0, 50), st.integers(0, 50))

@@ -69,6 +69,7 @@ def summary(bests, solved_below=None, **fields):
     def row(solver, index, best, seed):
         solved = None if solved_below is None else best < solved_below
         usual = {"maximize": False, "instances": None, "stops_when_solved": False}
+        usual |= {"measure": "objective", "learn": None, "transfer_share": 0.2}
         own = {"solver": solver, "task_index": index, "best": best, "solved": solved}
         spent = {"evaluations_to_solve": 100 * len(solver) + seed if solved else None}
         return SimpleNamespace(problem="p", **own, **spent, **usual | fields)
@@ -76,6 +77,7 @@ def summary(bests, solved_below=None, **fields):
     return Summary(
         [
             SimpleNamespace(
+                problem="p",
                 solver=solver,
                 evaluations=5000,
                 tasks=[row(solver, *each, seed) for each in enumerate(run) if each[1] is not None],
@@ -110,10 +112,10 @@ def test_each_solver_is_held_against_the_first_with_holms_correction(count):
 @pytest.mark.parametrize("count", APART)
 def test_transfer_is_held_against_the_control_with_holms_correction_over_the_tasks(count):
     bests = {"a": runs(0, 20, 0, count=count), "a-no-transfer": runs(10, 10, None, count=count)}
-    *cells, alone = (each["a"] for each in summary(bests).tasks.values())
-    assert [cell.transfer_p for cell in cells] == pytest.approx([2 * APART[count]] * 2)
-    effects = ["helped", "hurt"] if count == 5 else ["no detectable difference"] * 2
-    assert [cell.transfer_effect for cell in (*cells, alone)] == [*effects, ""]
+    effects = summary(bests).effects["a"].values()
+    assert [effect.p for effect in effects] == pytest.approx([2 * APART[count]] * 2)
+    verdicts = ["helped", "hurt"] if count == 5 else ["too few seeds to tell"] * 2
+    assert [effect.verdict for effect in effects] == verdicts
 
 
 @pytest.mark.parametrize(
@@ -124,8 +126,8 @@ def test_where_tasks_stop_a_solved_run_beats_an_unsolved_and_a_quick_one_a_slow(
     firsts, bar, effect
 ):
     bests = {"a": runs(firsts[0], count=5), "a-no-transfer": runs(firsts[1])}
-    cell = summary(bests, bar, stops_when_solved=True).tasks["p", 0]["a"]
-    assert (cell.transfer_effect, cell.transfer_p) == (effect, pytest.approx(2 / math.comb(9, 4)))
+    found = summary(bests, bar, stops_when_solved=True).effects["a"]["p", 0]
+    assert (found.verdict, found.p) == (effect, pytest.approx(2 / math.comb(9, 4)))
 
 
 def test_ranks_and_scores_are_over_the_tasks_that_all_solvers_ran():

@@ -91,8 +91,8 @@ FAULTS = {
         STATISTICS,
     ),
     "Holm's correction is left out": (
-        "mtrl/reports/summary.py",
-        "statistics.holm([p for p, _ in tests])",
+        "mtrl/reports/statistics.py",
+        "holm([p for p, _ in tests])",
         "[p for p, _ in tests]",
         STATISTICS,
     ),

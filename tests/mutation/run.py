@@ -43,6 +43,7 @@ GROUPS = {
     "figures": (
         [
             *("mtrl/reports/statistics.py", "mtrl/reports/summary.py", "mtrl/tasks/draws.py"),
+            *("mtrl/reports/cells.py", "mtrl/reports/effects.py"),
             *("mtrl/training/success.py", "mtrl/training/worst_part.py"),
             "mtrl/training/held_out.py",
         ],
