@@ -12,9 +12,13 @@ from mtrl.basics.files import read_header
 from mtrl.experiments.variant_names import Name
 from mtrl.results import Result
 from mtrl.storage.directory import RECORD
+from mtrl.storage.on_disk import left_on_disk
 from mtrl.storage.provenance import Place, Provenance
 from mtrl.storage.run_files import FAILURE, RESULT, read_recipe, read_result
 from mtrl.storage.series import Series
+
+BYTES_IN_MEMORY = 250_000_000
+"""Of a study's results. The arrays of any further ones are read when they are needed."""
 
 
 def finished_runs(directory: Path) -> list[Result]:
@@ -31,6 +35,7 @@ def read_series(directory: Path) -> list[Series]:
         {each.label: _planned(provenance, index, each.label) for each in provenance.entrants}
         for index in range(len(provenance.table["problems"]))
     ]
+    room = BYTES_IN_MEMORY
     for folder, (index, solver, seed) in provenance.runs():
         if index not in range(len(problems)):
             continue
@@ -41,7 +46,8 @@ def read_series(directory: Path) -> list[Series]:
             series.failed.add(seed)
         elif (folder / RESULT).exists():
             try:
-                series.finished[seed] = read_result(folder)
+                result, room = read_result(folder), room - (folder / RESULT).stat().st_size
+                series.finished[seed] = result if room > 0 else left_on_disk(result)
             except InputError as error:
                 if folder == directory:
                     raise

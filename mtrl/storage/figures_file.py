@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from mtrl.basics.errors import InputError
 from mtrl.basics.limits import MAX_FIGURES_BYTES, MAX_VARIANTS
 from mtrl.basics.spreadsheets import Numbers, Row, looks_like_comment, read_sheet
-from mtrl.basics.text import printable
+from mtrl.basics.text import printable, shortened
 from mtrl.results import TaskResult
 from mtrl_solvers.validation import finite_number, whole_number
 
@@ -55,7 +55,7 @@ def read_figures(path: Path) -> list[Entry]:
     figures = {*solvers, *(n for n, name in columns.items() if name not in _TEXTS)}
     cells = (cell for row in rows for n, cell in enumerate(row.cells) if n in figures)
     numbers = Numbers((part for cell in cells for part in _parts(cell)), delimiter)
-    entries = []
+    entries, blank = [], []
     for row in rows:
         place = f"{path}, row {row.number}"
         if list(map(_folded, row.cells)) == list(map(_folded, header.cells)):
@@ -70,10 +70,14 @@ def read_figures(path: Path) -> list[Entry]:
             entries += [
                 Entry(place, _checked(each)) for each in own or [found] if _has_figure(each)
             ]
+            blank += [str(row.number)] * (not solvers and not _has_figure(found))
         except ValueError as error:
             raise InputError(f"{place}: {error}") from None
     if not entries:
         raise InputError(f"{path} has no figures under its column names")
+    if blank:
+        listed = shortened(", ".join(blank), 60)
+        warnings.warn(f"{path}: rows without a figure are left out: {listed}", stacklevel=2)
     count = len({entry.cells["solver"] for entry in entries})
     whole_number(f"the number of solvers in {path}", count, 1, MAX_VARIANTS)
     return entries

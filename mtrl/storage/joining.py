@@ -1,5 +1,6 @@
 """Several directories' series as one report's: pooled where they agree, and else set apart."""
 
+import copy
 import dataclasses
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -182,12 +183,10 @@ def _renamed(series: Series, **names: str) -> Series:
     if all(getattr(series, key) == name for key, name in names.items()):
         return series
     changed: dict[str, Any] = dict(names)
-    finished = {
-        seed: dataclasses.replace(
-            run, tasks=tuple(dataclasses.replace(row, **changed) for row in run.tasks), **changed
-        )
-        for seed, run in series.finished.items()
-    }
+    finished = {seed: copy.copy(run) for seed, run in series.finished.items()}
+    for run in finished.values():  # `replace` would read the arrays that are left on disk
+        rows = tuple(dataclasses.replace(row, **changed) for row in run.tasks)
+        vars(run).update(changed, tasks=rows)
     return dataclasses.replace(series, finished=finished, **changed)
 
 

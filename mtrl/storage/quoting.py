@@ -28,9 +28,11 @@ def with_figures(ours: Sequence[Series], path: Path, source: str) -> list[Series
     placed, remarks = _by_problem(read_figures(path), runs, source)
     first = _number_of_the_first_task(placed, runs)
     groups: dict[tuple[str, str], dict[int, list[Entry]]] = defaultdict(lambda: defaultdict(list))
+    spellings: dict[str, str] = {}
     for problem, entry in placed:
-        task = _task(entry, runs[problem], first)
-        groups[problem, entry.cells["solver"]][task].append(entry)
+        name = entry.cells["solver"]
+        solver = spellings.setdefault(_folded(name).removesuffix("."), name)
+        groups[problem, solver][_task(entry, runs[problem], first)].append(entry)
     taken = {_folded(series.solver) for series in ours}
     quoted = [
         Series(

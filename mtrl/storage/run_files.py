@@ -1,6 +1,7 @@
 """The files of one run: its checkpoint, its policies or solutions, and its result."""
 
 import dataclasses
+import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -128,9 +129,14 @@ def read_recipe(directory: Path) -> dict[str, Any] | None:
     return problem_as_begun(header["recipe"], version) if header["recipe"] else None
 
 
+def _with_shared_names(row: dict[str, Any]) -> dict[str, Any]:
+    """A large study repeats its few names a million times."""
+    return {key: sys.intern(value) if type(value) is str else value for key, value in row.items()}
+
+
 def read_result(directory: Path) -> Result:
     arrays, header = read_arrays(directory / RESULT)
-    tasks = tuple(TaskResult(**row) for row in header["tasks"])
+    tasks = tuple(TaskResult(**_with_shared_names(row)) for row in header["tasks"])
     outcomes = None
     if "transfer_outcomes" in arrays:
         outcomes = TransferOutcomes(int(arrays["transfer_period"]), *arrays["transfer_outcomes"])

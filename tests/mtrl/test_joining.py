@@ -6,6 +6,7 @@ import shutil
 import statistics
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -171,6 +172,12 @@ def test_single_runs_keep_their_values(study, values):
     assert math.isclose(own.deviation, statistics.stdev(values), abs_tol=1e-5)
 
 
+def test_spellings_of_a_name_are_one_solver_and_a_blank_run_is_named(study):
+    with pytest.warns(UserWarning, match="left out: 3"):
+        figures, _ = quoted(study, "problem,task_index,solver,best\n1,0,Ab,1\n1,0,Ab,\n1,0,AB,2")
+    assert {key[1]: own.values for key, own in figures.items()} == {"Ab": (1, 2)}
+
+
 def test_a_studys_own_results_can_be_quoted(study, read_rows):
     figures, _ = quoted(study, (study / "results.csv").read_text())
     own = figures["cec17-mtso-1", "mfea(population=4) [theirs.csv]", 1]
@@ -212,3 +219,14 @@ def test_figures_of_other_problems_budgets_or_instances_are_left_out_and_named(s
 def test_a_wrong_or_unclear_file_is_refused(text, cause, study):
     with pytest.raises(mtrl.InputError, match=cause):
         quoted(study, text)
+
+
+def test_a_study_beyond_the_room_in_memory_gives_the_same_results(cli, monkeypatch):
+    cli(f"{BENCH.replace('cec17-mtso', 'cec19-matmo')} --tasks 2 --solvers mfea --seeds 1 --out s")
+    ((whole,),) = (each.counted for each in read_series(Path("s")))
+    monkeypatch.setattr("mtrl.storage.collection.BYTES_IN_MEMORY", 0)
+    ((lean,),) = (each.counted for each in read_series(Path("s")))
+    for name in ("solutions", "fronts", "transfers", "transfer_outcomes"):
+        assert name not in vars(lean)
+        np.testing.assert_equal(getattr(lean, name), getattr(whole, name))
+    np.testing.assert_equal(dict(lean.history), whole.history)
