@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from mtrl.reports import bootstrap, curves, inner_figures, panels, scales
+from mtrl.reports import bootstrap, curves, inner_figures, panels, scales, sweeps
 from mtrl.reports.panels import MOST_CURVES, MOST_PANELS, TASKS_OF_A_PROBLEM, Chart, Picture, Style
 from mtrl.reports.returns import SCORE, Returns
 from mtrl.reports.summary import Summary
@@ -38,6 +38,8 @@ def draw_all(summary: Summary, returns: Returns, formats: Sequence[str]) -> Iter
     ]
     for chart in charts:
         yield from panels.pictures(chart._replace(note=(chart.note + whose).strip()), formats)
+    for chart in sweeps.charts(summary.series):
+        yield from panels.pictures(chart, formats)
 
 
 def _styles(summary: Summary) -> dict[str, Style]:

@@ -36,6 +36,7 @@ class Summary:
                 cell = cells.get(row.solver) or cells.setdefault(row.solver, Cell())
                 cell.rows.append(row)
                 cell.run_evaluations.append(result.evaluations)
+        self.series = series
         self.sources = {each.solver: each.source for each in series if each.quoted}
         """The file that a solver's figures are from, if they are not from our runs."""
         for each in series:
