@@ -59,6 +59,10 @@ class TaskResult:
     """Those of `steps` that were spent before the solver took over."""
     best_tail: float | None = None
     """On a noisy task, the held-out value that the worst 5% of episodes do not get past."""
+    reward_terms: dict[str, float] | None = field(default=None, hash=False)
+    """Where a model names them, each term's mean sum in a held-out episode."""
+    measures: dict[str, float] | None = field(default=None, hash=False)
+    """The mean in a held-out step of each of a model's measures."""
 
     @property
     def label(self) -> str:

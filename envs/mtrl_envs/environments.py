@@ -14,8 +14,9 @@ from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from mtrl_envs.compiler import reports
 from mtrl_envs.compiler.program import Actions, InexactError, ModelError, Program, numbers_of
-from mtrl_envs.trial import checked_trace, own_look, own_step
+from mtrl_envs.trial import checked_trace, own_look, step_with_terms
 from mtrl_envs.window import Window
 
 
@@ -63,6 +64,7 @@ class _Modelled:
         self._observations: Any = None
         first = np.array(model.start(np.random.default_rng(0)), dtype=float).ravel()
         self._size, self._seen = len(first), len(own_look(model, first))
+        self._has_measures = reports.has_measures(model)
         self._follow_parameters()
 
     def _follow_parameters(self) -> None:
@@ -140,6 +142,11 @@ def _same(space: Any, other: Any) -> bool:
     return bool(space == other)
 
 
+def _stacked(each: Sequence[reports.Report]) -> reports.Report:
+    keys = dict.fromkeys(key for report in each for key in report)
+    return {key: np.array([report.get(key, 0.0) for report in each]) for key in keys}
+
+
 def _counts(space: Any) -> Any:
     return space.n if isinstance(space, gymnasium.spaces.Discrete) else space.nvec
 
@@ -152,25 +159,37 @@ class ModelEnv(_Modelled, gymnasium.Env[np.ndarray, Any]):
     def __init__(self, render_mode: str | None = None, **parameters: Any) -> None:
         self._set_up(render_mode, parameters)
         self._window: Window | None = None
+        self._totals = reports.Totals()
+        """Of this episode. They are kept here, since a wrapper may drop the `info` of a step."""
+        self._has_reported = False
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         super().reset(seed=seed)
         self._follow_parameters()
-        self.state = self._start(self.np_random, options)
+        self.state, self._totals = self._start(self.np_random, options), reports.Totals()
         return self._look(), {}
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        chosen, lost = self._inside(action), self._lost
-        self.state, (reward, ended, *succeeded) = own_step(self.model, self.state, chosen)
+        chosen, lost, before = self._inside(action), self._lost, self.state
+        self.state, (reward, ended, *succeeded), report = step_with_terms(
+            self.model, before, chosen
+        )
         seen = self._look()
         finite = (
             not (lost or self._lost) and math.isfinite(reward) and np.isfinite(self.state).all()
         )
         if self._guarded and not finite:
             reward, ended, succeeded = math.nan, True, [False] * len(succeeded)
-        info = {"is_success": succeeded[0]} if succeeded else {}
+            report = dict.fromkeys(report, math.nan)
+        info: dict[str, Any] = {"is_success": succeeded[0]} if succeeded else {}
+        if self._has_measures:
+            report |= reports.own_measures(self.model, before, chosen, self.state)
+        if report:
+            self._totals.add(report)
+            self._has_reported = True
+            info |= reports.by_kind(report)
         return seen, reward, bool(ended), False, info
 
     def render(self) -> Any:
@@ -218,6 +237,8 @@ class ModelVectorEnv(_Modelled, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         self._rngs: list[np.random.Generator] = []
         self._steps = np.zeros(num_envs, dtype=int)
         self._ended = np.zeros(num_envs, dtype=bool)
+        self._report: reports.Report = {}
+        """Of the last step, with an array for each name."""
         self._trace()
 
     def reset(
@@ -245,7 +266,7 @@ class ModelVectorEnv(_Modelled, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         self, actions: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         chosen, lost = self._inside(actions), self._lost
-        self.state, (rewards, ended, *succeeded) = self._stepped(chosen)
+        self.state, (rewards, ended, *succeeded), self._report = self._stepped(chosen)
         self._steps += 1
         running = ~self._ended
         self._restart(~running, None)
@@ -256,9 +277,14 @@ class ModelVectorEnv(_Modelled, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         truncated = (
             running & (self._steps >= self.max_episode_steps) & (self.max_episode_steps != -1)
         )
-        self._ended, info = terminated | truncated, {}
+        self._ended, info = terminated | truncated, dict[str, Any]()
         if succeeded:
             info = {"is_success": running & ~failed & (succeeded[0] != 0), "_is_success": running}
+        for kind, values in reports.by_kind(self._report).items() if running.any() else ():
+            blank = failed & (kind == reports.TERMS)
+            shown = {k: np.where(running, np.where(blank, np.nan, v), 0) for k, v in values.items()}
+            masks = {f"_{name}": running.copy() for name in values}
+            info |= {kind: masks | shown, f"_{kind}": running.copy()}
         return seen, np.where(running, rewards, 0.0), terminated, truncated, info
 
     def render(self) -> Any:
@@ -281,17 +307,24 @@ class ModelVectorEnv(_Modelled, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
                 self._traced = None, {}
         return self._traced
 
-    def _stepped(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The next states in rows, and the outcomes in columns."""
-        program, numbers = self._trace()
+    def _stepped(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, reports.Report]:
+        """The next states in rows, the outcomes in columns, and the report."""
+        (program, numbers), model, states = self._trace(), self.model, self.state
         if program is None:
-            steps = [own_step(self.model, s, actions[n, ...]) for n, s in enumerate(self.state)]
-            after, outcomes = zip(*steps, strict=True)
-            return np.array(after), np.transpose(outcomes)
-        leaves = {"state": self.state.T, "action": actions.reshape(self.num_envs, -1).T}
-        outputs = program.after + program.outcome
-        values = program.values(outputs, self.num_envs, parameter=numbers, **leaves)
-        return values[: self._size].T, values[self._size :]
+            steps = [step_with_terms(model, s, actions[n, ...]) for n, s in enumerate(states)]
+            moved, judged, terms = zip(*steps, strict=True)
+            after, outcomes, report = np.array(moved), np.transpose(judged), _stacked(terms)
+        else:
+            leaves = {"state": states.T, "action": actions.reshape(self.num_envs, -1).T}
+            stepped = program.after + program.outcome
+            outputs = (*stepped, *program.reported.values())
+            values = program.values(outputs, self.num_envs, parameter=numbers, **leaves)
+            after, outcomes = values[: self._size].T, values[self._size : len(stepped)]
+            report = dict(zip(program.reported, values[len(stepped) :], strict=True))
+        if self._has_measures and not any(kind == reports.MEASURES for kind, _ in report):
+            cases = ((s, actions[n, ...], after[n]) for n, s in enumerate(states))
+            report |= _stacked([reports.own_measures(model, *case) for case in cases])
+        return after, outcomes, report
 
     def _look(self) -> Any:
         program, numbers = self._trace()

@@ -18,8 +18,8 @@ class Model:
     methods other than `start` use arithmetic and `mtrl_envs.maths`, with no `if` on a state.
 
     A subclass may also have `succeeded(state)`, which the environment reports as `is_success`,
-    `draw(state)`, which gives an RGB array, an `observation_space`, and tuples of
-    `observation_names` and `action_names` for the charts of `mtrl evaluate`.
+    `measures(state, action, after)`, which gives a dict of numbers to report, `draw(state)`, which
+    gives an RGB array, an `observation_space`, and `observation_names` and `action_names`.
 
     >>> from gymnasium.spaces import Box
     >>> class Puck(Model):
@@ -87,7 +87,7 @@ class Model:
         return getattr(self, self._bodies[0])._without_memory(state) if self._bodies else state
 
     def reward(self, state: Any, action: Any, after: Any) -> Any:
-        """For the step from `state` to `after`."""
+        """For the step from `state` to `after`: a number, or a dict of terms to be summed."""
         raise NotImplementedError(
             f"{type(self).__name__} needs a method reward(self, state, action, after)"
         )

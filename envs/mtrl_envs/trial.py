@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mtrl_envs.compiler.program import InexactError, Program, numbers_of, trace
+from mtrl_envs.compiler import reports
+from mtrl_envs.compiler.program import InexactError, Program, numbers_of, trace, without_measures
 
 _STEPS, _EPISODE = 24, 8
 _ODD_FACTORS = (0, 0, 1, -1, 1.7, -3.1, 29.0)
@@ -17,11 +18,22 @@ _BLOWN_UP = 1e6  # times the size of the first state
 
 def own_step(model: Any, state: np.ndarray, action: np.ndarray) -> tuple[np.ndarray, list[float]]:
     """By the model's methods: the next state, and the outcome as a `Program` has it."""
+    return step_with_terms(model, state, action)[:2]
+
+
+def step_with_terms(
+    model: Any, state: np.ndarray, action: np.ndarray
+) -> tuple[np.ndarray, list[float], reports.Report]:
+    terms: reports.Report = {}
     with np.errstate(all="ignore"):  # `where` works out both sides
         after = np.array(model.step(state.copy(), action.copy()[()]), dtype=float).ravel()
         reward = model.reward(state.copy(), action.copy()[()], after.copy())
+        if isinstance(reward, Mapping):
+            terms = reports.as_numbers(reports.named(reports.TERMS, reward))
+            reward = reports.total(terms.values())
         truths = [model.ended, model.succeeded] if hasattr(model, "succeeded") else [model.ended]
-        return after, [np.asarray(reward, float).item(), *(bool(f(after.copy())) for f in truths)]
+        outcome = [np.asarray(reward, float).item(), *(bool(f(after.copy())) for f in truths)]
+    return after, outcome, terms
 
 
 def own_look(model: Any, state: np.ndarray) -> np.ndarray:
@@ -33,12 +45,34 @@ def checked_trace(model: Any, clip: bool = True) -> Program:
     program = trace(model, clip)
     # The built-in models have their tests, and a body's steps are compared with MuJoCo's.
     if not (program.quick or program.calls):
-        _check_trace(model, program)
+        states, actions = _check_trace(model, program)
+        if name := _wrong_measure(model, program, states, actions):
+            return without_measures(model, clip, f"traced, {name!r} has another value")
     return program
 
 
-def _check_trace(model: Any, program: Program) -> None:
-    """In short episodes, and in odd states, where a guard against 0 or NaN would come into play."""
+def _wrong_measure(model: Any, program: Program, states: np.ndarray, actions: np.ndarray) -> str:
+    nodes = {key: node for key, node in program.reported.items() if key[0] == reports.MEASURES}
+    if not nodes:
+        return ""
+    leaves = {"parameter": numbers_of(model), "state": states, "action": actions}
+    values = program.values([*nodes.values(), *program.after], states.shape[1], **leaves)
+    kind = float if program.actions.kind == "box" else np.int64
+    for state, action, ours in zip(states.T, actions.T.astype(kind), values.T, strict=True):
+        with contextlib.suppress(Exception):  # the state may be an odd one
+            chosen = action.reshape(model.action_space.shape)
+            theirs = reports.own_measures(model, state, chosen, ours[len(nodes) :])
+            for key, value in zip(nodes, ours, strict=False):
+                if not np.isclose(value, theirs[key], 1e-5, 1e-9, equal_nan=True):
+                    return key[1]
+    return ""
+
+
+def _check_trace(model: Any, program: Program) -> tuple[np.ndarray, np.ndarray]:
+    """In short episodes, and in odd states, where a guard against 0 or NaN would come into play.
+
+    Returns those states and their actions, in columns.
+    """
     space, rng, cases = copy.deepcopy(model.action_space), np.random.default_rng(0), []
     space.seed(0)
 
@@ -68,6 +102,7 @@ def _check_trace(model: Any, program: Program) -> None:
             f"{_first(program, wrong, ours, theirs, states)}; NumPy's functions treat a list or "
             "np.array([...]) of traced values as objects, so use np.stack, or mtrl_envs.maths"
         )
+    return states, actions
 
 
 def check_machine_code(

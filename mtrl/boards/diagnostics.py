@@ -8,7 +8,7 @@ import numpy as np
 from mtrl.boards.events import task_tag
 from mtrl.results import TaskResult
 
-DIAGNOSTICS = ("solver/", "search/", "learning/")
+DIAGNOSTICS = ("solver/", "search/", "learning/", "reward_terms/", "measures/")
 """How the names of those columns of a history begin."""
 _MOST_ALONG_AN_AXIS = 12  # of a matrix: TensorBoard cannot show a chart for each of many pairs
 

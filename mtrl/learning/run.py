@@ -88,7 +88,7 @@ class LearningRun(Run):
         self.learning_steps += np.array([each.steps for each in self.selectors]) - steps_before
         over = self._share < 1 and (account.share_spent >= self._share or not self._working)
         if over or self.finished or self._solved_count() > solved_before or self._log_is_due():
-            self._log()
+            yield from self._log()
         if over:
             self._hand_over()
 

@@ -26,6 +26,7 @@ from mtrl.training.held_out import warn_of_failures
 from mtrl.training.seeds import evaluation_seeds
 from mtrl.training.success import returns_in, successes_in
 from mtrl.training.worst_part import worst_part
+from mtrl_envs.compiler.reports import by_kind
 from mtrl_solvers.validation import whole_number
 
 _MOST_CROSSED, _MOST_RECORDED = 12, 6
@@ -63,6 +64,10 @@ class Evaluation:
     table: Path | None = None
     picture: Path | None = None
     """The files of the responses."""
+    reward_terms: dict[str, float] | None = None
+    """Where a model names them, each term's mean sum in an episode. They add up to `mean`."""
+    measures: dict[str, float] | None = None
+    """The mean in a step of each of a model's measures."""
 
     @property
     def standard_error(self) -> float:
@@ -170,7 +175,9 @@ def _evaluation(
         None if hits is None else float(hits.mean()),
         returns,
         standard,
-        **worst_part(random, seeds, returns, hits) | behaviour(random, scores),
+        **worst_part(random, seeds, returns, hits)
+        | behaviour(random, scores)
+        | by_kind(scores.reported()),
     )
 
 

@@ -18,13 +18,14 @@ from mtrl.results import Result, TaskResult, TransferOutcomes
 from mtrl.storage.csv_text import csv_text
 from mtrl.tasks.control import ControlTask
 from mtrl.training.plan import Plan
+from mtrl_envs.compiler.reports import KINDS
 from mtrl_solvers.registry import BUILT_IN
 
 CHECKPOINT, RESULT, RESULTS_CSV = "checkpoint.safetensors", "result.safetensors", "results.csv"
 FAILURE = "failure.txt"
 _GENERATIONS_THAT_ADD_KEYS = 2
 _SOLUTIONS = "solutions.csv"
-_NOT_IN_CSV = ("maximize", "stops_when_solved")
+_NOT_IN_CSV = ("maximize", "stops_when_solved", *KINDS)
 
 
 def _identity(plan: Plan) -> dict[str, Any]:
@@ -177,5 +178,12 @@ def write_results_csv(directory: Path, results: Iterable[Result]) -> None:
     columns = [
         field.name for field in dataclasses.fields(TaskResult) if field.name not in _NOT_IN_CSV
     ]
-    rows = ([getattr(row, name) for name in columns] for each in results for row in each.tasks)
+    cells = [
+        {name: getattr(row, name) for name in columns}
+        | {f"{kind}/{k}": v for kind in KINDS for k, v in (getattr(row, kind) or {}).items()}
+        for each in results
+        for row in each.tasks
+    ]
+    columns = list(dict.fromkeys([*columns, *(name for row in cells for name in row)]))
+    rows = ([row.get(name) for name in columns] for row in cells)
     write_atomically(directory / RESULTS_CSV, csv_text(columns, rows))

@@ -131,6 +131,13 @@ class ControlTask(Task):
         """Whether the environment is known to say if an episode succeeds."""
         return self.simulation.traits.reports_success
 
+    @property
+    def has_reports(self) -> bool:
+        """Whether a model's terms or measures can be had with no effect on the search."""
+        if stand_in := self.simulation.stand_in:
+            return bool(stand_in.program.reported)
+        return self.simulation.traits.has_reports and not self.simulation.traits.unseeded
+
     @cached_property
     def dimension(self) -> int:  # type: ignore[override]
         return self.controller.size
@@ -328,6 +335,9 @@ class ControlTask(Task):
 
     def summing_changes(self) -> Self:
         return self._simulated(sums_changes=True)
+
+    def summing_reports(self) -> Self:
+        return self._simulated(sums_reports=True, detailed=True)
 
     def with_success_at_end(self) -> Self:
         """A reported success counts, in place of any threshold of the environment's own."""

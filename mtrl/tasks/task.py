@@ -36,14 +36,28 @@ class Scores(NamedTuple):
     """(n, episodes) sums of the squared changes of the action, if they were asked for."""
     trajectories: np.ndarray | None = None
     """(steps, numbers) a row for each step of all episodes, for a learner."""
+    totals: np.ndarray | None = None
+    """(n, episodes) objects: the `Totals` of a model that has terms or measures."""
 
     @classmethod
     def joined(cls, parts: "list[Scores]") -> "Scores":
         columns: list[Any] = [
-            None if column[0] is None else np.concatenate(column)
+            None if any(each is None for each in column) else np.concatenate(column)
             for column in zip(*parts, strict=True)
         ]
         return cls(*columns)
+
+    def reported(self) -> dict[tuple[str, str], float]:
+        """By kind and name, a term's mean sum in an episode, and a measure's mean in a step."""
+        if self.totals is None:
+            return {}
+        sums, episodes = dict[tuple[str, str], float](), self.totals.ravel().tolist()
+        for key, value in (pair for each in episodes for pair in each.sums.items()):
+            sums[key] = sums.get(key, 0.0) + value
+        if not np.isfinite(self.values).all():  # as a failed episode leaves no mean return
+            return dict.fromkeys(sums, np.nan)
+        counts = {"reward_terms": len(episodes), "measures": sum(each.steps for each in episodes)}
+        return {key: value / counts[key[0]] for key, value in sums.items()}
 
 
 class Request(NamedTuple):

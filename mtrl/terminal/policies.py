@@ -11,6 +11,7 @@ from mtrl.policies.sweep import Sweep
 from mtrl.reports.points import Point
 from mtrl.tasks.task import REQUIRED_SUCCESS
 from mtrl.terminal.display import show, table
+from mtrl.terminal.reported import show_reported
 from mtrl.training.held_out import tail_quantile
 
 _BEHAVIOUR = ("length", "ended early", "chatter")
@@ -33,6 +34,12 @@ def show_evaluation(played: Sequence[Evaluation]) -> None:
     for place, each in enumerate(played):
         if each.worst_part:
             show(printable(f"The worst part of task {place}: {describe_worst_part(each)}"))
+    players = [
+        (name, row)
+        for label, each in zip(labels, played, strict=True)
+        for name, row in ((label, each), ("the baseline", each.baseline))
+    ]
+    show_reported([(name, row) for name, row in players if row])
 
     if len(crossed := [each for each in played if each.others]) > 1:
         header = ["policy", *(f"on {each.task}" for each in crossed)]

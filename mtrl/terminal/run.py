@@ -6,6 +6,7 @@ from rich.table import Table
 
 from mtrl.basics.text import describe_worst_part, name_of_best, number, printable, share
 from mtrl.terminal.display import show, table
+from mtrl.terminal.reported import show_reported
 
 if TYPE_CHECKING:
     from mtrl.results import Result
@@ -49,3 +50,4 @@ def show_result(result: "Result") -> None:
     show(f"{result.method} on {problem}, seed {result.seed}: {took}", "", task_table(result))
     for row in (row for row in result.tasks if row.worst_part):
         show(printable(f"The worst part of task {row.task_index}: {describe_worst_part(row)}"))
+    show_reported([(row.label, row) for row in result.tasks])

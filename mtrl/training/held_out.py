@@ -14,6 +14,7 @@ from mtrl.training.behaviour import behaviour
 from mtrl.training.policy_steps import agreement_in_episode
 from mtrl.training.success import MARGIN, Success, returns_in
 from mtrl.training.worst_part import worst_part
+from mtrl_envs.compiler.reports import by_kind
 
 _CLOSE_ENOUGH = 0.02  # of the return
 _STEPS_COMPARED = 1_000
@@ -112,7 +113,7 @@ def held_out_outcome(rule: Success, scores: Scores, seeds: np.ndarray, when: int
     hits = rule.of_episodes(returns, scores.successes)
     if isinstance(task, ControlTask):
         outcome |= worst_part(task, task.episode_seeds(seeds), returns, hits)
-        outcome |= behaviour(task, scores._replace(changes=None))
+        outcome |= behaviour(task, scores._replace(changes=None)) | by_kind(scores.reported())
     if hits is None:
         return outcome
     solved = rule.solves(returns, scores.successes)

@@ -26,7 +26,7 @@ class History(Stateful):
         return bool(crossed or spent > last * _EARLY_GROWTH)
 
     def last(self, name: str, otherwise: Any) -> Any:
-        return self._columns[name][-1].item() if len(self) else otherwise
+        return self._columns[name][-1].tolist() if self._columns.get(name) else otherwise
 
     def add(self, row: Mapping[str, Any]) -> None:
         count = len(self)

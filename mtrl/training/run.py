@@ -15,6 +15,7 @@ from mtrl.training.account import Account
 from mtrl.training.aids.in_use import Aids
 from mtrl.training.history import History
 from mtrl.training.plan import Plan
+from mtrl.training.reported import curve_points
 from mtrl.training.seeds import evaluation_seeds
 from mtrl.training.selection.exact import Exact
 from mtrl.training.selection.racing import Racing
@@ -116,7 +117,7 @@ class Run(Stateful):
             crossing.review({each.goal for each in self.crossings})
         eventful = self.finished or self._solved_count() > solved_before
         if eventful or self._log_is_due():
-            self._log()
+            yield from self._log()
 
     @property
     def _solver_progress(self) -> float:
@@ -187,7 +188,7 @@ class Run(Stateful):
         transfers = self.solver.transfers[: self._asked_for]
         return np.array([transfers.sum(axis=1) - transfers.diagonal(), transfers.sum(axis=1)])
 
-    def _log(self) -> None:
+    def _log(self) -> Work:
         if self.account.spent == self.history.last("evaluations", -1):
             return
         selectors, counts = self.selectors[: self._asked_for], self._transfer_counts()
@@ -204,6 +205,7 @@ class Run(Stateful):
         }
         if any(each.task.logs_success_rate for each in selectors):
             row["success_rate"] = [selector.success_rate for selector in selectors]
+        row |= yield from curve_points(selectors, self.history, self.finished)
         self.history.add(row | self._diagnostics())
 
     def _diagnostics(self) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import copy
 import hashlib
 import traceback
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,7 +14,7 @@ from typing import Any, NamedTuple, TypeGuard
 import numpy as np
 from gymnasium import spaces
 
-from mtrl_envs.compiler import array_functions, operations
+from mtrl_envs.compiler import array_functions, operations, reports
 from mtrl_envs.compiler.symbols import (
     USE_MATHS,
     Graph,
@@ -92,10 +93,12 @@ class Program:
     `x / x` need not be 1, nor `x * y - x * y` 0, so it is for models that are known not to mind."""
     guarded: bool = True
     """An episode whose state, observation or reward is not finite ends with a NaN return."""
+    reported: Mapping[tuple[str, str], int] = field(default_factory=dict, repr=False)
+    """The reward's terms and the model's measures, as in a `Report`. A step leaves them out."""
 
     @cached_property
     def digest(self) -> bytes:
-        return hashlib.sha256(repr(self).encode()).digest()
+        return hashlib.sha256(f"{self!r}{self.reported or ''}".encode()).digest()
 
     def __hash__(self) -> int:
         return hash(self.digest)
@@ -173,8 +176,24 @@ def trace(model: Any, clip: bool = True) -> Program:
     With `clip`, actions are clipped to the model's present Box, as its environment does.
     """
     check_negations(model)
-    program, name = _trace(model, clip), type(model).__name__
-    if program != _trace(model, clip):
+    if reports.has_measures(model):
+        try:
+            return _traced_twice(model, clip, True)
+        except ModelError as error:
+            return without_measures(model, clip, error)
+    return _traced_twice(model, clip, False)
+
+
+def without_measures(model: Any, clip: bool, reason: object) -> Program:
+    """Training does not need them, so they are no reason to do without compiling."""
+    program = _traced_twice(model, clip, False)
+    warnings.warn(f"measures are in the results, but have no curves: {reason}", stacklevel=1)
+    return program
+
+
+def _traced_twice(model: Any, clip: bool, measures: bool) -> Program:
+    program, name = _trace(model, clip, measures=measures), type(model).__name__
+    if program != _trace(model, clip, measures=measures):
         raise ModelError(
             f"{name} does other arithmetic each time that it is stepped; draw random numbers only "
             "in start, and keep all that changes in the state"
@@ -203,7 +222,7 @@ def _own(model: Any, flag: str) -> bool:
     return bool(vars(type(model)).get(flag))
 
 
-def _trace(model: Any, clip: bool, switches: Sequence[str] = ()) -> Program:
+def _trace(model: Any, clip: bool, switches: Sequence[str] = (), measures: bool = False) -> Program:
     name, space, numbers = type(model).__name__, model.action_space, numbers_of(model)
     started = copy.copy(model)
     actions, size = Actions.of(space), np.size(started.start(np.random.default_rng(0)))
@@ -213,18 +232,34 @@ def _trace(model: Any, clip: bool, switches: Sequence[str] = ()) -> Program:
     for key in numbers:
         vars(traced)[key] = graph.leaf("parameter", key, operations.kind_of(getattr(model, key)))
     vars(traced).update({key: graph.symbol(getattr(model, key)) for key in switches})
-    attributes = dict(vars(traced))
+    attributes, reported = dict(vars(traced)), reports.Report()
 
     def leaves(leaf: str, count: int, kind: type = np.float64) -> Any:
         return as_array([graph.leaf(leaf, place, kind) for place in range(count)])
 
+    def floats(given: Any) -> Any:
+        return converted([graph.symbol(each) for each in np.array(given, object).flat], np.float64)
+
+    def noted(kind: str, given: Mapping[str, Any]) -> list[Any]:
+        own = {key: floats(value) for key, value in reports.named(kind, given).items()}
+        for (_, label), symbols in own.items():
+            if len(symbols) != 1:
+                raise UsageError(f"each of the {kind} is one number, and {label!r} is not")
+        reported.update({key: symbols[0].number for key, symbols in own.items()})
+        return [symbols[0] for symbols in own.values()]
+
     def call(method: str, count: int | None, *arguments: np.ndarray) -> Any:
         try:
             given = getattr(traced, method)(*(each.copy()[()] for each in arguments))
-            flat = [graph.symbol(each) for each in np.array(given, object).flat]
-            symbols = converted(flat, np.float64)
+            if method == "measures":
+                given = noted(reports.MEASURES, given)
+            elif method == "reward" and isinstance(given, Mapping):
+                given = reports.total(noted(reports.TERMS, given))
+            symbols = floats(given)
         except (InexactError, UsageError):
             raise
+        except reports.ReportError as error:
+            raise UsageError(f"{name}: {error}") from None
         except Exception as error:
             mend = (
                 error if isinstance(error, Uncompilable | ModelError) else f"{error!r}; {USE_MATHS}"
@@ -246,11 +281,15 @@ def _trace(model: Any, clip: bool, switches: Sequence[str] = ()) -> Program:
     outcome = [*call("reward", 1, state, action, after), *call("ended", 1, after)]
     if hasattr(model, "succeeded"):
         outcome += [*call("succeeded", 1, after)]
+    if measures:
+        call("measures", None, state, action, after)
     _check_unchanged(traced, attributes, "a step")
     outputs = (tuple(each.number for each in part) for part in (observation, after, outcome))
     observed, moved, judged = outputs
     nodes, how = tuple(graph.nodes), (_own(model, "_quick"), not _own(model, "_ends_if_not_finite"))
-    return Program(nodes, actions, observed, moved, judged, model._at_rest, graph.pinned, *how)
+    return Program(
+        nodes, actions, observed, moved, judged, model._at_rest, graph.pinned, *how, reported
+    )
 
 
 def _check_unchanged(model: Any, before: Mapping[str, Any], where: str) -> None:

@@ -10,6 +10,8 @@ from mtrl_envs.compiler.symbols import Node
 
 DELAY = "the delay"
 """A parameter. With its space, no model's own can have this name."""
+LOST = 1e37
+"""A sum that has been NaN or infinite. A state that is not finite would end the episode."""
 
 
 def deviation_name(place: int) -> str:
@@ -58,7 +60,8 @@ class _Extension:
             name: tuple(moved[each] for each in getattr(program, name))
             for name in ("observation", "after", "outcome")
         }
-        return dataclasses.replace(program, **outputs)
+        reported = {key: moved[each] for key, each in program.reported.items()}
+        return dataclasses.replace(program, **outputs, reported=reported)
 
     def finished(self, plant: Program, **changes: Any) -> Program:
         after = (*plant.after, *self.after)
@@ -119,6 +122,18 @@ def with_changes_summed(program: Program, widths: tuple[float, ...]) -> Program:
         "multiply", begun, functools.reduce(functools.partial(own.apply, "add"), squares)
     )
     own.after += [*own.action, own.constant(1), own.apply("add", before, added)]
+    return own.finished(plant)
+
+
+@functools.lru_cache(maxsize=128)
+def with_reports_summed(program: Program) -> Program:
+    """The added states begin at 0, and are the sums of what is `reported`."""
+    own = _Extension(program)
+    plant, lost = own.plant(own.action), own.constant(LOST)
+    for value in plant.reported.values():
+        total = own.apply("add", own.state(), value)
+        kept = own.apply("less", own.apply("absolute", total), lost)
+        own.after.append(own.apply("where", kept, total, lost))
     return own.finished(plant)
 
 

@@ -50,6 +50,8 @@ class Simulation:
     """Whether more is wanted of an episode than its return and its length, as most aids need."""
     sums_changes: bool = False
     """Whether `Scores.changes` is wanted."""
+    sums_reports: bool = False
+    """Whether `Scores.totals` is wanted of a stand-in. An environment itself always gives them."""
     key: InstanceKey = field(default_factory=InstanceKey)
 
     @property

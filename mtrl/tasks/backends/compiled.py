@@ -29,10 +29,13 @@ class Compiled(Backend):
 
     @cached_property
     def stand_in(self) -> StandIn:
-        """Its last states are the last step's success and the sum of changes, where wanted."""
+        """Where wanted, it ends in the last step's success, and sums of reports and of changes."""
         stand_in, actions = cast(StandIn, self.simulation.stand_in), self.adapter.actions
         if self.simulation.success_at_end and len(stand_in.program.outcome) > 2:
             stand_in = Extended(stand_in, programs.with_last_success(stand_in.program), [0])
+        if self.simulation.sums_reports:
+            summing = programs.with_reports_summed(stand_in.program)
+            stand_in = Extended(stand_in, summing, [0] * len(summing.reported))
         if self.simulation.sums_changes:
             widths = tuple(actions.widths.tolist()) if isinstance(actions, BoxActions) else ()
             summing = programs.with_changes_summed(stand_in.program, widths)
@@ -149,6 +152,15 @@ class Compiled(Backend):
             if self.simulation.success_at_end:
                 plant = cast(StandIn, self.simulation.stand_in).program
                 record.successes *= table[..., layout.state[len(plant.after)]]
+        if self.simulation.sums_reports:
+            record.keep_sums(self._sums(table.reshape(steps.size, -1)))
         moments = table[..., layout.moments.start : layout.moments.stop]
         record.moments[:] = moments.sum(axis=1, dtype=float).reshape(record.moments.shape)
         return record.scores()
+
+    def _sums(self, table: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
+        keys = self.stand_in.program.reported
+        later = self.simulation.sums_changes * (self.adapter.actions.numbers + 2)
+        end = self.rollout.layout.state.stop - later
+        sums = table[:, end - len(keys) : end].T.astype(float)
+        return dict(zip(keys, np.where(sums > programs.LOST / 2, np.nan, sums), strict=True))

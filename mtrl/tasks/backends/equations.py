@@ -15,12 +15,13 @@ class Equations(ArrayBackend):
 
     def stepper(self, drawn: Drawn) -> Stepper:
         assert self.simulation.stand_in is not None
-        return _States(self.simulation.stand_in, drawn)
+        return _States(self.simulation.stand_in, drawn, self.simulation.sums_reports)
 
 
 class _States(Stepper):
-    def __init__(self, stand_in: StandIn, drawn: Drawn) -> None:
+    def __init__(self, stand_in: StandIn, drawn: Drawn, reports: bool) -> None:
         self.stand_in, self.program = stand_in, stand_in.program
+        self.reported = self.program.reported if reports else {}
         self.drawn = {name: values.ravel() for name, values in drawn.items()}
         self.parameters = stand_in.parameters_for(self.drawn)
 
@@ -30,6 +31,9 @@ class _States(Stepper):
 
     def step(self, actions: np.ndarray, running: np.ndarray) -> Step:
         size, chosen = len(self.state), actions.reshape(len(running), -1).T.astype(float)
+        if self.reported:
+            said = self._values(tuple(self.reported.values()), running, action=chosen)
+            self.report = dict(zip(self.reported, said, strict=True))
         values = self._values(self.program.after + self.program.outcome, running, action=chosen)
         self.state[:, running], (rewards, ended, *succeeded) = values[:size], values[size:]
         rewards[~np.isfinite(values).all(axis=0)] = np.nan  # also if the observation hides it

@@ -14,6 +14,7 @@ from mtrl.tasks.gym import instances
 from mtrl.tasks.gym.failures import Watch
 from mtrl.tasks.gym.outcomes import number, success_in
 from mtrl.tasks.task import Scores
+from mtrl_envs.environments import ModelEnv
 
 if TYPE_CHECKING:  # Numba takes a while to import
     from mtrl.controllers.actor import Act, Actor
@@ -35,7 +36,7 @@ class Plain(Backend):
         simulation, seeds, begin = self.simulation, cases.seeds, self._beginning()
         record = self.new_record(seeds.shape, cases.marks)
         drawn = {name: np.broadcast_to(each, seeds.shape) for name, each in cases.drawn.items()}
-        places = list(np.ndindex(seeds.shape))
+        places, totals = list(np.ndindex(seeds.shape)), {}
         if drawn:  # group episodes by their values, since new values need a new instance
             places.sort(key=lambda place: place[1])
         with instances.own_generators() as seed_globals, contextlib.ExitStack() as stack:
@@ -55,6 +56,9 @@ class Plain(Backend):
                 record.moments[place[0]] += moments if math.isfinite(played[0][-1]) else np.nan
                 record.returns[place], record.steps[place] = played[:2]
                 record.successes[place], record.last_rewards[place] = played[2:]
+                if isinstance(core := env.unwrapped, ModelEnv):
+                    totals[place] = core._totals
+        record.keep_totals([totals[place] for place in sorted(totals)])
         return record.scores()
 
     def _beginning(self) -> "Begin":

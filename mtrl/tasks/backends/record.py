@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mtrl.tasks.task import Scores
+from mtrl_envs.compiler.reports import Report, Totals
 
 
 class Record:
@@ -20,6 +21,18 @@ class Record:
         self.last_rewards = np.zeros((rows, episodes))
         self.moments = np.zeros((rows, 2, inputs))
         self.changes = np.zeros((rows, episodes)) if sums_changes else None
+        self.totals: np.ndarray | None = None
+
+    def keep_totals(self, totals: Sequence[Totals]) -> None:
+        """Of each episode, row by row."""
+        if any(each.sums for each in totals):
+            self.totals = np.array(totals, object).reshape(self.steps.shape)
+
+    def keep_sums(self, sums: Report) -> None:
+        """From an array over the episodes for each name. `steps` must be known."""
+        if sums:
+            rows = zip(np.transpose([*sums.values()]).tolist(), self.steps.flat, strict=True)
+            self.keep_totals([Totals(dict(zip(sums, row, strict=True)), int(n)) for row, n in rows])
 
     def scores(self) -> Scores:
         returns, lengths = self.returns[..., -1], np.minimum(self.steps[..., None], self.marks)
@@ -33,4 +46,5 @@ class Record:
             self.moments,
             self.steps,
             self.changes,
+            totals=self.totals,
         )

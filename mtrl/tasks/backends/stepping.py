@@ -1,6 +1,8 @@
 """What the back ends share that step many episodes as one array."""
 
 from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,9 @@ Step = tuple[np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]
 
 
 class Stepper(ABC):
+    report: Mapping[tuple[str, str], np.ndarray] = {}
+    """A model's terms and measures in the last step, for the episodes that were running."""
+
     @abstractmethod
     def reset(self, seeds: list[int]) -> np.ndarray: ...
 
@@ -40,7 +45,7 @@ class Stepper(ABC):
         successes, moments = record.successes.reshape(count), np.zeros((count, 2, len(mean)))
         running, seen, total = np.arange(count), self.reset(seeds.ravel().tolist()), np.zeros(count)
         rows: Any = slice(None)  # quicker than `running`, until an episode ends
-        step, before = 0, None
+        step, before, sums = 0, None, defaultdict[Any, np.ndarray](lambda: np.zeros(count))
         total[lost := ~np.isfinite(seen).all(axis=1)] = np.nan
         seen = np.where(lost[:, None], mean, seen)  # failed episodes still take one step
         for place, mark in enumerate(record.marks):
@@ -51,6 +56,8 @@ class Stepper(ABC):
                 actions = adapter.actions.of(forward(adapter.normalise(seen), running))
                 seen, rewards, ended, info = self.step(actions, running)
                 total[rows] += rewards
+                for name, values in self.report.items():
+                    sums[name][rows] += values
                 step += 1
                 if (lost := ~(np.isfinite(seen).all(axis=1) & np.isfinite(total[rows]))).any():
                     total[running[lost]], ended = np.nan, ended | lost
@@ -71,6 +78,7 @@ class Stepper(ABC):
                     seen = seen[~ended]
             returns[:, place] = total
         steps[running] = step
+        record.keep_sums(sums)
         failed = np.isnan(total)
         returns[failed] = moments[failed] = np.nan
         successes[failed] *= 0

@@ -15,6 +15,7 @@ from mtrl.tasks.gym import instances
 from mtrl.tasks.gym.making import Env, Environment
 from mtrl.tasks.gym.outcomes import SUCCESS_KEYS, number
 from mtrl.tasks.stand_ins.stand_in import Drawn
+from mtrl_envs.environments import ModelVectorEnv
 
 
 class Vector(ArrayBackend):
@@ -52,6 +53,8 @@ class _VectorEnv(Stepper):
     def step(self, actions: np.ndarray, running: np.ndarray) -> Step:
         self.actions[running] = actions
         seen, rewards, terminated, truncated, info = self.vector.step(self.actions)
+        if isinstance(core := self.vector.unwrapped, ModelVectorEnv):
+            self.report = {key: values[running] for key, values in core._report.items()}
         return _flat(seen[running]), rewards[running], (terminated | truncated)[running], info
 
     def close(self) -> None:

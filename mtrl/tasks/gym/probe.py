@@ -40,6 +40,8 @@ class Traits:
     own_rewards: bool = False
     """Whether its wrappers leave the rewards alone, so that a declared alive bonus holds."""
     reports_success: bool = False
+    has_reports: bool = False
+    """Whether it is a model that has terms or measures."""
     mujoco: bool = False
     only_costs: bool = False
     """No step of its random play earned anything."""
@@ -97,6 +99,7 @@ def probe(
         )
         traits.own_rewards = _among(first.rewards, inner)
         traits.reports_success = first.reports_success
+        traits.has_reports = isinstance(core := env.unwrapped, ModelEnv) and core._has_reported
 
         world = getattr(env.unwrapped, "world", None)
         apart = max(first.first_difference(repeat()) for _ in range(_REPEATS))
