@@ -115,12 +115,12 @@ def settings_as_begun(stored: Mapping[str, Any]) -> dict[str, Any]:
     A run stores all of its solver's settings, so a table that lacks older ones is left as it is.
     """
     settings = dict(stored)
-    for solver, added in _BEFORE_THEY_EXISTED.items():
-        table = stored.get(solver)
-        if isinstance(table, dict) and {*table, *added} >= set(
-            vars(registry.find(solver).settings)
-        ):
-            settings[solver] = table | {k: v for k, v in added.items() if k not in table}
+    for name, table in stored.items():
+        solver = name.partition("(")[0]  # of a variant
+        if (added := _BEFORE_THEY_EXISTED.get(solver)) and isinstance(table, dict):
+            lacking = vars(registry.find(solver).settings).keys() - table.keys()
+            if lacking <= added.keys():
+                settings[name] = table | {key: added[key] for key in added if key in lacking}
     return settings
 
 

@@ -144,7 +144,7 @@ def _several(key: str, value: Any, field: Any) -> list[Any] | None:
         raise InputError(f"{key}: {value!r} looks like one number; write it without a comma")
     if isinstance(field.default, float) and value != "0,1":  # the two ends of a chance
         lists.check_decimal_commas(value, key)
-    return _several(key, [lists.scalar(word) for word in lists.words(value)], field)
+    return _several(key, [lists.scalar(word) for word in lists.words(value.strip("() "))], field)
 
 
 def _variant(

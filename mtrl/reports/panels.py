@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -115,7 +116,10 @@ def _figure(panels: Sequence[Panel], legend: Mapping[str, Style], columns: int |
     for place, draw in enumerate(panels):
         left, bottom = wide * (place % columns) + 0.56, high * (rows - 1 - place // columns) + 0.33
         box = left / width, bottom / height, (wide - 0.7) / width, (high - 0.68) / height
-        draw(figure.add_axes(box))
+        draw(axes := figure.add_axes(box))
+        for line in axes.lines:  # Matplotlib cannot space markers along a curve without points
+            if not np.isfinite(line.get_xydata()).all(axis=1).any():
+                line.set_markevery(None)
     if legend:
         figure.legend(
             [Line2D([], [], **style | {"markevery": None}) for style in legend.values()],

@@ -113,6 +113,7 @@ def panels_of(sweep: Sweep) -> list[Panel]:
         if len(runs) > 1
         for task in range(len(next(iter(runs.values()))[0].tasks))
     ]
+    panels = [each for each in panels if not np.isnan(each.bands[1]).all()]  # no run was finite
     whole = [each for each in panels if not np.isnan(each.bands[1][_filled(panels)]).any()]
     if len(whole) < 2:
         return panels

@@ -14,6 +14,7 @@ from mtrl.results import Result
 from mtrl.storage.directory import RECORD
 from mtrl.storage.on_disk import left_on_disk
 from mtrl.storage.provenance import Place, Provenance
+from mtrl.storage.record import study_of
 from mtrl.storage.run_files import FAILURE, RESULT, read_recipe, read_result
 from mtrl.storage.series import Series
 
@@ -60,10 +61,18 @@ def read_series(directory: Path) -> list[Series]:
 
 
 def _run_of_a_study(folder: Path) -> Series:
-    alone = Series.alone(read_result(folder))
-    made_with = read_header(folder / RESULT).get("made_with")
+    """Its study tells its settings, unless it has been moved out of that."""
+    alone, header = Series.alone(read_result(folder)), read_header(folder / RESULT)
+    if study := study_of(folder):
+        provenance = Provenance(study)
+        for path, (index, solver, _) in provenance.runs():
+            if path.samefile(folder) and index in range(len(provenance.table["problems"])):
+                planned = _planned(provenance, index, solver)
+                alone = dataclasses.replace(
+                    planned, problem=alone.problem, seeds=alone.seeds, finished=alone.finished
+                )
     recipe = {"problems": [read_recipe(folder) or {"python": alone.problem}]}
-    return dataclasses.replace(alone, made_with=made_with or recipe)
+    return dataclasses.replace(alone, made_with=header.get("made_with", alone.made_with or recipe))
 
 
 def _planned(provenance: Provenance, index: int, solver: str) -> Series:

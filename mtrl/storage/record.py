@@ -17,8 +17,8 @@ import numpy as np
 import tomli_w
 
 from mtrl.basics.arguments import one_or_more
-from mtrl.basics.errors import InputError
-from mtrl.basics.files import FORMAT_VERSION, read_arrays, write_arrays, write_atomically
+from mtrl.basics.errors import InputError, RunError
+from mtrl.basics.files import FORMAT_VERSION, PARTIAL, read_arrays, write_arrays, write_atomically
 from mtrl.basics.limits import MAX_EXPERIMENT_BYTES, MAX_RUNS
 from mtrl.basics.literals import restored, stored
 from mtrl.basics.text import encodable
@@ -104,9 +104,8 @@ def update_experiment(directory: Path, experiment: Experiment) -> None:
         code = header.setdefault("code", {})
         new_code = {k: v for k, v in _digests(experiment).items() if k not in _solvers_of(recorded)}
         code[_BYTECODE] = new_code | code.get(_BYTECODE, {})
-        _write(
-            directory, arrays, header | {"experiment": table, "of_transfer": experiment.of_transfer}
-        )
+        header |= {"experiment": table, "of_transfer": experiment.of_transfer}
+        _write(directory, arrays, header)
 
 
 def _solvers_of(table: Mapping[str, Any]) -> set[str]:
@@ -122,16 +121,22 @@ def _write(directory: Path, arrays: Mapping[str, np.ndarray], header: dict[str, 
         text = settings_text(header["experiment"])
     except TypeError as error:
         raise InputError(f"a setting cannot be stored in {SETTINGS}: {error}") from None
-    if (
-        len(header["experiment"]["solvers"]) > 1
-        and len(text.encode(errors="replace")) > MAX_EXPERIMENT_BYTES
-    ):
+    is_too_large = len(encodable(text).encode()) > MAX_EXPERIMENT_BYTES
+    if is_too_large and len(header["experiment"]["solvers"]) > 1:
         raise InputError(
             f"{SETTINGS} would be over the limit of {MAX_EXPERIMENT_BYTES:,} bytes; split the "
             "study, and join the parts with `mtrl report`"
         )
-    (directory / SETTINGS).unlink(missing_ok=True)
-    write_arrays(directory / RECORD, arrays, header | {"version": FORMAT_VERSION})
+    aside = directory / PARTIAL.replace("*", "settings")
+    with suppress(FileNotFoundError):
+        (directory / SETTINGS).rename(aside)
+    try:
+        write_arrays(directory / RECORD, arrays, header | {"version": FORMAT_VERSION})
+    except RunError:
+        with suppress(FileNotFoundError):
+            aside.rename(directory / SETTINGS)
+        raise
+    aside.unlink(missing_ok=True)
     write_atomically(directory / SETTINGS, text)
 
 

@@ -1,5 +1,6 @@
 """A study that gains solvers and seeds ends as one that had them from the start."""
 
+import errno
 import itertools
 import shutil
 from pathlib import Path
@@ -82,6 +83,17 @@ def test_what_cannot_be_gained_is_refused_and_nothing_is_written(cli):
     }.items():
         assert cause in cli(f"resume {line}", 2).err
     assert contents(".") == before
+
+
+def test_a_full_disk_leaves_the_study_as_it_was(cli, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    cli(f"{STUDY} --solvers mfea --seeds 1 --out s")
+    before = contents("s")
+    monkeypatch.setattr("os.fsync", full)
+    assert "No space left" in cli("resume s --seeds 2 --workers 1", 1).err
+    assert contents("s") == before
 
 
 def test_a_study_of_python_objects_grows_along_with_its_budget(tmp_path):

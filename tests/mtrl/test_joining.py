@@ -53,6 +53,7 @@ def test_a_gap_in_one_study_holds_back_only_its_own_later_seeds(cli):
     shutil.rmtree("a/runs/1-poles-0.80/mfea/seed-1")
     (series,) = read_sources([Path("a"), Path("b")])
     assert ([run.seed for run in series.counted], series.unfinished) == ([0, 3], [1])
+    assert found("b", "a/runs/1-poles-0.80/mfea/seed-0")[0] == [("poles-0.80", "mfea", 2)]
 
 
 @pytest.mark.parametrize(

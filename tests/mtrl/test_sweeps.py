@@ -10,11 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
+import mtrl
 from mtrl.reports import sweeps
 from mtrl.storage.collection import read_series
 from mtrl.storage.series import Series
-
-pytestmark = pytest.mark.usefixtures("no_figures")
 
 
 def family(points):
@@ -80,3 +79,16 @@ def test_a_curve_shows_success_where_tasks_stop_when_solved(cli, read_rows):
     rates = np.reshape([row["solved"] == "true" for row in read_rows("s")], (2, 6)).mean(axis=1)
     assert drawn.get_ylabel() == "success rate" and 0 < rates.mean() < 1
     np.testing.assert_allclose(drawn.lines[0].get_xydata(), np.c_[[4, 30], rates])
+
+
+def test_tasks_that_are_flat_or_never_finite_can_be_drawn(tmp_path):
+    values = {"never finite": np.nan, "flat": 0.0}
+    problem = mtrl.Problem(
+        mtrl.FunctionTask(lambda _, value=value: value, 0, 1, dimension=2, name=name)
+        for name, value in values.items()
+    )
+    grid = {"population": [4, 6], "repair": ["clip", "reflect"]}
+    with pytest.warns(RuntimeWarning, match="ranked last"):
+        mtrl.study(problem, "mfde", settings=grid, seeds=1, budget=24, workers=1, out=tmp_path)
+    assert (tmp_path / "report/sweep-mfde-population-repair.png").exists()
+    assert "The effect of population and repair" in (tmp_path / "report/report.md").read_text()

@@ -197,6 +197,7 @@ def test_a_variant_that_learns_equals_a_run_that_learns_even_if_it_is_added(cli,
     cli(f"train {common} --solver mt-es --out evolved")
     cli(f"study {common} --solvers mt-es --seeds 1 --out s")
     cli("resume s --solvers 'mt-es(learn=0.5)' --workers 1")
+    mtrl.resume("s", mtrl.gym_family("Pendulum-v1", {"g": [9, 10]}, horizon=10), workers=1)
     cli("study --config s/settings.toml --workers 1 --out again")
     rows = read_rows("s")
     assert rows == read_rows("again")
