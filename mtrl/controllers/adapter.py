@@ -1,6 +1,6 @@
 """What stands between an environment's spaces and a controller's plain vectors."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,10 @@ class Adapter:
     """None: observations come as arrays of the mean's shape."""
     observation_limit: float | None = None
     """Normalised observations are clipped to plus or minus this."""
+    history: int = 1
+    """So many of the environment's observations are stacked in one, the oldest first."""
+    names: dict[str, list[str]] = field(default_factory=dict)
+    """Of the numbers in one "observation" and one "action", as far as they are known."""
 
     @cached_property
     def actions(self) -> Actions:

@@ -13,7 +13,7 @@ from mtrl.controllers.adapter import Adapter
 from mtrl_solvers.validation import whole_number
 
 _ARRAYS = ("observation_mean", "observation_scale")
-_IN_HEADER = ("action_space", "observation_space", "observation_limit")
+_IN_HEADER = ("action_space", "observation_space", "observation_limit", "history", "names")
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 
 from mtrl.basics.errors import InputError
+from mtrl.basics.text import shortened
 from mtrl.controllers.actions import Actions, BoxActions, Choices, Nested
+from mtrl.controllers.adapter import Adapter
 from mtrl.controllers.network import Network
 from mtrl.controllers.saved import SavedPolicy
 from mtrl.policies.samples import samples_of
@@ -23,6 +25,7 @@ _LARGEST_EXACT = 2**24
 _LONGEST_STRING = 4095
 """The bytes that C99 lets a string have."""
 _NESTED = {"tuple": "Tuple", "dict": "Dict", "one_of": "OneOf"}
+_LONGEST_NAME = 200
 _LONGEST_PREFIX = 24
 """C99 tells names apart by their first 63 characters."""
 
@@ -65,6 +68,7 @@ def c_header(saved: SavedPolicy, index: int, prefix: str | None = None) -> str:
         names | {key: Template(text).substitute(names) for key, text in code.items()},
         checksum=f"{zlib.crc32(''.join([name, *code.values()]).encode()):#010x}UL",
         task=_string(saved.task),
+        legend="".join(f" * {line}".rstrip() + "\n" for line in _legend(adapter)),
         observations=adapter.inputs,
         actions=samples.actions.shape[1],
         memory=network.memory_size,
@@ -98,6 +102,31 @@ def _fits_in_floats(actions: Actions) -> bool:
     outwards = np.array([actions.low, actions.high], float) * [[-1], [1]]
     reached = np.where(actions.bounded, outwards, -outwards)  # an open end may be cut short
     return bool((reached <= largest).all())
+
+
+def _legend(adapter: Adapter) -> Iterator[str]:
+    """The lines of a comment that says what each number is."""
+    history, size = adapter.history, adapter.inputs // adapter.history
+    if history > 1:
+        yield ""
+        yield f"The observation is the last {history} readings of {size} numbers, oldest first."
+        yield f"Before each step, move it down by {size} and put the new reading at the end."
+        yield "At the start of an episode, fill every place with the first reading."
+        yield ""
+        for place in range(history):
+            when = f"{age} step{'s' * (age > 1)} ago" if (age := history - 1 - place) else "now"
+            yield f"    observation[{place * size}] to [{(place + 1) * size - 1}]: {when}"
+    for kind, names in sorted(adapter.names.items(), reverse=True):
+        label = "reading" if kind == "observation" and history > 1 else kind
+        yield ""
+        yield from (f"    {label}[{n}]: {_in_comment(name)}" for n, name in enumerate(names))
+
+
+def _in_comment(text: str) -> str:
+    """In ASCII, and with nothing that could end the comment, begin one, or join the next line."""
+    plain = shortened(text, _LONGEST_NAME).replace("\\", "\\x5c")
+    escaped = plain.encode("ascii", "backslashreplace").decode()
+    return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", escaped)
 
 
 def _action_tables(actions: Actions) -> dict[str, np.ndarray]:

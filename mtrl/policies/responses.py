@@ -21,6 +21,7 @@ from mtrl.storage.csv_text import csv_text
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.gym import instances
 from mtrl.tasks.gym.failures import Watch
+from mtrl.tasks.gym.names import given_names
 from mtrl.tasks.gym.outcomes import number
 from mtrl.tasks.values import variant_name
 from mtrl_envs.environments import ModelEnv
@@ -73,11 +74,13 @@ def _recorded(
 def _play(
     env: gymnasium.Env[Any, Any], act: Act, seed: int, steps: int, task: ControlTask
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
+    """Of a history, only the latest observation is kept: the others are in the rows before."""
     observation, seen, chosen, rewards = env.reset(seed=seed)[0], [], [], []
     described = task.adapter.observation_space or {"kind": "box"}
     watch = Watch(env)
     for _step in range(steps):
-        seen.append(flatten(described, observation, env.observation_space)[:_MOST_SIGNALS].copy())
+        flat = flatten(described, observation, env.observation_space)
+        seen.append(flat.reshape(task.adapter.history, -1)[-1, :_MOST_SIGNALS].copy())
         chosen.append(_numbers(task.adapter.actions, action := act(observation))[:_MOST_SIGNALS])
         observation, reward, terminated, truncated, _ = env.step(action)
         rewards.append(number(reward))
@@ -110,9 +113,7 @@ def _described(
     owners = [core, getattr(core, "model", None), getattr(task.simulation.stand_in, "model", None)]
 
     def names(kind: str, count: int, whole: int) -> list[str]:
-        found = (getattr(each, f"{kind}_names", None) for each in owners)
-        listed = next((each for each in found if isinstance(each, str | list | tuple)), ())
-        given = [listed] if isinstance(listed, str) else list(map(str, listed))
+        given = given_names(owners, kind)
         if (
             isinstance(core, ModelEnv)
             and given
@@ -125,7 +126,11 @@ def _described(
 
     dt = next((each for name in ("dt", "tau") if is_number(each := getattr(core, name, None))), 0)
     return (
-        names("observation", example.observations.shape[1], task.adapter.inputs),
+        names(
+            "observation",
+            example.observations.shape[1],
+            task.adapter.inputs // task.adapter.history,
+        ),
         names("action", example.actions.shape[1], task.adapter.actions.numbers),
         float(dt) if 0 < dt < np.inf else None,
     )

@@ -34,8 +34,9 @@ def agreement_in_episode(
             watched = finder.watch(plant, env, {k: v for k, v in drawn.items() if k not in around})
         except Unfit:  # the run is over, so the comparison of returns is left to judge
             return None
-        act = Actor(task.controller, task.adapter, env.observation_space).begin(weights)
+        played = signals.wrapped(watched, around)
+        act = Actor(task.controller, task.adapter, played.observation_space).begin(weights)
         with watched.converged():
             marks = [min(steps, task.horizon)]
-            play_episode(signals.wrapped(watched, around), act, seed, marks, False)
+            play_episode(played, act, seed, marks, False)
             return agreement(plant.program, watched.model, watched.steps) if watched.rows else None

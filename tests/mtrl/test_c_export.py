@@ -1,12 +1,14 @@
 """Policies as C headers, compiled strictly and held against `policy.act`."""
 
 import ctypes
+import dataclasses
 import re
 import shutil
 import subprocess
 
 import numpy as np
 import pytest
+from gymnasium.spaces import Box
 from hypothesis import example, given
 from hypothesis import strategies as st
 
@@ -15,6 +17,7 @@ from mtrl.controllers import actions
 from mtrl.controllers.adapter import Adapter
 from mtrl.controllers.network import Network
 from mtrl.controllers.saved import SavedPolicy
+from mtrl_envs import Model
 
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wdouble-promotion", "-Werror"]
 PLAYER = r"""
@@ -272,3 +275,38 @@ def test_other_actions_are_refused_by_name_and_nothing_is_written(space, named, 
 def test_a_torch_module_is_refused_by_name(cli):
     cli("train --env Pendulum-v1 --controller torch.nn:Linear --horizon 5 --budget 20 --out run")
     assert "torch.nn:Linear" in cli("export run --format c", 2).err
+
+
+@needs_cc
+def test_no_name_can_break_out_of_its_comment(tmp_path):
+    names = ["*/ int x = y; /*", "a\n#error b\\", "??/", "*\\\n/", "θ\0\ud800 $name", "/**/" * 999]
+    adapter = save(tmp_path, shape=(6,))
+    named = dataclasses.replace(adapter, names={"observation": names, "action": ["push"]})
+    dataclasses.replace(SavedPolicy.read(tmp_path, 0), adapter=named).write(tmp_path, 0)
+    (header,) = mtrl.export(tmp_path, kind="c")
+    assert run_in_c(header, np.zeros(6, "f4")).returncode == 0
+    comment = header.read_text("ascii").partition("*/")[0]
+    assert re.findall(r"(\w+)\[(\d)\]: ", comment) == [
+        *(("observation", str(n)) for n in range(6)),
+        ("action", "0"),
+    ]
+
+
+def test_names_may_follow_from_the_parameters_of_each_task(tmp_path):
+    class Named(Model):
+        unit, action_space, action_names = "m", Box(-1, 1, (1,)), ("too", "many")
+        observation_names = property(lambda self: ["time", f"place in {self.unit}"])
+
+        def start(self, rng):
+            return 0, rng.random()
+
+        def step(self, state, action):
+            return state[0] + 1, state[1] + len(self.unit) * action[0]
+
+        def reward(self, state, action, after):
+            return -abs(after[1])
+
+    problem = mtrl.gym_family(Named, {"unit": ["m", "mm"]}, horizon=3, compiled=False)
+    mtrl.train(problem, budget=8, out=tmp_path, workers=1)
+    header = mtrl.export(tmp_path, kind="c")[1].read_text()
+    assert " observation[1]: place in mm\n" in header and "many" not in header

@@ -1,7 +1,8 @@
-"""Late actions and noisy observations, for any Gymnasium environment."""
+"""Late actions, and noisy, late and stacked observations, for any Gymnasium environment."""
 
 import collections
 import copy
+import itertools
 import secrets
 from collections.abc import Iterator
 from numbers import Real
@@ -13,7 +14,7 @@ from gymnasium import spaces
 
 from mtrl_envs.compiler.randomness import standard_normal
 
-MAX_DELAY = 1_000
+MAX_DELAY, MAX_HISTORY = 1_000, 100
 _KEY_BITS = 24  # a compiled state is a float32
 _NUMBERS_AT_ONCE = 512
 
@@ -24,13 +25,26 @@ class DelayAndNoise(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.Recor
     Until the first action arrives, the middle of the action space acts. `observation_noise` is the
     deviation, in the observation's units: one number, or one for each number in its boxes. The
     noise repeats from the seed of `reset`, and leaves the environment's own draws as they are.
+
+    The noisy observations arrive `observation_delay` steps late. With an `observation_history`
+    above 1, so many of the latest to arrive are stacked along a new first axis, the oldest first.
+    Until there are enough, the episode's first observation stands in.
     """
 
     def __init__(
-        self, env: gymnasium.Env[Any, Any], action_delay: int = 0, observation_noise: Any = 0.0
+        self,
+        env: gymnasium.Env[Any, Any],
+        action_delay: int = 0,
+        observation_noise: Any = 0.0,
+        observation_delay: int = 0,
+        observation_history: int = 1,
     ) -> None:
         gymnasium.utils.RecordConstructorArgs.__init__(
-            self, action_delay=action_delay, observation_noise=observation_noise
+            self,
+            action_delay=action_delay,
+            observation_noise=observation_noise,
+            observation_delay=observation_delay,
+            observation_history=observation_history,
         )
         gymnasium.Wrapper.__init__(self, env)
         self._delay = checked_delay(action_delay)
@@ -41,6 +55,14 @@ class DelayAndNoise(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.Recor
         self._noisy = bool(self._deviations.any())
         if self._noisy:
             self.observation_space = _unbounded(env.observation_space)
+        self._sensed_space, self.history = (
+            self.observation_space,
+            checked_history(observation_history),
+        )
+        kept = checked_delay(observation_delay, "observation_delay") + self.history
+        self._latest: collections.deque[Any] = collections.deque(maxlen=kept)
+        if self.history > 1:
+            self.observation_space = _stacked(self._sensed_space, self.history)
         self._seed, self._episodes = secrets.randbits(63), 0
         self._noise = self._noise_of_episode()
 
@@ -51,15 +73,15 @@ class DelayAndNoise(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.Recor
         self._waiting = collections.deque(copy.deepcopy(self._idle) for _ in range(self._delay))
         self._seed, self._episodes = (self._seed, self._episodes + 1) if seed is None else (seed, 0)
         self._noise = self._noise_of_episode()
-        return self._sensed(observation), info
+        self._latest.clear()
+        return self._shown(observation), info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         if self._delay:  # the caller may write its next action into the same array
-            own = action.copy() if isinstance(action, np.ndarray) else copy.deepcopy(action)
-            self._waiting.append(own)
+            self._waiting.append(_copied(action))
             action = self._waiting.popleft()
         observation, reward, terminated, truncated, info = self.env.step(action)
-        return self._sensed(observation), reward, terminated, truncated, info
+        return self._shown(observation), reward, terminated, truncated, info
 
     def _noise_of_episode(self) -> Iterator[np.ndarray]:
         size = len(self._deviations)
@@ -70,10 +92,17 @@ class DelayAndNoise(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.Recor
             yield from self._deviations * standard_normal(key, steps, places)
             steps = steps + len(steps)
 
-    def _sensed(self, observation: Any) -> Any:
-        if not self._noisy:
+    def _shown(self, observation: Any) -> Any:
+        if self._noisy:
+            observation = _with_noise(self._sensed_space, observation, next(self._noise))[0]
+        if (kept := self._latest.maxlen or 1) == 1:
             return observation
-        return _with_noise(self.observation_space, observation, next(self._noise))[0]
+        # The environment may write its next observation into the same array, and so may the caller.
+        self._latest.extend([_copied(observation)] * (1 if self._latest else kept))
+        if self.history == 1:
+            return _copied(self._latest[0])
+        arrived = list(itertools.islice(self._latest, self.history))
+        return np.array(arrived, self.observation_space.dtype)
 
 
 def episode_seeds(seed: int, episodes: np.ndarray) -> np.ndarray:
@@ -89,13 +118,21 @@ def noise_keys(seeds: np.ndarray) -> np.ndarray:
     return (bits >> np.uint64(64 - _KEY_BITS)).astype(np.int64)
 
 
-def checked_delay(delay: Any) -> int:
-    number = isinstance(delay, Real) and not isinstance(delay, bool)
-    if not (number and 0 <= delay <= MAX_DELAY and delay % 1 == 0):
+def checked_delay(delay: Any, name: str = "action_delay") -> int:
+    return _steps(name, delay, 0, MAX_DELAY)
+
+
+def checked_history(history: Any) -> int:
+    return _steps("observation_history", history, 1, MAX_HISTORY)
+
+
+def _steps(name: str, given: Any, least: int, most: int) -> int:
+    number = isinstance(given, Real) and not isinstance(given, bool)
+    if not (number and least <= given <= most and given % 1 == 0):
         raise ValueError(
-            f"action_delay must be a whole number of steps from 0 to {MAX_DELAY:,}, not {delay!r}"
+            f"{name} must be a whole number of steps from {least} to {most:,}, not {given!r}"
         )
-    return int(delay)
+    return int(given)
 
 
 def checked_deviations(noise: Any, size: int) -> np.ndarray:
@@ -136,6 +173,17 @@ def idle_action(space: Any) -> Any:
     if isinstance(space, spaces.OneOf):
         return 0, idle_action(space[0])
     raise ValueError(f"action_delay needs an action to begin with, and {space} has no middle")
+
+
+def _copied(value: Any) -> Any:
+    return value.copy() if isinstance(value, np.ndarray) else copy.deepcopy(value)
+
+
+def _stacked(space: Any, count: int) -> spaces.Box:
+    if not isinstance(space, spaces.Box):
+        raise ValueError(f"observation_history is for a Box, and not for a {type(space).__name__}")
+    low, high = (np.array([end] * count) for end in (space.low, space.high))
+    return spaces.Box(low, high, dtype=space.dtype.type)
 
 
 def _boxes(space: Any) -> list[spaces.Box]:

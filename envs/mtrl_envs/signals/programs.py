@@ -8,8 +8,8 @@ from typing import Any
 from mtrl_envs.compiler.program import Program
 from mtrl_envs.compiler.symbols import Node
 
-DELAY = "the delay"
-"""A parameter. With its space, no model's own can have this name."""
+DELAY, OBSERVATION_DELAY = "the delay", "the delay of observations"
+"""Parameters. With their spaces, no model's own can have these names."""
 LOST = 1e37
 """A sum that has been NaN or infinite. A state that is not finite would end the episode."""
 
@@ -44,6 +44,30 @@ class _Extension:
         self._nodes.append(Node(operation, values, all(self._nodes[v].fixed for v in values)))
         return len(self._nodes) - 1
 
+    def is_first_step(self) -> int:
+        """It adds a state, which begins at 0."""
+        self.after.append(self.constant(1))
+        return self.apply("equal", self.state(), self.constant(0))
+
+    def delayed(
+        self, values: Sequence[int], name: str, longest: int, fills: int | None = None
+    ) -> list[int]:
+        """Late by the parameter `name`. It adds a queue of `longest`, the next to arrive first.
+
+        Where `fills` is true, the values take every place in the queue.
+        """
+        delay = self.leaf("parameter", name)
+        queue = [[self.state() for _ in values] for _ in range(longest)]
+        moved = []
+        for wait, waiting in enumerate(queue):
+            joins = self.apply("equal", delay, self.constant(wait))
+            joins = joins if fills is None else self.apply("logical_or", joins, fills)
+            pairs = zip(values, waiting, strict=True)
+            moved.append([self.apply("where", joins, new, old) for new, old in pairs])
+        arriving, *rest = [*moved, list(values)]
+        self.after += [value for waiting in rest for value in waiting]
+        return arriving
+
     def plant(self, action: Sequence[int]) -> Program:
         """The program's outputs, where it is given this action."""
         program, moved = self._program, list[int]()
@@ -70,21 +94,21 @@ class _Extension:
 
 @functools.lru_cache(maxsize=128)
 def with_delay(program: Program, longest: int) -> Program:
-    """Actions are late by the parameter `DELAY`, of up to `longest` steps.
-
-    The added state is a queue of `longest` actions, with the next to arrive first.
-    """
+    """Actions are late by the parameter `DELAY`, of up to `longest` steps."""
     own = _Extension(program)
-    delay = own.leaf("parameter", DELAY)
-    queue = [[own.state() for _ in own.action] for _ in range(longest)]
-    moved = []
-    for wait, waiting in enumerate(queue):
-        joins = own.apply("equal", delay, own.constant(wait))
-        pairs = zip(own.action, waiting, strict=True)
-        moved.append([own.apply("where", joins, new, old) for new, old in pairs])
-    arriving, *rest = [*moved, own.action]
-    own.after += [value for action in rest for value in action]
-    return own.finished(own.plant(arriving))
+    return own.finished(own.plant(own.delayed(own.action, DELAY, longest)))
+
+
+@functools.lru_cache(maxsize=128)
+def with_earlier_observations(program: Program, longest: int, history: int) -> Program:
+    """The last `history` of them, each late by `OBSERVATION_DELAY`. The added states begin at 0."""
+    own = _Extension(program)
+    plant, first = own.plant(own.action), own.is_first_step()
+    latest = own.delayed(plant.observation, OBSERVATION_DELAY, longest, first)
+    earlier = [own.apply("where", first, each, own.state()) for each in latest * (history - 1)]
+    seen = (*earlier, *latest)
+    own.after += seen[len(latest) :]
+    return own.finished(plant, observation=seen)
 
 
 @functools.lru_cache(maxsize=128)

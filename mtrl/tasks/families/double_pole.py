@@ -36,7 +36,7 @@ def double_pole(
     Args:
         start_angle: train on random starts, with the long pole within so many degrees.
         name: how logs and tables call the problem.
-        physics: further keywords of the environment, `action_delay` and `observation_noise`.
+        physics: further keywords of the environment, and those that every environment has.
     """
     own = physics.keys() & declared(ControlOptions).keys() - set(_OF_ENV)
     given = ControlOptions(**{key: physics.pop(key) for key in own})

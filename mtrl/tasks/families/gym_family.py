@@ -70,8 +70,8 @@ def gym_family(
         env: an ID, "module:ID", a `Model` or a function that makes one; or a list of them.
         vary: values for constructor keywords or numeric attributes. MuJoCo environments also have
             `gravity`, `mass_scale`, `friction_scale`, `actuator_scale`, `damping_scale` and, for
-            each body, one such as `torso_mass_scale`. All have `action_delay` and
-            `observation_noise`. Any number may be a `Range`.
+            each body, one such as `torso_mass_scale`. All have `action_delay`, `observation_noise`,
+            `observation_delay` and `observation_history`. Any number may be a `Range`.
         tasks: a dict of such values for each task, or a CSV file with a row for each. "name" and
             "threshold" are the task's own.
         keywords: such values that are the same for all tasks.

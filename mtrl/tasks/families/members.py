@@ -18,6 +18,8 @@ from mtrl.tasks.control import ControlTask, Family
 from mtrl.tasks.families.preset import ENVIRONMENTS, UNAIDED, Preset
 from mtrl.tasks.families.survey import Member, Survey, survey
 from mtrl.tasks.gym.making import Environment, Threshold
+from mtrl.tasks.gym.names import named_by_model
+from mtrl.tasks.gym.signals import HISTORY
 from mtrl.tasks.gym.whole_numbers import with_whole_ranges
 from mtrl.tasks.options import (
     ControlOptions,
@@ -41,6 +43,8 @@ class Environments(Family):
         varied, old = tuple(dict.fromkeys([*task.varied, *changes])), task.simulation
         values = {**task.values, **old.environment.with_meanings(changes)}
         changed = old.environment.taking(*with_whole_ranges(old.environment, [values]))
+        if _history(changed) != _history(old.environment):
+            raise InputError(f"a policy keeps the {HISTORY} that it was trained with")
         stand_in = None
         if self.finder and old.stand_in:
             with contextlib.suppress(Unfit):
@@ -49,6 +53,10 @@ class Environments(Family):
             old, **_drawing(changed), stand_in=stand_in, key=InstanceKey()
         )
         return task.but(**_named(changed, varied), simulation=simulation, origin=None)
+
+
+def _history(environment: Environment) -> Any:
+    return environment.signal_values.get(HISTORY, 1)
 
 
 def _drawing(environment: Environment) -> dict[str, Any]:
@@ -146,6 +154,8 @@ def _task(
     traits, episodes = found.traits, int(control.episodes or 1)
     if running := options.normalise and options.running_statistics:
         adapter = dataclasses.replace(adapter, observation_limit=OBSERVATION_LIMIT)
+    if stand_in:  # Gymnasium's own environments have no names, and their models do
+        adapter = named_by_model(adapter, stand_in.model)
     controller = control.build_controller(adapter.inputs, adapter.outputs)
     simulation = Simulation(
         **_drawing(environment),

@@ -23,14 +23,15 @@ from mtrl.tasks.families.pole_preset import (
 )
 from mtrl.tasks.gym import signals
 from mtrl.tasks.gym.making import Environment
+from mtrl.tasks.gym.names import named_by_model
 from mtrl.tasks.gym.probe import Traits
 from mtrl.tasks.options import ControlOptions
 from mtrl.tasks.stand_ins.extended import with_signals
-from mtrl.tasks.stand_ins.stand_in import Drawn, StandIn
+from mtrl.tasks.stand_ins.stand_in import Drawn, StandIn, Unfit
 from mtrl.tasks.values import sole_number, variant_name
 from mtrl_envs.compiler.program import Program, trace
 from mtrl_envs.double_pole.physics import DoubleCartPole
-from mtrl_envs.signals.delay_and_noise import checked_delay, checked_deviations
+from mtrl_envs.signals.delay_and_noise import checked_delay, checked_deviations, checked_history
 
 _NUDGE = 1e-6
 """A controller that balances only by the luck of rounding falls from a start so much changed."""
@@ -50,13 +51,19 @@ def checked_physics(keywords: Mapping[str, Any]) -> DoubleCartPole:
 
 
 def checked_signals(keywords: Mapping[str, Any]) -> dict[str, Any]:
-    """The delay and the noise among them."""
+    """Those among them that every environment has."""
     own = {name: keywords[name] for name in signals.DEFAULTS if name in keywords}
-    if isinstance(delay := own.get(signals.DELAY), Range) and delay.has_whole_ends:
-        own[signals.DELAY] = of_whole_numbers(delay)
+    delays = signals.DELAY, signals.OBSERVATION_DELAY
+    for name in delays:
+        if isinstance(delay := own.get(name), Range) and delay.has_whole_ends:
+            own[name] = of_whole_numbers(delay)
+    if isinstance(own.get(signals.HISTORY), Range):
+        raise InputError(f"one policy has one {signals.HISTORY}; list the values instead")
     try:
         for ends in (signals.DEFAULTS | values_at(own, share) for share in (0, 1) if own):
-            checked_delay(ends[signals.DELAY])
+            for name in delays:
+                checked_delay(ends[name], name)
+            checked_history(ends[signals.HISTORY])
             checked_deviations(
                 ends[signals.NOISE], 6 if checked_physics(keywords).velocities else 3
             )
@@ -117,13 +124,20 @@ class Poles(Family):
             horizon=int(options.horizon),
             added=frozenset(added),
         )
-        equations = with_signals(_Equations(physics, _program(physics.velocities)), added)
-        ones, one = np.ones(6 if physics.velocities else 3, np.float32), np.ones(1, np.float32)
+        try:
+            equations = with_signals(_Equations(physics, _program(physics.velocities)), added)
+        except Unfit as reason:
+            raise InputError(f"the double pole cannot be compiled, since {reason}") from None
+        history, size = int(added.get(signals.HISTORY, 1)), 6 if physics.velocities else 3
+        ones = np.ones((history, size) if history > 1 else size, np.float32)
+        one = np.ones(1, np.float32)
         noisy = is_random(values)
         return POLES.task(
             Simulation(environment, ranges, Traits(), equations, vectorised=True),
-            options.build_controller(len(ones), 1),
-            Adapter(0 * ones, ones, box(-one, one, one.dtype)),
+            options.build_controller(ones.size, 1),
+            named_by_model(
+                Adapter(0 * ones, ones, box(-one, one, one.dtype), history=history), physics
+            ),
             episodes=int(options.episodes or 1) if noisy else 1,
             name=variant_name(named) if named.keys() - {"short_pole_length"} else name,
             family=self,

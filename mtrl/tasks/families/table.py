@@ -24,7 +24,7 @@ OF_A_TASK = {"name": "", "threshold": 0.0}
 """The columns that are no parameters, each with a value of its type."""
 _REMARKS = ("note", "notes", "remark", "remarks", "comment", "comments")
 _FOR_REMARKS = "; a column named note, remark or comment is left alone"
-_SIGNALS = {signals.DELAY: 0, signals.NOISE: None}  # noise may be a tuple
+_SIGNALS = {**signals.DEFAULTS, signals.NOISE: None}  # noise may be a tuple
 
 
 def listed_tasks(tasks: Any, environment: Environment) -> list[dict[str, Any]]:

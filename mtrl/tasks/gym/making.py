@@ -48,7 +48,7 @@ class Environment:
     forwarded: frozenset[str] = frozenset()
     """Names that the constructor takes through `**keywords`."""
     added: frozenset[str] = frozenset()
-    """Those of `action_delay` and `observation_noise` that a wrapper adds, since it has none."""
+    """Those of `signals.DEFAULTS` that a wrapper adds, since it has none."""
     folder: str | None = None
     """Where keywords' relative paths count from."""
     robots: RobotFiles = dataclasses.field(default_factory=RobotFiles)
@@ -226,7 +226,8 @@ class Environment:
             plain, env = self.but(values=others).first_opened()
         except InputError:  # it may need the name; if not, the same fault will be named again
             return False
-        given = plain.but(values=others | {name: 1}, forwarded=plain.forwarded | {name})
+        unusual = {name: int(signals.DEFAULTS[name]) + 1}
+        given = plain.but(values=others | unusual, forwarded=plain.forwarded | {name})
         with contextlib.closing(env):
             if name in attributes.numeric_attributes(env.unwrapped):
                 return False

@@ -1,4 +1,4 @@
-"""The two parameters that every environment has: `action_delay` and `observation_noise`."""
+"""The parameters that every environment has: delays, noise and a history of observations."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,7 +10,8 @@ from mtrl.basics.errors import InputError
 from mtrl_envs.signals.delay_and_noise import DelayAndNoise
 
 DELAY, NOISE = "action_delay", "observation_noise"
-DEFAULTS = {DELAY: 0, NOISE: 0.0}
+OBSERVATION_DELAY, HISTORY = "observation_delay", "observation_history"
+DEFAULTS = {DELAY: 0, NOISE: 0.0, OBSERVATION_DELAY: 0, HISTORY: 1}
 _STEPS_OF_A_GLANCE = 6
 
 

@@ -14,6 +14,7 @@ from mtrl.controllers import actions
 from mtrl.controllers.actions import Description
 from mtrl.controllers.adapter import Adapter
 from mtrl.controllers.observations import flat_size
+from mtrl.tasks.gym.names import named_by
 from mtrl_solvers.validation import whole_number
 
 
@@ -32,7 +33,7 @@ def make_adapter(env: gymnasium.Env[Any, Any], name: str) -> Adapter:
     ones = np.ones(seen["shape"] if seen["kind"] == "box" else size, np.float32)
     adapter = Adapter(np.zeros_like(ones), ones, _actions(env.action_space), seen)
     whole_number(f"the size of {name}'s actions", adapter.outputs, 1, MAX_DIMENSION)
-    return adapter
+    return named_by(adapter, env)
 
 
 def _as_far_as_given(described: Description, observation: Any) -> Description:

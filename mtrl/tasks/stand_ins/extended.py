@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from mtrl.basics.ranges import Range
-from mtrl.tasks.gym.signals import DEFAULTS, DELAY, NOISE
+from mtrl.tasks.gym.signals import DEFAULTS, DELAY, HISTORY, NOISE, OBSERVATION_DELAY
 from mtrl.tasks.stand_ins.stand_in import Drawn, StandIn, Unfit
 from mtrl_envs.compiler.program import Program
 from mtrl_envs.signals import programs
 from mtrl_envs.signals.delay_and_noise import checked_deviations, idle_action, noise_keys
 
 MOST_WAITING = 2_048
-"""Numbers in a compiled queue of actions. Each is moved in every step."""
+"""Numbers in a compiled queue of actions or observations. Each is moved in every step."""
+_DELAYS = {DELAY: programs.DELAY, OBSERVATION_DELAY: programs.OBSERVATION_DELAY}
 
 
 class Extended(StandIn):
@@ -61,30 +62,33 @@ class DelayedAndNoisy(Extended):
     """Gives the episodes of `mtrl_envs.DelayAndNoise`. `values` are that wrapper's, or ranges."""
 
     def __init__(self, plant: StandIn, values: Mapping[str, Any]) -> None:
-        delay, noise = (_most({**DEFAULTS, **values}[name]) for name in (DELAY, NOISE))
+        most = {name: _most(each) for name, each in {**DEFAULTS, **values}.items()}
         program, tail, self._names = plant.program, [], values.keys() | set()
-        deviations = checked_deviations(noise, len(program.observation))
-        if delay:
-            longest = 1 << (int(delay) - 1).bit_length()  # nearby delays share machine code
+        deviations = checked_deviations(most[NOISE], size := len(program.observation))
+        if longest := _queue_for(most[DELAY]):
             tail = np.ravel(idle_action(plant.model.action_space)).tolist() * longest
             if len(tail) > MOST_WAITING:
                 raise Unfit(f"its queue of late actions has more than {MOST_WAITING:,} numbers")
             program = programs.with_delay(program, longest)
-        self._noisy = bool(deviations.any())
-        if self._noisy:
-            program, tail = (
-                programs.with_noise(program, tuple((deviations > 0).tolist())),
-                [*tail, 0, 0],
-            )
+        self._key = len(program.after) if deviations.any() else None
+        """The place of the noise's key in a state."""
+        if self._key is not None:
+            program = programs.with_noise(program, tuple((deviations > 0).tolist()))
+        longest, history = _queue_for(most[OBSERVATION_DELAY]), int(most[HISTORY])
+        if kept := (longest + history - 1) * size:
+            if kept > MOST_WAITING:
+                raise Unfit(f"its earlier observations have more than {MOST_WAITING:,} numbers")
+            program = programs.with_earlier_observations(program, longest, history)
+        tail += [0] * (len(program.after) - len(plant.program.after) - len(tail))
         numbers = {programs.deviation_name(n): each for n, each in enumerate(deviations.tolist())}
-        super().__init__(plant, program, tail, numbers | {programs.DELAY: float(delay)})
+        numbers |= {inner: float(most[name]) for name, inner in _DELAYS.items()}
+        super().__init__(plant, program, tail, numbers)
 
     def parameters_for(self, drawn: Drawn) -> Drawn:
         own = dict(self.plant.parameters_for(self._of_the_plant(drawn)))
-        if DELAY in self._names and DELAY in drawn:
-            own[programs.DELAY] = drawn[DELAY]
+        own |= {_DELAYS[name]: drawn[name] for name in _DELAYS.keys() & self._names & drawn.keys()}
         if NOISE in self._names and NOISE in drawn:
-            places = range(len(self.program.observation))
+            places = range(len(self.plant.program.observation))
             own |= {programs.deviation_name(place): drawn[NOISE] for place in places}
         return own
 
@@ -99,12 +103,17 @@ class DelayedAndNoisy(Extended):
 
     def _with_tail(self, own: np.ndarray, seeds: np.ndarray) -> np.ndarray:
         starts = super()._with_tail(own, seeds)
-        if self._noisy:
-            starts[..., -2] = noise_keys(seeds)
+        if self._key is not None:
+            starts[..., self._key] = noise_keys(seeds)
         return starts
 
     def _of_the_plant(self, drawn: Drawn) -> Drawn:
         return {name: each for name, each in drawn.items() if name not in self._names}
+
+
+def _queue_for(delay: float) -> int:
+    """Its length. Nearby delays share machine code."""
+    return 1 << (int(delay) - 1).bit_length() if delay else 0
 
 
 def _most(value: Any) -> Any:

@@ -17,6 +17,8 @@ import mtrl
 from mtrl import Range
 from mtrl.controllers.policy import to_module
 from mtrl_envs import DelayAndNoise, Model
+from mtrl_envs.classic.pendulum import Pendulum
+from mtrl_envs.double_pole.physics import DoubleCartPole
 
 
 class Echo(gymnasium.Env):
@@ -130,8 +132,25 @@ def test_nested_observations_get_noise_on_their_boxes_and_keep_gymnasiums_contra
     assert (seen["more"][0] != true["more"][0]).all()
 
 
-def plain_return(env, policy, seed, delay, noise, horizon):
-    """The delay is this loop's own."""
+@given(st.integers(0, 3), st.integers(1, 3))
+def test_noisy_observations_arrive_late_and_are_stacked_oldest_first(delay, history):
+    noisy = seen_in(DelayAndNoise(Echo(), observation_noise=1), 3, 6)
+    env = DelayAndNoise(Echo(), 0, 1, delay, history)
+    seen_in(env, 2, 2)
+    steps = np.arange(7)[:, None] - delay - np.arange(history)[::-1]
+    expected = noisy[steps.clip(0)].reshape(7, *env.observation_space.shape)
+    np.testing.assert_array_equal(seen_in(env, 3, 6), expected)
+
+
+def test_a_late_observation_is_not_the_array_that_the_environment_writes_into():
+    env = DelayAndNoise(Echo(), observation_delay=1)
+    first = env.reset()[0].copy()
+    env.unwrapped.shown += 1
+    np.testing.assert_array_equal(env.step([3])[0], first)
+
+
+def plain_return(env, policy, seed, delay, noise, horizon, late=0, history=1):
+    """The delays and the history are this loop's own."""
     env, total = DelayAndNoise(env, observation_noise=noise), 0
     space = env.action_space
     middle = (
@@ -139,8 +158,10 @@ def plain_return(env, policy, seed, delay, noise, horizon):
     )
     waiting, seen = collections.deque([middle] * delay), env.reset(seed=seed)[0]
     policy.reset()
-    for _ in range(horizon):
-        waiting.append(policy.act(seen))
+    past = [seen] * (late + history - 1)
+    for step in range(horizon):
+        past.append(seen)
+        waiting.append(policy.act(np.squeeze(past[step : step + history])))
         seen, reward, ended, *_ = env.step(waiting.popleft())
         total += reward
         if ended:
@@ -149,6 +170,7 @@ def plain_return(env, policy, seed, delay, noise, horizon):
 
 
 DRAWN = {"action_delay": Range(0, 3), "observation_noise": 0.2}
+LATE = DRAWN | {"observation_delay": Range(0, 3), "observation_history": 3}
 
 
 @pytest.mark.parametrize(
@@ -156,12 +178,13 @@ DRAWN = {"action_delay": Range(0, 3), "observation_noise": 0.2}
     [
         (Cart, DRAWN | {"observation_noise": (0.3, 0), "mass": Range(1, 2)}, {}),
         (Cart, {"action_delay": 3, "observation_noise": Range(0.01, 1, log=True)}, {}),
-        (Cart, DRAWN, {"controller": "torch.nn:Linear"}),
-        (Cart, DRAWN, {"compiled": False}),
-        ("CartPole-v1", {"action_delay": 2, "observation_noise": 0.05}, {}),
-        ("mtrl_envs:DoubleCartPole-v0", DRAWN | {"short_pole_length": 0.1, "start_angle": 2}, {}),
+        (Cart, LATE, {}),
+        (Cart, LATE, {"controller": "torch.nn:Linear"}),
+        (Cart, LATE, {"compiled": False}),
+        ("CartPole-v1", {"action_delay": 2, "observation_noise": 0.05, "observation_delay": 1}, {}),
+        ("mtrl_envs:DoubleCartPole-v0", LATE | {"short_pole_length": 0.1, "start_angle": 2}, {}),
     ],
-    ids=["ranges", "decades", "module", "uncompiled", "choices", "poles"],
+    ids=["ranges", "decades", "history", "module", "uncompiled", "choices", "poles"],
 )
 @pytest.mark.filterwarnings("ignore:the threshold")
 def test_every_way_of_playing_gives_the_episodes_of_a_plain_loop(env, values, options):
@@ -172,8 +195,9 @@ def test_every_way_of_playing_gives_the_episodes_of_a_plain_loop(env, values, op
     for seed in seeds:
         own = values | {name: each.item() for name, each in task.drawn(seed).items()}
         delay, noise = own.pop("action_delay"), own.pop("observation_noise")
+        more = own.pop("observation_delay", 0), own.pop("observation_history", 1)
         made = gymnasium.make(env, **own) if isinstance(env, str) else env.Env(**own)
-        expected.append(plain_return(made, policy, int(seed), delay, noise, 25))
+        expected.append(plain_return(made, policy, int(seed), delay, noise, 25, *more))
     assert len(set(expected)) > 2
     for each in (task, task.in_environment()):
         np.testing.assert_allclose(each.play(weights, seeds[None]).episodes[0], expected, 2e-4)
@@ -242,6 +266,9 @@ def test_ranges_from_a_table_are_stored_resumed_and_mapped(cli, read_rows):
         ("action_delay=0.5..2", "whole number of steps"),
         ("action_delay=-1", "from 0 to 1,000"),
         ("action_delay=0..1001", "from 0 to 1,000"),
+        ("observation_delay=0.5", "observation_delay must be a whole number"),
+        ("observation_history=0", "from 1 to 100"),
+        ("observation_history=1..3", "list the values"),
         ("observation_noise=-0.1..0.2", "0 or more"),
         ("observation_noise=loud", "0 or more"),
         ("observation_noise=0.1,0.2", "one for each of the"),
@@ -251,5 +278,34 @@ def test_wrong_values_are_refused(problem, keyword, cause, cli):
     assert cause in cli(f"train {problem} --keyword {keyword}", 2).err
 
 
-def test_noise_needs_a_box(cli):
-    assert "Box" in cli("train --env FrozenLake-v1 --keyword observation_noise=0.1", 2).err
+@pytest.mark.parametrize("keyword", ["observation_noise=0.1", "observation_history=2"])
+def test_noise_and_a_history_need_a_box(keyword, cli):
+    assert "Box" in cli(f"train --env FrozenLake-v1 --keyword {keyword}", 2).err
+
+
+def test_a_vector_with_a_history_gives_the_wrappers_episodes():
+    values = {"observation_noise": 0.1, "observation_delay": 1, "observation_history": 2}
+    ours = mtrl.make_vec(Cart, 2, max_episode_steps=4, **values)
+    theirs = gymnasium.vector.SyncVectorEnv(
+        [lambda: DelayAndNoise(gymnasium.wrappers.TimeLimit(Cart.Env(), 4), **values)] * 2
+    )
+    np.testing.assert_allclose(ours.reset(seed=5)[0], theirs.reset(seed=5)[0], atol=1e-5)
+    for action in np.random.default_rng(0).uniform(0, 1, (9, 2, 2)):
+        np.testing.assert_allclose(ours.step(action)[0], theirs.step(action)[0], atol=1e-5)
+
+
+@pytest.mark.parametrize("problem", ["--env Pendulum-v1 --learn 0.5", "--poles 0.1"])
+def test_a_history_is_learnt_mapped_shown_and_exported(problem, cli):
+    values = "--keyword observation_history=2 --keyword observation_delay=0..1"
+    cli(f"train {problem} {values} --horizon 9 --hidden 2 --steps 9k --workers 1 --out run")
+    cli("evaluate run --vary observation_delay=0..2 --episodes 2")
+    for flag in ("--keyword", "--vary"):
+        cli(f"evaluate run {flag} observation_history=3", 2)
+    cli("evaluate run --episodes 2 --out shown")
+    cli("export run --format c")
+    names = (Pendulum if "Pendulum" in problem else DoubleCartPole)().observation_names
+    header, size = Path("run/export/task-0.h").read_text(), len(names)
+    assert f"observation[{size}] to [{2 * size - 1}]: now" in header
+    assert f"reading[{size - 1}]: {names[-1]}" in header
+    with Path("shown/task-0.csv").open() as file:
+        assert set(names) < set(next(csv.reader(file)))
