@@ -38,7 +38,8 @@ _ALWAYS_AFFORDABLE = 100  # episodes
 _DEAR_STEPS, _DEAR_EVALUATIONS = 1 / 10, 1 / 6
 """Shares of the budget. Beyond them and `_ALWAYS_AFFORDABLE`, a policy is validated no further."""
 _YOUNG = 4
-"""Times the longest race. In fewer evaluations a solver's mean lags behind its best sample."""
+"""A search is young until it has had so many times the evaluations of the longest race. Until then
+its best sample is usually better than its mean, and is kept without a race."""
 
 
 class Entrant(Stateful):
