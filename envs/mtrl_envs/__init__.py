@@ -10,6 +10,7 @@ from mtrl_envs.double_pole.environment import DoubleCartPoleEnv, DoubleCartPoleV
 from mtrl_envs.double_pole.physics import HORIZON
 from mtrl_envs.model import Model
 from mtrl_envs.signals.delay_and_noise import DelayAndNoise
+from mtrl_envs.state_parts import Parts
 
 if TYPE_CHECKING:
     from mtrl_envs.bodies.body import Body
@@ -20,6 +21,7 @@ __all__ = [
     "DoubleCartPoleEnv",
     "DoubleCartPoleVectorEnv",
     "Model",
+    "Parts",
     "maths",
 ]
 

@@ -43,6 +43,8 @@ class Model:
     VectorEnv: ClassVar[type[ModelVectorEnv]]
     _bodies: ClassVar[tuple[str, ...]] = ()
     """The names of its attributes that are a `Body`."""
+    _unseen: ClassVar[int] = 0
+    """Numbers at the end of a state that its `Parts` keep for themselves."""
     _frames_per_second: ClassVar[int] = 50
     _at_rest: ClassVar[float] = 1e-18
     """Compiled, a smaller state is 0. It would decay into denormal numbers, which are slow."""
@@ -84,6 +86,7 @@ class Model:
 
     def observe(self, state: Any) -> Any:
         """What the controller sees. The default is the whole state, but for a body's memory."""
+        state = state[: -self._unseen] if self._unseen else state
         return getattr(self, self._bodies[0])._without_memory(state) if self._bodies else state
 
     def reward(self, state: Any, action: Any, after: Any) -> Any:

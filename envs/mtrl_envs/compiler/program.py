@@ -32,7 +32,11 @@ MAX_OPERATIONS = 50_000
 _ROUNDING = 1e-6
 _HERE = Path(__file__).parent
 array_functions.register()
-_NOT_THE_MODELS = (_HERE, *map(_HERE.with_name, ("maths.py", "bodies")), Path(np.__file__).parent)
+_NOT_THE_MODELS = (
+    _HERE,
+    *map(_HERE.with_name, ("maths.py", "state_parts.py", "bodies")),
+    Path(np.__file__).parent,
+)
 
 
 class ModelError(ValueError):
@@ -195,8 +199,8 @@ def _traced_twice(model: Any, clip: bool, measures: bool) -> Program:
     program, name = _trace(model, clip, measures=measures), type(model).__name__
     if program != _trace(model, clip, measures=measures):
         raise ModelError(
-            f"{name} does other arithmetic each time that it is stepped; draw random numbers only "
-            "in start, and keep all that changes in the state"
+            f"{name} does other arithmetic each time that it is stepped; draw random numbers "
+            "in start or with Parts, and keep all that changes in the state"
         )
     if len(program.order) > MAX_OPERATIONS:
         raise ModelError(

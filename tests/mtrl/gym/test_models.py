@@ -194,7 +194,7 @@ def test_hidden_state_and_random_numbers_are_not_taken_for_constants():
     with pytest.raises(mtrl.InputError, match=r"changes self\.clock in a step"):
         mtrl.gym_family(Counting)
     noise = np.random.default_rng(0)
-    with pytest.raises(mtrl.InputError, match="random numbers only in start"):
+    with pytest.raises(mtrl.InputError, match="random numbers in start or with Parts"):
         mtrl.gym_family(pushed(Sledge.action_space, lambda a: a[0] + noise.normal()))
 
 
