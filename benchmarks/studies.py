@@ -1,6 +1,6 @@
-"""Whole commands by the wall clock: start-up, Table VII, workers and seeds.
+"""Whole commands by the wall clock: start-up, Table VII, workers, seeds and a report.
 
-Usage: python benchmarks/studies.py [start] [table] [workers] [seeds]
+Usage: python benchmarks/studies.py [start] [table] [workers] [seeds] [report]
 """
 
 import os
@@ -11,6 +11,9 @@ import time
 from pathlib import Path
 
 import common
+import numpy as np
+
+from mtrl.basics.files import read_arrays, write_arrays
 
 TABLE_VII = "study --poles 0.6,0.65 --poles 0.6,0.7 --poles 0.65,0.7"
 
@@ -59,7 +62,27 @@ def seeds(folder):
     print(f"{many[0] / few[0]:.1f}x the time and {many[1] / few[1]:.2f}x the memory")
 
 
-parts = {part.__name__: part for part in (start, table, workers, seeds)}
+def report(folder):
+    """Of 10,008 runs. To save time, all but the first seed are copies of it, with other bests."""
+    study, rng = folder / "report", np.random.default_rng(0)
+    line = "bench cec17-mtso --solvers mfea,mfde --with-controls --set population=20 --budget 5000"
+    common.timed_command(f"{line} --instances generated --workers 1", study)
+    for path in list(study.glob("runs/*/*/seed-0/result.safetensors")):
+        arrays, header = read_arrays(path)
+        for seed in range(1, 278):
+            header["result"]["seed"] = header["made_with"]["seed"] = seed
+            for row in header["tasks"]:
+                row.update(seed=seed, best=row["best"] * rng.lognormal(0, 0.01))
+            write_arrays(path.parents[1] / f"seed-{seed}" / path.name, arrays, header)
+    command = [sys.executable, "-m", "mtrl", "report", study, "--figures", "pdf"]
+    began, process = time.perf_counter(), subprocess.Popen(command, stdout=subprocess.DEVNULL)
+    _, status, used = os.wait4(process.pid, 0)
+    assert status == 0 and "10,008 finished" in (study / "report" / "report.md").read_text()
+    print(f"a report of 10,008 runs: {time.perf_counter() - began:.0f} s,", end=" ")
+    print(f"{used.ru_utime + used.ru_stime:.0f} s of CPU, {used.ru_maxrss / 1e3:.0f} MB")
+
+
+parts = {part.__name__: part for part in (start, table, workers, seeds, report)}
 with tempfile.TemporaryDirectory() as scratch:
     for chosen in sys.argv[1:] or parts:
         parts[chosen](Path(scratch))

@@ -48,11 +48,16 @@ def charts(groups: Sequence[Runs]) -> Iterator[Chart]:
 
     drawn, shown, some = _first_that_fit(transferring, lambda n: _source_panels(sources(n)))
     note = f"{WINS} Each curve is a source: the mean over the runs, with its 95% interval."
+    if any(len(runs[0].tasks) > TASKS_OF_A_PROBLEM for runs in shown):
+        note += f" Only the first {TASKS_OF_A_PROBLEM} targets are drawn."
     legend = _legend(shown, "from ")
     yield Chart("Offspring by their source, over time", "sources", note + some, drawn, legend)
 
     drawn, shown, some = _first_that_fit(own, lambda number: _quantity_panels(own[number]))
-    note = "Means over the runs, for each task. A plain black curve is of all tasks together."
+    note = (
+        "Means over the runs, for each task. A plain black curve is of all tasks together. What "
+        "is always the same is left out."
+    )
     yield Chart("The solvers' own quantities", "diagnostics", note + some, drawn, _legend(shown))
 
 
@@ -71,16 +76,15 @@ def _first_that_fit(
 
 
 def _legend(groups: Sequence[Runs], prefix: str = "") -> dict[str, Style]:
-    """Tasks are named where all problems agree on the name."""
-    legend, tasks = {}, itertools.zip_longest(*(runs[0].tasks for runs in groups))
-    for index, rows in enumerate(itertools.islice(tasks, TASKS_OF_A_PROBLEM + 1)):
-        labels = {row.label for row in rows if row}
-        if index == TASKS_OF_A_PROBLEM:
-            legend[f"{prefix}other tasks"] = _OTHERS
-        else:
-            label = panels.abridged(labels.pop(), 40) if len(labels) == 1 else f"task {index}"
-            legend[prefix + label] = panels.line_style(index)
-    return legend
+    """Tasks are named if all problems agree on the names."""
+    tasks = list(itertools.zip_longest(*(runs[0].tasks for runs in groups)))
+    labels = [{row.label for row in rows if row} for rows in tasks[:TASKS_OF_A_PROBLEM]]
+    agree = all(len(each) == 1 for each in labels)
+    legend = {
+        f"{prefix}task {panels.abridged(min(each), 40) if agree else n}": panels.line_style(n)
+        for n, each in enumerate(labels)
+    }
+    return legend | ({f"{prefix}other tasks": _OTHERS} if len(tasks) > len(labels) else {})
 
 
 def _plot_tasks(axes: Axes, along: np.ndarray, values: np.ndarray, dotted: bool = False) -> None:
@@ -108,7 +112,7 @@ def _heat_map(axes: Axes, found: Sources, values: np.ndarray, colours: str, top:
     if len(values) > 4:
         box = axes.get_position()
         inch = box.width / panels.inches(axes)
-        axes.set_position((box.x0 - 0.16 * inch, box.y0, box.width - 0.14 * inch, box.height))
+        axes.set_position((box.x0 - 0.16 * inch, box.y0, box.width - 0.2 * inch, box.height))
         bar = axes.inset_axes((1.04, 0, 0.05, 1))
         marks = PercentFormatter(1, decimals=int(top < 0.1))
         axes.figure.colorbar(shown, bar, ticks=[0, top / 2, top], format=marks)
@@ -139,7 +143,8 @@ def _over_time(found: Sources, target: int, axes: Axes) -> None:
         panels.band(axes, along[seen], low[:, source], high[:, source], panels.line_style(source))
     panels.set_title(axes, found.problem, found.solver)
     panels.against_time(axes, "evaluations", found.longest)
-    panels.of_shares(axes, panels.abridged(f"wins on {found.tasks[target].label}", 20))
+    label = found.tasks[target].label
+    panels.of_shares(axes, f"wins on {label}" if len(label) <= 13 else f"wins on task {target}")
 
 
 def _quantity_panels(runs: Runs) -> list[Panel]:
@@ -149,7 +154,7 @@ def _quantity_panels(runs: Runs) -> list[Panel]:
     for name in sorted({name for run in runs for name in run.history if name[:7] == "solver/"}):
         logged = [run for run in runs if name in run.history]
         shape = logged[0].history[name].shape[1:]
-        if name == "solver/transfer_share" and not has_transfers(runs):
+        if _is_constant(logged, name):
             continue
         if shape in ((), (tasks,)):
             drawn.append(partial(_quantity, logged, name, ()))
@@ -159,11 +164,26 @@ def _quantity_panels(runs: Runs) -> list[Panel]:
     return drawn
 
 
+def _is_constant(runs: Runs, name: str) -> bool:
+    known = (column[~np.isnan(column)] for column in (run.history[name] for run in runs))
+    ends = (end(each) for each in known if each.size for end in (np.min, np.max))
+    first = next(ends, None)
+    return all(end == first for end in ends)
+
+
 def _quantity(runs: Runs, name: str, row: tuple[int, ...], axes: Axes) -> None:
     first = runs[0]
     end = min(max(run.history[first.axis][-1] for run in runs), first.step_budget or np.inf)
     grid = np.linspace(0, end, 101)[1:]
-    means = scales.fitted(axes, curves.mean_of_runs(runs, name, grid, row))
+    means = curves.mean_of_runs(runs, name, grid, row)
+    if name == "solver/transfer_share":  # that of a single generation is mostly noise
+        grid, means = (curves.mean(e.reshape(20, 5, -1).swapaxes(0, 1)) for e in (grid, means))
+        grid = grid.ravel()
+        panels.of_shares(axes, "")
+        axes.set_ylim(np.array([-0.04, 1.04]) * max(np.nanmax(means, initial=0), 0.01))
+        axes.yaxis.set_major_locator(MaxNLocator(4))
+    else:
+        means = scales.fitted(axes, means)
     if first.history[name].ndim == 1:
         axes.plot(grid, means, **_WHOLE)
     else:

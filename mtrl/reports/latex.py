@@ -1,82 +1,34 @@
-"""Tables and figures as floats for a paper of two columns. Names stay text, whatever is in them."""
+"""Tables and figures as floats for a paper of two columns."""
 
 import math
 import re
-import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from mtrl.basics.text import printable
+from mtrl.reports.latex_text import escaped
 from mtrl.reports.layout import Table
 
 HEADING = r"% Written by mtrl. Needs \usepackage{booktabs,graphicx}."
 _WITHOUT_GRAPHICX = r"\providecommand{\resizebox}[3]{#3}"
-# In characters of small print. A table that is somewhat wider is scaled down.
-_COLUMN, _PAGE, _GAP, _LONGEST_NAME, _SHORTEST_TITLE = 66, 142, 2, 30, 11
+# In digits of small print. They are a seventh more than fits, for what may be scaled down.
+_COLUMN, _PAGE, _GAP, _NARROW = 66, 136, 2, " .,:()[]ijltfr"
+_LONGEST_NAME, _LONGEST_FIGURE, _SHORTEST_TITLE = 30, 44, 11  # letters in a line
 _LINES_OF_A_PAGE, _FLOATS_AT_ONCE = 52, 12
 _GROUPS = ("solver", "problem", "target")  # such a name is not repeated from the row above
-
-_SIGNS = {sign: "\\" + sign for sign in "&%#_{}"} | {sign: f"{{{sign}}}" for sign in "[]*`"}
-_SIGNS |= {"~": r"\textasciitilde{}", "^": r"\textasciicircum{}", '"': "''", "…": r"\dots{}"}
-_SIGNS |= {
-    "\\": r"\textbackslash{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-}
-_SIGNS |= dict(zip("\u2013\u2014\u2018\u2019“”", ("--", "---", "`", "'", "``", "''"), strict=True))
-_SIGNS |= {
-    letter: rf"\{name}{{}}"
-    for letter, name in zip("ßæÆœŒøØłŁ", "ss ae AE oe OE o O l L".split(), strict=True)  # noqa: SIM905
-}
-# These come from the mathematical fonts, since their text forms are bitmaps without cm-super.
-_SIGNS |= {"$": r"$\$$", "±": r"$\pm$", "†": r"$^\dagger$", "°": r"$^\circ$", "·": r"$\cdot$"}
-_SIGNS |= {"\u00d7": r"$\times$", "\u2212": "$-$", "≤": r"$\le$", "≥": r"$\ge$", "→": r"$\to$"}
-_ACCENTS = dict(
-    zip(
-        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327",
-        "`'^~=u.\"rHvc",
-        strict=True,
-    )
-)
-_GREEK = re.compile(
-    "GREEK (?:SMALL LETTER (?!OMICRON)|CAPITAL LETTER (?=GA|DE|TH|LA|XI|PI|SI|UP|PH|PS|OME))"
-    "([A-Z]+)"
-)
-_MINUS = re.compile(r"(?<![\w%.-])-(?=[\d)]|inf|$| counts| against)|(?<=\de)-(?=\d)")
-
-
-def _letter(letter: str) -> str:
-    if letter in _SIGNS or letter.isascii():
-        return _SIGNS.get(letter, letter)
-    parts = unicodedata.normalize("NFKD", letter)
-    base, marks = parts[0], parts[1:]
-    if base.isascii() and base.isalpha() and marks in _ACCENTS:
-        return rf"\{_ACCENTS[marks]}{{{base}}}"
-    if parts.isascii():
-        return "".join(map(_letter, parts))
-    if not marks and (greek := _GREEK.fullmatch(unicodedata.name(base, ""))):
-        name = greek[1].lower().replace("lamda", "lambda")
-        return f"$\\{name.capitalize() if base.isupper() else name}$"
-    return f"{{[}}U+{ord(letter):04X}{{]}}"  # pdfLaTeX would stop at it
-
-
-def escaped(text: str) -> str:
-    text = _MINUS.sub("\u2212", unicodedata.normalize("NFC", printable(text)))
-    letters = (
-        _letter(a) + "{}" * (a == b == "-") for a, b in zip(text, text[1:] + " ", strict=False)
-    )
-    return "".join(letters)
 
 
 def _wrapped(text: str, width: int) -> list[str]:
     """It breaks after spaces and commas, and before a variant's settings and "-no-transfer"."""
+    if len(text) <= width:
+        return [text]
     lines = [""]
     for word in re.split(r"(?<=[ ,])(?=\S)|(?<=\w)(?=\()|(?=-no-transfer)", printable(text)):
         if lines[-1] and len((lines[-1] + word).rstrip()) > width:
             lines.append("")
         lines[-1] += word
     most = max(width, _LONGEST_NAME)
-    return [line[n : n + most].strip() for line in lines for n in range(0, len(line) or 1, most)]
+    lines = [line.strip() for line in lines]
+    return [line[n : n + most] for line in lines for n in range(0, len(line) or 1, most)]
 
 
 def _stacked(lines: Sequence[str], side: str, place: str) -> str:
@@ -110,10 +62,10 @@ def _without_constant_names(table: Table) -> Table:
     )
 
 
-def _parts(sizes: Sequence[int], room: int) -> list[range]:
+def _parts(sizes: Sequence[float], room: float) -> list[range]:
     """The fewest runs of neighbours that fit, about equally large."""
     share = sum(sizes) / math.ceil(sum(sizes) / room) if sum(sizes) else room
-    starts, used = [0], 0
+    starts, used = [0], 0.0
     for index, size in enumerate(sizes):
         if used and (used + size > room or used >= share):
             starts.append(index)
@@ -122,49 +74,34 @@ def _parts(sizes: Sequence[int], room: int) -> list[range]:
     return list(map(range, starts, [*starts[1:], len(sizes)]))
 
 
+def _width(lines: Iterable[str]) -> float:
+    return max(len(line) - 0.35 * sum(map(line.count, _NARROW)) for line in lines)
+
+
 def table_floats(table: Table, label: str) -> Iterator[str]:
     """One, in a column if it fits. What is too wide or too long for a page is split."""
     table = _without_constant_names(table)
-    names, first_total = table.names, len(table.rows) - table.totals
+    names = table.names
     cells = [
         [
-            [c] if len(c) <= _LONGEST_NAME else _wrapped(c, _LONGEST_NAME + 8 * (n >= names))
-            for n, c in enumerate(row)
+            _wrapped(text, _LONGEST_NAME if n < names else _LONGEST_FIGURE)
+            for n, text in enumerate(row)
         ]
         for row in table.rows
     ]
-    widths = [
-        max(len(line) for cell in column for line in cell) for column in zip(*cells, strict=True)
-    ]
+    widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
     titles = [
-        _wrapped(t, max(w, _SHORTEST_TITLE)) for t, w in zip(table.header, widths, strict=True)
+        _wrapped(title, max(round(1.15 * width), _SHORTEST_TITLE))
+        for title, width in zip(table.header, widths, strict=True)
     ]
-    widths = [max(w, *map(len, t)) + _GAP for t, w in zip(titles, widths, strict=True)]
-    room = max(_PAGE - sum(widths[:names]), _COLUMN)
+    widths = [max(width, _width(title)) + _GAP for title, width in zip(titles, widths, strict=True)]
     heights = [max(map(len, row)) for row in cells]
 
-    def line(number: int, columns: Sequence[int], top: bool) -> str:
-        texts = []
-        for n in columns:
-            text = _stacked(cells[number][n], "l" if n < names else "r", "t")
-            above = table.rows[number - 1]
-            if (
-                not top
-                and n < names - 1
-                and table.header[n] in _GROUPS
-                and above[: n + 1] == table.rows[number][: n + 1]
-            ):
-                text = ""
-            texts.append(rf"{{\bfseries\boldmath {text}}}" if (number, n) in table.bold else text)
-        return r"\midrule " * (number == first_total) + " & ".join(texts) + r" \\"
-
     caption = _caption(table.title, table.note) + rf"\label{{tab:{label}}}"
-    for figures in _parts(widths[names:], room):
-        columns = [*range(names), *(names + n for n in figures)]
-        sides = "".join("l" if n < names else "r" for n in columns)
-        header = (_stacked(titles[n], side, "b") for n, side in zip(columns, sides, strict=True))
-        top = " & ".join(header) + r" \\"
-        kind = "table" + "*" * (sum(widths[n] for n in columns) > _COLUMN)
+    for figures in _parts(widths[names:], max(_PAGE - sum(widths[:names]), _COLUMN)):
+        sides = dict.fromkeys(range(names), "l") | {names + n: "r" for n in figures}
+        header = " & ".join(_stacked(titles[n], side, "b") for n, side in sides.items())
+        kind = "table" + "*" * (sum(widths[n] for n in sides) - _GAP > _COLUMN)
         for rows in _parts(heights, _LINES_OF_A_PAGE - min(max(map(len, titles)), 20)):
             yield "\n".join(
                 [
@@ -172,17 +109,27 @@ def table_floats(table: Table, label: str) -> Iterator[str]:
                     caption,
                     r"\smallskip\centering\footnotesize\setlength{\tabcolsep}{4pt}",
                     r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
-                    rf"\begin{{tabular}}{{@{{}}{sides}@{{}}}}",
-                    r"\toprule",
-                    top,
-                    r"\midrule",
-                    *(line(number, columns, number == rows.start) for number in rows),
+                    rf"\begin{{tabular}}{{@{{}}{''.join(sides.values())}@{{}}}}",
+                    rf"\toprule {header} \\ \midrule",
+                    *(_row(table, n, cells[n], sides, n == rows.start) for n in rows),
                     r"\bottomrule",
                     r"\end{tabular}}",
                     rf"\end{{{kind}}}",
                 ]
             )
             caption = _caption(table.title, "Continued.")
+
+
+def _row(
+    table: Table, number: int, cells: Sequence[list[str]], sides: dict[int, str], is_first: bool
+) -> str:
+    texts, row, above = [], table.rows[number], table.rows[number - 1]
+    for n, side in sides.items():
+        is_group = n < table.names - 1 and table.header[n] in _GROUPS
+        repeats = is_group and not is_first and above[: n + 1] == row[: n + 1]
+        text = "" if repeats else _stacked(cells[n], side, "t")
+        texts.append(rf"{{\bfseries\boldmath {text}}}" if (number, n) in table.bold else text)
+    return r"\midrule " * (number == len(table.rows) - table.totals) + " & ".join(texts) + r" \\"
 
 
 def figure_float(title: str, note: str, file: str, inches: float, label: str) -> str:

@@ -80,8 +80,11 @@ def by_solver(
     note = table.note + " The best is in bold." * bool(bold) + sources_note(summary, solvers)
     table, shown = table._replace(note=note.strip()), [summary.name(s) for s in solvers]
     if len(solvers) > max(len(lines), 4):
+        if table.names > 1 and len(problems := {names[0] for names in lines}) == 1:
+            table = table._replace(note=f"Problem: {problems.pop()}. {table.note}".strip())
+            titles[: len(lines)] = [names[1:] for names in lines]
         return table._replace(
-            header=["solver", *(": ".join(filter(None, names)) for names in titles)],
+            header=["solver", *(", ".join(filter(None, names)) for names in titles)],
             rows=[[name, *column] for name, *column in zip(shown, *body, strict=True)],
             names=1,
             bold=frozenset((solver, 1 + line) for line, solver in bold),

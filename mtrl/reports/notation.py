@@ -37,7 +37,11 @@ class Notation(NamedTuple):
         return self(value, sign) + ends
 
 
+def percent_interval(low: float, high: float) -> str:
+    return f" [{100 * low:.0f}-{high:.0%}]"
+
+
 def percent(value: float, low: float = math.nan, high: float = math.nan) -> str:
     """With its interval, if it has one."""
-    ends = "" if math.isnan(low) else f" [{100 * low:.0f}, {100 * high:.0f}]"
+    ends = "" if math.isnan(low) else percent_interval(low, high)
     return "" if math.isnan(value) else f"{value:.0%}{ends}"

@@ -43,6 +43,7 @@ class Summary:
             for index, quoted in sorted(each.quoted.items()):
                 self.tasks[each.problem, index][each.solver] = Cell(quoted=quoted)
         self.solvers = list(dict.fromkeys([*(result.solver for result in results), *self.sources]))
+        self.cells = [cell for cells in self.tasks.values() for cell in cells.values()]
         self._controls = {(s.problem, s.solver): s.control for s in series if s.control}
         for cells in self.tasks.values():
             tie_solved_runs(list(cells.values()))

@@ -9,7 +9,7 @@ from mtrl.basics.text import describe_worst_part, name_of_best, number
 from mtrl.reports import layout, statistics
 from mtrl.reports.cells import Cell
 from mtrl.reports.layout import Entry, Table
-from mtrl.reports.notation import Notation
+from mtrl.reports.notation import Notation, percent_interval
 from mtrl.reports.summary import Summary
 
 MANY_TASKS = 4
@@ -50,7 +50,7 @@ def overall(summary: Summary) -> Table:
         note += (
             f" {layout.TOTALS} counts the tasks on which a solver is better than "
             f"{summary.solvers[0]}, not detectably different, or worse."
-        )
+        ) + _too_few(summary)
     if any(row[-1] for row in rows):
         note += " Helped and hurt count tasks, against the solver's control."
     note += layout.sources_note(summary, summary.solvers)
@@ -66,9 +66,9 @@ def overall(summary: Summary) -> Table:
 def success(cell: Cell) -> Entry:
     if not cell.solvable:
         return Entry("")
-    (solved, runs), (low, high) = cell.tally, statistics.wilson_interval(*cell.tally)
+    solved, runs = cell.tally
     side = None if math.isnan(cell.fisher_p) or runs == 1 else cell.fisher_side
-    text = f"{solved}/{runs} [{100 * low:.0f}-{high:.0%}]"
+    text = f"{solved}/{runs}" + percent_interval(*statistics.wilson_interval(solved, runs))
     return Entry(text, -solved / runs if solved else math.inf, side)
 
 
@@ -92,33 +92,34 @@ def notation_of(summary: Summary) -> Notation:
     """For all tables of `best`. Papers give a suite's in scientific notation."""
     if any(result.tasks[0].instances for result in summary.results):
         return Notation(None)
-    cells = [cell for cells in summary.tasks.values() for cell in cells.values()]
-    return Notation.suiting(value for cell in cells for value in (cell.mean, cell.median))
+    return Notation.suiting(value for cell in summary.cells for value in (cell.mean, cell.median))
 
 
 def name_of_figures(summary: Summary) -> str:
-    cells = [cell for cells in summary.tasks.values() for cell in cells.values()]
+    cells = summary.cells
     name = name_of_best(cell.rows[0] for cell in cells if cell.rows)
     return name or " or ".join(dict.fromkeys(cell.about.measure or "result" for cell in cells))
 
 
 def _marks(summary: Summary, test: str) -> str:
     """What they mean, if there are any."""
-    cells = [cell for cells in summary.tasks.values() for cell in cells.values()]
-    if not (tested := [cell for cell in cells if _rank_sum_side(cell) is not None]):
+    if all(_rank_sum_side(cell) is None for cell in summary.cells):
         return ""
-    note = (
+    return (
         f"(+), (=) and (-): better than {summary.solvers[0]}, not detectably different, or worse, "
         f"by {test} at 5%, with Holm's correction over the solvers."
-    )
+    ) + _too_few(summary)
+
+
+def _too_few(summary: Summary) -> str:
     needed = statistics.runs_needed(len(summary.solvers) - 1)
+    tested = (cell for cell in summary.cells if _rank_sum_side(cell) is not None)
     few = all((c.runs or 0) < needed and not (c.rank_sum_side or c.fisher_side) for c in tested)
-    return note + f" There are too few seeds to tell: that takes {needed}." * few
+    return f" There are too few seeds to tell: that takes {needed}." * few
 
 
 def by_task(summary: Summary) -> list[Table]:
-    cells = [cell for cells in summary.tasks.values() for cell in cells.values()]
-    best, written = name_of_figures(summary), notation_of(summary)
+    cells, best, written = summary.cells, name_of_figures(summary), notation_of(summary)
     best, several = best[0].upper() + best[1:], any(cell.runs != 1 for cell in cells)
 
     def mean(cell: Cell) -> Entry:
@@ -197,6 +198,11 @@ def wins(summary: Summary) -> Table:
             sums = layout.totals([_rank_sum_side(c[solver]) for c in tasks if solver in c])
             line[solver] = Entry(f"{count} ({sums})" if sums else str(count), -count)
     note = "The number of tasks on which a solver has the best mean, alone or with others."
+    note += " Runs that reached their target tie." * any(
+        row.solved and (row.stops_when_solved or row.instances)
+        for cell in summary.cells
+        for row in cell.rows
+    )
     if any("(" in entry.text for line in lines.values() for entry in line.values()):
         note += f" In brackets, its {layout.TOTALS} against {summary.solvers[0]}."
     lines = {(f"{problem} ({tasks} tasks)",): line for (problem, tasks), line in lines.items()}

@@ -66,9 +66,9 @@ def _some(names: Iterable[str]) -> str:
     return ", ".join(names[:_MOST_NAMED]) + f" and {more:,} more" * (more > 0)
 
 
-def size_of(effect: Effect, written: Notation | None = None) -> str:
+def _size(effect: Effect, written: Notation) -> str:
     estimate, low, high, confidence = effect.shift
-    written = Notation(0) if effect.measure == SPEED else written or Notation.suiting([estimate])
+    written = Notation(0) if effect.measure == SPEED else written
     lesser = 0 < confidence < 1 - statistics.ALPHA
     return written.with_interval(estimate, low, high, "+") + f" at {confidence:.0%}" * lesser
 
@@ -76,7 +76,9 @@ def size_of(effect: Effect, written: Notation | None = None) -> str:
 def effect_tables(summary: Summary) -> list[Table]:
     """Over all tasks, and for each."""
     effects = [(s, key, e) for s, own in summary.effects.items() for key, e in own.items()]
-    written = Notation.suiting(e.shift.estimate for *_, e in effects if e.measure != SPEED)
+    written = Notation.suiting(
+        max(map(abs, e.shift[:3])) for *_, e in effects if e.measure != SPEED
+    )
     rows = [
         [
             solver,
@@ -84,7 +86,7 @@ def effect_tables(summary: Summary) -> list[Table]:
             summary.task_name(key),
             effect.verdict,
             effect.measure,
-            size_of(effect, written),
+            _size(effect, written),
             percent(effect.probability),
             f"{effect.p:.3f}" if effect.p >= 0.001 else "< 0.001",
             share(summary.tasks[key][solver].transfer_share),
@@ -94,7 +96,8 @@ def effect_tables(summary: Summary) -> list[Table]:
     note = (
         "Each solver against its no-transfer control at the same budget. The effect is the median "
         "difference between a run with transfer and one without, with its 95% interval. p is the "
-        "rank-sum test's, after Holm's correction over the tasks; the interval is not corrected."
+        "rank-sum test's, after Holm's correction over the tasks. The interval is not corrected, "
+        "so it may exclude 0 where p is above 5%."
     )
     if any(summary.tasks[key][solver].rows[0].stops_when_solved for solver, key, _ in effects):
         note += (
@@ -105,7 +108,16 @@ def effect_tables(summary: Summary) -> list[Table]:
         note += (
             f" It takes {statistics.runs_needed(max(few))} seeds for any verdict to be possible."
         )
-    header = ["solver", "problem", "task", "verdict", "measure", "effect", "beats control", "p"]
+    header = [
+        "solver",
+        "problem",
+        "task",
+        "verdict",
+        "measure",
+        "effect [95%]",
+        "beats control",
+        "p",
+    ]
     each = Table("Did multitasking help?", note, [*header, "transfer share"], rows, 5, "transfer")
 
     verdicts = ["helped", "hurt", UNCLEAR, TOO_FEW, NOTHING]

@@ -1,5 +1,7 @@
 """A study's summary on the terminal."""
 
+from rich.console import RenderableType
+
 from mtrl.basics.text import name_of_best, number, printable
 from mtrl.reports import effects, tables
 from mtrl.reports.layout import Table
@@ -8,11 +10,8 @@ from mtrl.reports.summary import Summary
 from mtrl.terminal import display
 
 _MOST_LINES = 160
-_BRIEF = {
-    effects.UNCLEAR: "unclear",
-    effects.TOO_FEW: "too few seeds",
-    effects.NOTHING: "none made",
-}
+_BRIEF = {effects.UNCLEAR: "unclear", effects.TOO_FEW: "too few seeds"}
+_LEFT_TO_THE_FILES = ("verdict", "beats control", "p", "transfer share")
 
 
 def show_report(report: Report) -> None:
@@ -28,11 +27,16 @@ def show_report(report: Report) -> None:
             display.show(printable(table.title), display.table(table.header, table.rows), "")
         if any(row[2] for table in details for row in table.rows):
             display.show(details[0].note, "")
-        if effect := listed.get("transfer"):
-            rows = [[*row[:3], row[4], row[5], row[3]] for row in (effect.header, *effect.rows)]
-            rows[0][4] = "effect [95%]"
-            display.show(effect.title, display.table(rows[0], rows[1:], 4), "")
+        for table in (listed[stem] for stem in ("transfer", "best-sources") if stem in listed):
+            display.show(table.title, _narrowed(table, len(summary.runs) > 1), "")
     display.show(display.table(overall.header, overall.rows), overall.note)
+
+
+def _narrowed(table: Table, with_problems: bool) -> RenderableType:
+    left_out = _LEFT_TO_THE_FILES + ("problem",) * (not with_problems)
+    used = [n for n, title in enumerate(table.header) if title not in left_out]
+    header, *rows = ([row[n] for n in used] for row in (table.header, *table.rows))
+    return display.table(header, rows, sum(n < table.names for n in used))
 
 
 def _by_task(summary: Summary) -> list[Table]:

@@ -5,9 +5,11 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
-from mtrl.reports import statistics
+from mtrl.reports import bootstrap, statistics
 from mtrl.reports.summary import Summary
 
 NAN = math.nan
@@ -38,6 +40,106 @@ def test_exact_tests_count_the_orders_that_are_as_extreme():
     assert statistics.rank_sum(np.array([1.0, 4]), np.array([2.0, 3])) == (1, 0)
     assert statistics.rank_sum(np.ones(3), np.ones(2)) == (1, 0)
     assert statistics.rank_sum(np.ones(3), np.full(3, 2))[1] == 1
+
+
+SAMPLES = st.lists(st.integers(0, 6), min_size=1, max_size=14).map(np.array)
+
+
+@given(SAMPLES, SAMPLES, st.booleans())
+def test_the_rank_sum_test_is_scipys(first, second, ties):
+    if not ties:
+        first, second = (
+            first + np.arange(len(first)) / 31,
+            second + 0.5 + np.arange(len(second)) / 31,
+        )
+    expected = stats.mannwhitneyu(second, first)
+    level = np.ptp([*first, *second]) == 0
+    assert statistics.rank_sum(first, second)[0] == pytest.approx(1 if level else expected.pvalue)
+    chance = expected.statistic / len(first) / len(second)
+    assert statistics.probability_of_improvement(first, second) == pytest.approx(chance)
+
+
+def test_the_seeds_that_a_verdict_needs():
+    assert [statistics.runs_needed(tests) for tests in (1, 2, 6, 7)] == [4, 5, 5, 6]
+
+
+@pytest.mark.parametrize(("n", "m"), [(4, 4), (3, 5), (6, 9), (20, 30), (60, 70)])
+def test_a_shifts_interval_has_the_shifts_that_scipys_test_does_not_refuse(n, m):
+    rng = np.random.default_rng(n)
+    first, second = rng.normal(1, 1, n), rng.normal(0, 1, m)
+    estimate, low, high, confidence = statistics.shift(first, second)
+    assert (estimate, confidence) == pytest.approx((np.median(first[:, None] - second), 0.95))
+    method = "exact" if n < 50 else "asymptotic"
+    for by, refused in ((low - 1e-9, 1), (low + 1e-9, 0), (high - 1e-9, 0), (high + 1e-9, 1)):
+        assert (stats.mannwhitneyu(first - by, second, method=method).pvalue <= 0.05) == refused
+
+
+def test_shifts_of_few_failed_and_very_many_runs():
+    assert statistics.shift(np.array([5.0, 6, 9]), np.array([1.0, 2, 3])) == (4, 2, 8, 0.9)
+    np.testing.assert_equal(statistics.shift(np.ones(1), np.zeros(1))[:3], (1, NAN, NAN))
+    assert statistics.shift(np.full(4, np.inf), np.full(4, np.inf))[:3] == (0, 0, 0)
+    normal = stats.norm.ppf((np.arange(6000) + 0.5) / 6000)
+    reach = 1.96 * math.sqrt(2 / 6000 * math.pi / 3)  # of this estimate, for normal samples
+    assert statistics.shift(normal + 2, normal)[:3] == pytest.approx(
+        (2, 2 - reach, 2 + reach), abs=1e-3
+    )
+
+
+@pytest.mark.parametrize("unit", [1, 1e-200])
+def test_welchs_test_is_scipys(unit):
+    first, second = np.array([1.0, 2, 4]), np.array([3.0, 9, 5, 8])
+    figures = [(unit * x.mean(), unit * x.std(ddof=1), len(x)) for x in (first, second)]
+    expected = stats.ttest_ind(first, second, equal_var=False).pvalue
+    assert statistics.welch(*figures) == (pytest.approx(expected), 1)
+    assert math.isnan(statistics.welch(figures[0], (1, NAN, 5))[0])
+
+
+def test_figures_over_tasks_by_hand():
+    ours = [np.array([[0.0, 4], [1, 5]]), np.array([[2.0], [3], [9], [100]])]
+    theirs = [np.array([[0.0, 9]]), np.array([[3.0], [1]])]
+    assert bootstrap.interquartile_mean(ours).value == (2 + 3 + 4 + 5) / 4
+    shares = bootstrap.profile(ours, np.array([0, 4.5])).value
+    assert shares == pytest.approx([(0.5 + 1 + 1) / 3, (0 + 0.5 + 0.5) / 3])
+    chance = bootstrap.probability_of_improvement(ours, theirs).value
+    assert chance == pytest.approx((0.75 + 0 + 6.5 / 8) / 3)
+    assert np.isnan(bootstrap.interquartile_mean(theirs[:1])[1:]).all()
+
+
+@pytest.mark.parametrize("at_once", [2_000_000, 300])
+def test_bootstrap_intervals_are_scipys(at_once, monkeypatch):
+    """SciPy draws each of several samples on its own, as strata are. They are numbers of runs."""
+    monkeypatch.setattr(bootstrap, "_AT_ONCE", at_once)
+    rng = np.random.default_rng(0)
+    a, b, c = (
+        rng.normal(m, 1, (n, 1)) + rng.normal(0, 0.1, (n, 2))
+        for m, n in ((0, 25), (1, 30), (0, 20))
+    )
+
+    def flat(*parts):
+        return np.concatenate([each.reshape(*each.shape[:-2], -1) for each in parts], axis=-1)
+
+    def beats(x, y):
+        return (x[..., :, None, :] > y[..., None, :, :]).mean(axis=(-3, -2, -1))
+
+    cases = [
+        (
+            bootstrap.interquartile_mean([a, b]),
+            (a, b),
+            lambda x, y: stats.trim_mean(flat(x, y), 0.25, -1),
+        ),
+        (bootstrap.probability_of_improvement([b], [c]), (b, c), beats),
+        (np.ravel(bootstrap.profile([b], np.ones(1))), (b,), lambda x: (flat(x) > 1).mean(axis=-1)),
+    ]
+    for found, samples, figure in cases:
+        expected = stats.bootstrap(
+            [np.arange(len(each)) for each in samples],
+            lambda *runs, axis, own=samples, f=figure: f(*map(np.ndarray.__getitem__, own, runs)),
+            n_resamples=3000,
+            method="percentile",
+            random_state=rng,
+        ).confidence_interval
+        assert found[0] == pytest.approx(figure(*samples))
+        assert tuple(found[1:]) == pytest.approx(expected, abs=0.06 * np.ptp(expected))
 
 
 def test_holms_correction_by_hand():
