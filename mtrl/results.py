@@ -83,6 +83,11 @@ class TransferOutcomes(NamedTuple):
     """The sum, over those, of the share of its rivals that each beat. A tie is half a win."""
 
 
+def most_periods(tasks: int) -> int:
+    """Fewer than 16 for more than 64 tasks, whose pairs are many."""
+    return min(max(2**16 // tasks**2, 2), 16)
+
+
 def merged_periods(sums: np.ndarray, count: int) -> np.ndarray:
     """With every `count` periods, along the first axis, added into one."""
     return np.add.reduceat(sums, np.arange(0, len(sums), count))

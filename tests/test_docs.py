@@ -73,6 +73,8 @@ def _check_on_few_episodes(monkeypatch, **counts):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_a_page_runs_from_top_to_bottom(page, cli, no_figures, monkeypatch):
     _check_on_few_episodes(monkeypatch, validation=8, held_out=8)
+    if page.stem == "paper":
+        monkeypatch.syspath_prepend(ROOT / "examples")
     for kind, code in re.findall(
         r"```(console|python|toml|csv|xml)\n(.*?)```", page.read_text("utf-8"), re.S
     ):
@@ -95,6 +97,10 @@ def test_a_page_runs_from_top_to_bottom(page, cli, no_figures, monkeypatch):
             if line.startswith("mtrl render") and page.stem == "robots":
                 continue  # MuJoCo draws only with OpenGL
             cli(shrunk(line, monkeypatch))
+    if page.stem == "paper":
+        paper = (ROOT / "examples" / "paper.tex").read_text()
+        read = "".join(Path(f"{n}.tex").read_text() for n in re.findall(r"\\input{(.*?)}", paper))
+        assert all(rf"\label{{{n}}}" in paper + read for n in re.findall(r"\\ref{(.*?)}", paper))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

@@ -63,7 +63,7 @@ class Cell:
     def mean_loss(self) -> float:
         """The means of more and of fewer equal numbers would round differently, and break a tie."""
         losses = self.losses
-        return float(losses[0] if (losses == losses[0]).all() else losses.mean())
+        return float(losses[0] if (losses == losses[0]).all() else _mean(losses))
 
     @cached_property
     def solvable(self) -> bool:
@@ -93,7 +93,7 @@ class Cell:
 
     @cached_property
     def mean(self) -> float:
-        return float(self.best.mean())
+        return _mean(self.best)
 
     @cached_property
     def deviation(self) -> float:
@@ -113,12 +113,17 @@ class Cell:
         return None if None in tails or not tails else self._median(np.array(tails))
 
     def _median(self, values: np.ndarray) -> float:
-        return self.sign * float(np.median(self.as_losses(values))) + 0.0
+        return self.sign * 2 * float(np.median(self.as_losses(values) / 2)) + 0.0
 
     @cached_property
     def transfer_share(self) -> float | None:
         shares = [row.transfer_share for row in self.rows if row.transfer_share is not None]
         return sum(shares) / len(shares) if shares else None
+
+
+def _mean(values: np.ndarray) -> float:
+    """Some objectives give the largest float as a penalty, and a sum of those overflows."""
+    return float(values.mean() if np.abs(values).max() < 1e300 else (values / len(values)).sum())
 
 
 def tie_solved_runs(cells: Sequence[Cell]) -> None:

@@ -34,7 +34,8 @@ def sampled(
     place: Any = (slice(None), *entry)
     rows = []
     for result in results:
-        column = result.history[name][place].reshape(len(result.history[name]), -1)
+        column = result.history[name][place]
+        column = column.reshape(len(column), -1)
         latest = _along_axis(result).searchsorted(at, side="right") - 1
         rows.append(np.where(latest[:, None] >= 0, column[latest], np.nan))
     return np.array(rows)

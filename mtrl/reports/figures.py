@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from mtrl.reports import bootstrap, curves, inner_figures, panels, scales, sweeps
 from mtrl.reports.panels import MOST_CURVES, MOST_PANELS, TASKS_OF_A_PROBLEM, Chart, Picture, Style
@@ -156,7 +156,8 @@ def _front(styles: Styles, runs: Runs, task: int, axes: Axes) -> None:
         axes.plot(*own[0].fronts[task].T, **styles[solver] | points)
     panels.set_title(axes, _first(runs).problem, _first(runs).tasks[task].label)
     axes.set(xlabel="f1", ylabel="f2")
-    axes.locator_params(nbins=4)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set(major_locator=MaxNLocator(3), major_formatter=FuncFormatter(scales.compact))
 
 
 def _of_returns(returns: Returns, styles: Styles) -> Iterator[Chart]:

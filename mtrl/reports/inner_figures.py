@@ -21,7 +21,8 @@ from mtrl_solvers.registry import CONTROL_SUFFIX
 
 _OTHERS: Style = {"color": "0.75", "linewidth": 0.4, "zorder": 1}
 _WHOLE: Style = {"color": "black", "linewidth": 1.2}
-_MOST_OTHERS = 100
+_MOST_OTHERS, _MOST_MAPS, _MOST_PAIRS = 100, 20, 1_000_000
+_SOME = " Only the first problems and solvers are drawn."
 
 Runs = Sequence[Result]
 """One solver's, on one problem."""
@@ -31,20 +32,23 @@ def charts(groups: Sequence[Runs]) -> Iterator[Chart]:
     """`groups` are in the order of the problems."""
     own = [runs for runs in groups if not runs[0].solver.endswith(CONTROL_SUFFIX)] or groups
     transferring = [runs for runs in own if has_transfers(runs)]
+    pairs = np.cumsum([len(runs[0].tasks) ** 2 for runs in transferring])
+    transferring = transferring[: max(1, int(sum(pairs <= _MOST_PAIRS)))]
     sources = functools.cache(lambda number: Sources(transferring[number]))
 
-    def heat_maps(draw: Any, wanted: Callable[[Runs], bool]) -> list[Panel]:
-        numbers = [n for n, runs in enumerate(transferring) if wanted(runs)][:MOST_PANELS]
-        return [partial(draw, sources(number)) for number in numbers]
+    def heat_maps(title: str, stem: str, note: str, draw: Any, wanted: Any) -> Chart:
+        numbers = [n for n, runs in enumerate(transferring) if wanted(runs)]
+        drawn: list[Panel] = [partial(draw, sources(number)) for number in numbers[:_MOST_MAPS]]
+        return Chart(title, stem, note + _SOME * (len(drawn) < len(numbers)), drawn, {})
 
     note = "The share of each task's offspring that drew on each other task."
-    yield Chart("Who transferred to whom", "transfers", note, heat_maps(_shares, bool), {})
+    yield heat_maps("Who transferred to whom", "transfers", note, _shares, bool)
 
     def is_large(runs: Runs) -> bool:
         return len(runs[0].tasks) >= MANY_TASKS and runs[0].transfer_outcomes is not None
 
     note = f"{WINS} Lighter is better. A pair with no offspring to compare is hatched."
-    yield Chart("Whose offspring did better", "source-map", note, heat_maps(_wins, is_large), {})
+    yield heat_maps("Whose offspring did better", "source-map", note, _wins, is_large)
 
     drawn, shown, some = _first_that_fit(transferring, lambda n: _source_panels(sources(n)))
     note = f"{WINS} Each curve is a source: the mean over the runs, with its 95% interval."
@@ -69,8 +73,7 @@ def _first_that_fit(
     for number, runs in enumerate(groups):
         room = MOST_PANELS * 3 // 2 if runs[0].problem == groups[0][0].problem else MOST_PANELS
         if len(drawn) + len(own := panels_of(number)) > room:
-            some = " Only the first problems and solvers are drawn."
-            return drawn or own[:room], groups[: max(number, 1)], some
+            return drawn or own[:room], groups[: max(number, 1)], _SOME
         drawn += own
     return drawn, groups, ""
 
@@ -112,8 +115,8 @@ def _heat_map(axes: Axes, found: Sources, values: np.ndarray, colours: str, top:
     if len(values) > 4:
         box = axes.get_position()
         inch = box.width / panels.inches(axes)
-        axes.set_position((box.x0 - 0.16 * inch, box.y0, box.width - 0.2 * inch, box.height))
-        bar = axes.inset_axes((1.04, 0, 0.05, 1))
+        axes.set_position((box.x0 - 0.14 * inch, box.y0, box.width - 0.25 * inch, box.height))
+        bar = axes.inset_axes((1 + 0.05 / (wide := panels.inches(axes)), 0, 0.07 / wide, 1))
         marks = PercentFormatter(1, decimals=int(top < 0.1))
         axes.figure.colorbar(shown, bar, ticks=[0, top / 2, top], format=marks)
 

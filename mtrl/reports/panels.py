@@ -114,8 +114,8 @@ def _figure(panels: Sequence[Panel], legend: Mapping[str, Style], columns: int |
     height = high * rows + 0.135 * math.ceil(len(labels) / across) + 0.08
     figure = Figure(figsize=(width, height))
     for place, draw in enumerate(panels):
-        left, bottom = wide * (place % columns) + 0.56, high * (rows - 1 - place // columns) + 0.33
-        box = left / width, bottom / height, (wide - 0.7) / width, (high - 0.68) / height
+        left, bottom = wide * (place % columns) + 0.58, high * (rows - 1 - place // columns) + 0.33
+        box = left / width, bottom / height, (wide - 0.72) / width, (high - 0.68) / height
         draw(axes := figure.add_axes(box))
         for line in axes.lines:  # Matplotlib cannot space markers along a curve without points
             if not np.isfinite(line.get_xydata()).all(axis=1).any():

@@ -13,7 +13,7 @@ from matplotlib.ticker import EngFormatter, FixedLocator, FuncFormatter, MaxNLoc
 _WIDE = 20
 """Where the worst cost is so many times the best, a linear axis makes good policies look alike."""
 _MOST_DECADES, _MOST_TICKS = 12, 7
-_SMALLEST = 1e-16
+_SMALLEST, _LARGEST = 1e-16, 1e300  # Matplotlib overflows near the largest float
 
 
 def cost_floor(returns: Any) -> float | None:
@@ -44,6 +44,7 @@ def fitted(axes: Any, values: np.ndarray, measure: str = "") -> np.ndarray:
 
     What is no result, such as a count, has a linear axis if it is ever 0.
     """
+    values = np.where(np.abs(values) < _LARGEST, values, np.nan)
     known = values[np.isfinite(values)]
     floor = -1e-9 if measure else 0
     if len(known) and known.min() > floor and known.max() > 100 * max(known.min(), _SMALLEST):
@@ -54,17 +55,18 @@ def fitted(axes: Any, values: np.ndarray, measure: str = "") -> np.ndarray:
         return np.log10(np.maximum(values, _SMALLEST))
     if not (measure == "return" and fit_to_costs(axes, values)):
         axes.yaxis.set_major_locator(MaxNLocator(4))
-        if len(known) and not 1e-2 < np.abs(known).max() < 1e5:  # a factor would hide the title
-            axes.yaxis.set_major_formatter(FuncFormatter(_plain))
+        if len(known) and not 1e-2 < np.abs(known).max() < 1e4:  # a factor would hide the title
+            axes.yaxis.set_major_formatter(FuncFormatter(compact))
         else:
             axes.ticklabel_format(axis="y", useOffset=False)
     return values
 
 
-def _plain(value: float, _: object) -> str:
+def compact(value: float, _: object) -> str:
+    """A tick's label."""
     if 1e3 <= abs(value) < 1e15:
         return str(EngFormatter(sep="")(value))
-    return _minus(re.sub(r"e\+?(-?)0?", r"e\1", f"{value:z.3g}"))
+    return _minus(re.sub(r"e\+?(-?)0?", r"e\1", f"{value:z.4g}"))
 
 
 def _minus(text: str) -> str:

@@ -7,10 +7,11 @@ import numpy as np
 
 from mtrl.reports import statistics
 from mtrl.reports.effects import TOO_FEW, UNCLEAR
-from mtrl.results import Result, merged_periods
+from mtrl.results import Result, merged_periods, most_periods
 
 STAGES = ("early", "middle", "late")
-_MOST_PERIODS, _ENOUGH_RUNS = 16, 5
+_ENOUGH_RUNS = 5
+_MOST_EXACT = 64  # tasks; the pairs of more take half the memory
 _CLEAR_IN_ONE_RUN = 3  # standard errors, as if the offspring were independent
 
 
@@ -30,10 +31,10 @@ class Sources:
         """Of the target's offspring."""
         np.fill_diagonal(self.shares, 0)
 
-        recorded = [each for result in results if (each := result.transfer_outcomes) is not None]
-        self.is_recorded = bool(recorded)
-        shortest = 2 ** math.ceil(math.log2(max(longest / _MOST_PERIODS, 1)))
-        period = max([shortest, *(each.period for each in recorded)])
+        periods = [each.period for result in results if (each := result.transfer_outcomes)]
+        self.is_recorded = bool(periods)
+        shortest = 2 ** math.ceil(math.log2(max(longest / most_periods(len(self.tasks)), 1)))
+        period = max([shortest, *periods])
         starts = np.arange(0, max(longest, 1), period)
         self.evaluations = (starts + np.minimum(starts + period, longest)) / 2
         """In the middle of each period."""
@@ -42,9 +43,11 @@ class Sources:
             [stage >= 0, stage == np.arange(len(STAGES))[:, None], np.eye(len(stage))]
         )
 
+        kind = np.float32 if len(counts) > _MOST_EXACT else float
+        spans = spans.astype(kind)
         self.compared = np.zeros(counts.shape)
-        self.runs, total, squares = np.zeros((3, len(spans), *counts.shape))
-        for own_period, *sums in recorded:
+        self.runs, total, squares = np.zeros((3, len(spans), *counts.shape), kind)
+        for own_period, *sums in filter(None, (result.transfer_outcomes for result in results)):
             compared, won = (merged_periods(each, period // own_period) for each in sums)
             compared, won = (np.tensordot(spans[:, : len(won)], e, 1) for e in (compared, won))
             rates = won / np.where(compared > 0, compared, 1)
@@ -56,8 +59,8 @@ class Sources:
         self.wins = total / runs
         variance = (squares - total**2 / runs).clip(0) / np.where(runs > 1, runs - 1, np.nan)
         reach = np.sqrt(variance)
-        if len(recorded) > 1:
-            factors = statistics.student_reach(1, np.arange(1, len(recorded) + 1))
+        if len(periods) > 1:
+            factors = statistics.student_reach(1, np.arange(1, len(periods) + 1))
             reach *= factors[self.runs.astype(int) - 1]
         self.low, self.high = ((self.wins + side * reach).clip(0, 1) for side in (-1, 1))
 

@@ -29,10 +29,13 @@ _MOST_TASKS_IN_PAIRS, _MOST_PAIRS, _MOST_NAMED = 6, 100_000, 6
 
 
 def _multitask_runs(summary: Summary) -> Iterator[list[Result]]:
-    for runs in summary.runs.values():
-        for solver, own in runs.items():
-            if len(own[0].tasks) > 1 and not solver.endswith(CONTROL_SUFFIX):
-                yield own
+    for solver, runs in itertools.product(summary.solvers, summary.runs.values()):
+        if (
+            solver in runs
+            and len(runs[solver][0].tasks) > 1
+            and not solver.endswith(CONTROL_SUFFIX)
+        ):
+            yield runs[solver]
 
 
 def has_transfers(runs: Sequence[Result]) -> bool:
@@ -148,7 +151,9 @@ def source_tables(summary: Summary) -> tuple[list[Table], list[list[Any]]]:
                 rates = (
                     f"{percent(*found.rate(target, n))}, {found.verdict(target, n)}" for n in ends
                 )
-                extremes.append([*names, *(labels[n] for n in ends), *rates])
+                apart = found.rate(target, ends[0])[1] > found.rate(target, ends[1])[2]
+                gap = "clear" if apart else "unclear"
+                extremes.append([*names, *(labels[n] for n in ends), gap, *rates])
             others = (n for n in range(len(labels)) if n != target and n not in ranked)
             for source in (*ranked, *others) if len(labels) <= _MOST_TASKS_IN_PAIRS else ():
                 verdict, rate = found.verdict(target, source), percent(*found.rate(target, source))
@@ -162,11 +167,11 @@ def source_tables(summary: Summary) -> tuple[list[Table], list[list[Any]]]:
     listed = [
         Table(
             "Each task's best and worst source",
-            f"{method} sources.csv has "
+            f"{method} The gap is clear where the two intervals do not overlap. sources.csv has "
             + (f"{_MOST_PAIRS:,} pairs." if left_out else "every pair."),
-            [*names, "best source", "worst source", "wins of the best", "wins of the worst"],
+            [*names, "best source", "worst source", "gap", "wins of the best", "wins of the worst"],
             extremes,
-            5,
+            6,
             "best-sources",
         ),
         Table(

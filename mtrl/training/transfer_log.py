@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mtrl.results import TransferOutcomes, merged_periods
+from mtrl.results import TransferOutcomes, merged_periods, most_periods
 from mtrl_solvers.lineage import Brood, Outcome, judged
 from mtrl_solvers.state import Stateful
 
-_MOST_PERIODS, _MOST_SUMS, _MOST_WAITING = 16, 2**16, 8000
+_MOST_WAITING = 8000  # offspring
 _UNIT = 2.0**-20  # multiples of it add up exactly, so it does not matter when a checkpoint falls
 
 
@@ -17,7 +17,7 @@ class TransferLog(Stateful):
 
     def __init__(self, tasks: int) -> None:
         self.period, self.sums = 1, np.zeros((0, 2, tasks, tasks))
-        self._most = min(max(_MOST_SUMS // tasks**2, 2), _MOST_PERIODS)
+        self._most = most_periods(tasks)
         self._waiting: list[Brood | Outcome] = []
         self._count = 0
 

@@ -117,7 +117,10 @@ class Lineage:
         self._rounds.append(_Round(np.asarray(tasks, dtype=int), costs.copy(), self.places))
         self.places = None
 
-    def record(self, sources: np.ndarray, active: np.ndarray, costs: np.ndarray | None) -> None:
+    def record(
+        self, sources: np.ndarray, active: np.ndarray, costs: np.ndarray | None = None
+    ) -> None:
+        """Without `costs`, it is matched with a round of evaluations."""
         if costs is None:
             self._records.append((sources.copy(), len(self._rounds)))
         elif len(tasks := active.nonzero()[0].repeat(sources.shape[1])):

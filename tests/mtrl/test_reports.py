@@ -133,6 +133,19 @@ def test_the_report_command_writes_the_same_again(study, cli, read_rows):
     )
 
 
+def test_the_largest_float_as_a_penalty_is_reported_and_old_files_do_not_linger(tmp_path):
+    task = mtrl.FunctionTask(lambda x: 1.7e308 - 1e300 * x[0], -1, 1, dimension=1)
+    mtrl.study(mtrl.Problem([task]), ["cma-es"], seeds=2, budget=40, workers=1, out=tmp_path)
+    folder = tmp_path / "report"
+    assert "1.70e+308 ± " in (folder / "report.md").read_text("utf-8")
+    shutil.copy(folder / "tables" / "mean.tex", folder / "tables" / "wins.tex")
+    for name in ("convergence.pdf", "tables/mine.tex"):
+        (folder / name).write_text("old")
+    mtrl.report(tmp_path)
+    assert (folder / "convergence.pdf").read_bytes().startswith(b"%PDF")
+    assert [(folder / "tables" / f"{n}.tex").exists() for n in ("wins", "mine")] == [False, True]
+
+
 def test_the_page_opens_alone_in_a_browser(study, tmp_path):
     browser = next(
         filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None

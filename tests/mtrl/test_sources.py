@@ -45,7 +45,7 @@ class Borrower(Solver):
         sources = np.where(self.rng.random(self.costs.shape) < 0.3, self.other_tasks(10), own)
         self.record_sources(sources)
         best = self.genomes[sources, self.costs.argmin(axis=1)[sources]]
-        mutants = self.rng.normal(best, 0.01).clip(0, 1)
+        mutants = self.rng.normal(best, 0.04).clip(0, 1)
         costs = yield from self.evaluate(mutants)
         if self._seen is not None:
             self._seen.append((self.evaluations, sources, costs))
@@ -89,7 +89,7 @@ def test_the_report_says_which_task_helps_and_which_harms(study):
         for each in (("helper", "better"), ("harmer", "worse"))
     ]
     page = (study / "report" / "report.md").read_text("utf-8")
-    assert "| borrower | three | 0: target | 1: helper | 2: harmer |" in page
+    assert "| borrower | three | 0: target | 1: helper | 2: harmer | clear |" in page
     assert "Nothing was transferred by cma-es." in page
 
     recorded = [run.transfer_outcomes for run in finished_runs(study)[:5]]
@@ -131,6 +131,22 @@ def test_a_solvers_own_quantity_is_shown_for_each_task(study, read_scalars):
     (axes,) = panels._figure(chart.panels[:1], chart.legend, None).axes
     assert [line.get_ydata()[-1] for line in axes.lines] == approx([0.1, 0.28, 0.5])
     assert axes.get_ylabel() == "level"
+
+
+def test_many_tasks_get_a_mean_curve_and_control_tasks_a_profile():
+    problem = mtrl.double_pole([0.2, 0.3, 0.4, 0.5], horizon=200)
+    runs = mtrl.study(
+        problem, ["mfde"], seeds=3, budget=400, settings={"population": 10}, workers=1
+    ).runs
+    summary = Summary(runs)
+    styles, drawn = figures._styles(summary), {}
+    charts = figures._against_the_budget(list(summary.runs.values()), styles)
+    for chart in (*charts, *figures._of_returns(Returns(summary), styles)):
+        if chart.stem in ("mean-convergence", "profiles"):
+            drawn[chart.stem] = panels._figure(chart.panels, {}, None).axes[0].lines[0].get_ydata()
+    bests = np.array([[row.best for row in run.tasks] for run in runs])
+    assert drawn["mean-convergence"][-1] == approx(bests.mean())
+    assert drawn["profiles"][50] == approx(np.mean(bests > (bests.min(0) + bests.max(0)) / 2))
 
 
 def test_curves_differ_without_colour_and_pdfs_have_truetype_fonts(study):

@@ -138,11 +138,9 @@ class DnlMfpso(Swarm):
 
         migrating = (methods == 0) & ~mutated
         unknown = (mutated | (methods >= 0)) if settings.keep_exemplars else migrating
+        if settings.keep_exemplars:
+            self._lineage.record(self.partner_task, self.active)
         costs = np.where(unknown, (yield from self.evaluate(candidates, unknown)), local_costs)
-        # As printed, most exemplars are never evaluated, so their particles are judged instead.
-        self._lineage.record(
-            self.partner_task, self.active, costs if settings.keep_exemplars else None
-        )
         refused = migrating & (costs >= self.position_costs)  # Eq. 5
         candidates[refused], costs[refused] = local[refused], local_costs[refused]
         methods[refused] = -1
@@ -150,6 +148,7 @@ class DnlMfpso(Swarm):
             adopted = keep_better(self.exemplars, self.exemplar_costs, candidates, costs)
         else:
             self.exemplars, adopted = candidates, self.active
+            self._lineage.record(self.partner_task, self.active)  # only the particles get costs
         self.adopted_by_method += np.bincount(methods[adopted].ravel() + 1, minlength=4)[1:]
 
     def _local_leaders(self) -> np.ndarray:
