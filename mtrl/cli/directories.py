@@ -171,7 +171,25 @@ def render(
     steps: Annotated[int, typer.Option(help="The film's length.")] = 300,
     seed: Annotated[int, typer.Option(help="Chooses the start.")] = 0,
 ) -> None:
-    """Film the policies side by side. Without a display, MuJoCo needs MUJOCO_GL=egl or osmesa."""
+    """Film the policies side by side. It needs no display."""
     from mtrl.policies.render import render as film
 
     print(film(directory, out=out, steps=steps, seed=seed, vary=_other_values(vary, poles)))
+
+
+def view(
+    directory: flags.Directory,
+    task: Annotated[int, typer.Option(help="Which task, from 0.")] = 0,
+    seed: Annotated[int, typer.Option(help="Chooses the first start.")] = 0,
+) -> None:
+    """Watch a robot's policy live in MuJoCo's viewer, and steer it if it follows commands."""
+    from mtrl.basics.errors import InputError
+    from mtrl_envs.bodies.graphics import has_display
+
+    if not has_display():
+        raise InputError(
+            "there is no display to show it on; `mtrl render` makes a film without one"
+        )
+    from mtrl.policies.view import view as watch
+
+    watch(directory, task, seed, lambda line: print(line, flush=True))

@@ -32,6 +32,7 @@ app.command(
 )(directories.resume)
 for _other in (directories.report, directories.evaluate, directories.export, directories.render):
     app.command()(_other)
+app.command()(directories.view)
 app.command()(robot_file.check)
 app.add_typer(data.app, name="data")
 app.command("list")(catalogue.show)

@@ -22,16 +22,19 @@ from mtrl.basics.ranges import Range, values_at
 from mtrl.basics.text import printable
 from mtrl.controllers.actor import Actor
 from mtrl.controllers.saved import SavedPolicy, read_policies
+from mtrl.policies.scenes import first_picture, has_robot
 from mtrl.policies.trained import Player, control_tasks, first_to_take, listed_values, own_player
 from mtrl.tasks.control import ControlTask
 from mtrl.tasks.gym.failures import Watch
 from mtrl.tasks.gym.outcomes import number
 from mtrl.tasks.problem import Problem
 from mtrl.training.held_out import warn_of_failures
+from mtrl_envs.bodies import graphics
 from mtrl_solvers.validation import whole_number
 
 MOST_TASKS, MOST_STEPS = 12, 3_000
 _COLUMNS, _WIDTH, _CAPTION = 3, 400, 24
+_SPARING_RATE = 25  # frames a second; viewers slow down a quicker GIF
 
 
 def render(
@@ -46,7 +49,8 @@ def render(
     """Film a run's policies side by side, and return the film's path. It needs no display.
 
     Args:
-        problem: as for `evaluate`. A task with ranges is shown at several of their values.
+        problem: as for `evaluate`. A task with ranges is shown at several of their values, or at
+            their middle if it is a MuJoCo robot and there is no GPU.
         out: a new .gif or .mp4 file. The default is policies.gif in the directory.
         steps: the film's length.
         seed: chooses the start.
@@ -58,15 +62,17 @@ def render(
     film = folder / "policies.gif" if out is None else path("out", out)
     if out is not None:
         check_new_file(film)
-    writers = {".gif": _gif, ".mp4": _mp4}
-    if film.suffix.lower() not in writers:
+    if (write := {".gif": _gif, ".mp4": _mp4}.get(film.suffix.lower())) is None:
         raise InputError(f"a film's name ends in .gif or .mp4, and {film} does not")
     policies = read_policies(folder)
     with _no_display(), control_tasks(folder, problem) as tasks:
         players = _cast(tasks[:MOST_TASKS], policies, vary)[:MOST_TASKS]
         try:
-            episodes, rates = zip(*(_episode(each, steps, seed) for each in players), strict=True)
-            content = writers[film.suffix.lower()](_side_by_side(episodes, steps), rates[0])
+            rate, *_ = [_rate(each.task) for each in players]
+            sparing = write is _gif or _is_slow_to_draw(players[0].task)
+            every = math.ceil(rate / _SPARING_RATE) if sparing else 1
+            episodes = [_episode(each, steps, every, seed) for each in players]
+            content = write(_side_by_side(episodes), rate / every)
         except gymnasium.error.DependencyNotInstalled:
             raise missing_extra("drawing this environment", "render") from None
         except (InputError, RunError):
@@ -74,7 +80,7 @@ def render(
         except Exception as error:
             raise RunError(
                 f"cannot draw the tasks ({error}); they need render_mode='rgb_array', and MuJoCo "
-                "without a display needs MUJOCO_GL=egl or osmesa"
+                "without a display needs the system's OSMesa or EGL library"
             ) from error
     write_atomically(film, content)
     return film
@@ -91,6 +97,8 @@ def _cast(
         grid = itertools.islice(itertools.product(*axes.values()), MOST_TASKS)
         tasks = [base.with_values(dict(zip(axes, each, strict=True))) for each in grid]
     count = 2 * _COLUMNS if len(tasks) == 1 else _COLUMNS if len(tasks) <= 4 else 1
+    if count > 1 and any(task.ranges and _is_slow_to_draw(task) for task in tasks):
+        count = 1
     players = []
     for place, task in enumerate(tasks):
         task.check()
@@ -101,6 +109,11 @@ def _cast(
                 shown = shown.but(name=f"policy {index} on {shown.name}")
             players.append(own_player(shown, 0, [policies[index]])[1])
     return players
+
+
+def _is_slow_to_draw(task: ControlTask) -> bool:
+    with contextlib.closing(task.environment.opened()) as env:
+        return has_robot(env.unwrapped) and graphics.draws_slowly()
 
 
 def _samples(ranges: Mapping[str, Range], count: int) -> list[dict[str, float]]:
@@ -123,6 +136,8 @@ def _no_display() -> Iterator[None]:
         "SDL_AUDIODRIVER": "dummy",
         "PYGAME_HIDE_SUPPORT_PROMPT": "1",
     }
+    if backend := graphics.backend():
+        wanted["MUJOCO_GL"] = backend
     before = {name: os.environ.get(name) for name in wanted}
     os.environ.update({name: wanted[name] for name in wanted if before[name] in (None, "dummy")})
     try:
@@ -135,34 +150,43 @@ def _no_display() -> Iterator[None]:
                 os.environ[name] = value
 
 
-def _episode(player: Player, steps: int, seed: int) -> tuple[Iterator[Image.Image], float]:
-    """Its pictures and their rate. Each episode is played by itself, and kept compressed."""
-    task, font, blank = player.task, ImageFont.load_default(14), True
-    pictures: list[io.BytesIO] = []
+def _rate(task: ControlTask) -> float:
+    """Its steps in a second of film."""
     with contextlib.closing(task.make_env()) as plain:
         modes = plain.unwrapped.metadata.get("render_modes")
+        rate = plain.metadata.get("render_fps")
     if modes is not None and "rgb_array" not in modes:
         raise InputError(
             f"{task.name!r} cannot be filmed: it has no render mode 'rgb_array' "
             "(a model needs a method `draw`)"
         )
+    return rate or 30
+
+
+def _episode(player: Player, steps: int, every: int, seed: int) -> Iterator[Image.Image]:
+    """A picture for `every` so many steps. It is played by itself, and kept compressed."""
+    task, font, blank = player.task, ImageFont.load_default(14), True
+    pictures: list[io.BytesIO] = []
+
+    def keep(caption: str) -> None:
+        pictures.append(io.BytesIO())
+        panel = _panel(drawn, f"{printable(task.name)}    {caption}", font)
+        panel.save(pictures[-1], "PNG", compress_level=1)
+
     with contextlib.closing(task.make_env("rgb_array")) as env:
         act = Actor(task.controller, task.adapter, env.observation_space).begin(player.weights)
         observation, total, ended = env.reset(seed=seed)[0], 0.0, False
         watch, drawn = Watch(env), cast(Any, None)
         failed = watch.failed(observation, total)
-        for _ in range(steps):
+        for step in range(steps):
             if failed and pictures:  # a state with NaN or infinity cannot be drawn
-                caption = f"{printable(task.name)}    failed"
-                pictures.append(io.BytesIO())
-                _panel(drawn, caption, font).save(pictures[-1], "PNG", compress_level=1)
+                keep("failed")
                 break
-            if (drawn := env.render()) is None:
-                raise InputError(f"{task.name!r} cannot be filmed: it draws no 'rgb_array'")
-            blank = blank and not np.any(drawn)
-            caption = f"{printable(task.name)}    return {total:,.0f}" + "    ended" * ended
-            pictures.append(io.BytesIO())
-            _panel(drawn, caption, font).save(pictures[-1], "PNG", compress_level=1)
+            if ended or step % every == 0:
+                if (drawn := env.render() if step else first_picture(env)) is None:
+                    raise InputError(f"{task.name!r} cannot be filmed: it draws no 'rgb_array'")
+                blank = blank and not np.any(drawn)
+                keep(f"return {total:,.0f}" + "    ended" * ended)
             if ended:
                 break
             if failed:
@@ -170,11 +194,10 @@ def _episode(player: Player, steps: int, seed: int) -> tuple[Iterator[Image.Imag
             observation, reward, terminated, truncated, _ = env.step(act(observation))
             total, ended = total + number(reward), bool(terminated or truncated)
             failed = watch.failed(observation, total)
-        rate = env.metadata.get("render_fps") or 30
     warn_of_failures(task, failed, 1, f"in the film of {task.name!r}")
     if blank:
         warnings.warn(f"every picture that {task.name!r} drew is black", stacklevel=2)
-    return map(Image.open, pictures), rate
+    return map(Image.open, pictures)
 
 
 def _panel(drawn: np.ndarray, caption: str, font: Any) -> Image.Image:
@@ -188,12 +211,12 @@ def _panel(drawn: np.ndarray, caption: str, font: Any) -> Image.Image:
     return panel
 
 
-def _side_by_side(films: Sequence[Iterator[Image.Image]], steps: int) -> Iterator[Image.Image]:
+def _side_by_side(films: Sequence[Iterator[Image.Image]]) -> Iterator[Image.Image]:
     """An episode that has ended stays on its last picture."""
     panels = [next(film) for film in films]
     columns, height = min(len(films), _COLUMNS), max(panel.height for panel in panels)
     height += height % 2  # video codecs need even sizes
-    for _ in range(steps):
+    while True:
         frame = Image.new(
             "RGB", (columns * _WIDTH, math.ceil(len(films) / columns) * height), "white"
         )
@@ -207,13 +230,10 @@ def _side_by_side(films: Sequence[Iterator[Image.Image]], steps: int) -> Iterato
 
 
 def _gif(frames: Iterator[Image.Image], per_second: float) -> bytes:
-    skip = math.ceil(per_second / 25)  # viewers slow down shorter frames
-    kept = (
-        f.quantize(64, Image.Quantize.FASTOCTREE) for n, f in enumerate(frames) if n % skip == 0
-    )
+    kept = (frame.quantize(64, Image.Quantize.FASTOCTREE) for frame in frames)
     content = io.BytesIO()
     next(kept).save(
-        content, "GIF", save_all=True, append_images=kept, duration=1000 * skip / per_second, loop=0
+        content, "GIF", save_all=True, append_images=kept, duration=1000 / per_second, loop=0
     )
     return content.getvalue()
 
