@@ -86,7 +86,7 @@ FAULTS = {
     "nine in ten succeed": ("mtrl/tasks/task.py", "SUCCESS = 0.95", "SUCCESS = 0.9", VERDICTS),
     "an interval ignores the sample's size": (
         "mtrl/reports/statistics.py",
-        " / math.sqrt(len(values))",
+        " / np.sqrt(count)",
         "",
         STATISTICS,
     ),
