@@ -19,7 +19,7 @@ import mtrl
 from mtrl.controllers.saved import read_policies
 from mtrl.policies.trained import player
 from mtrl.workers.cores import allowing_threads
-from mtrl_envs.compiler import routine
+from mtrl_envs.compiler import emitting
 from mtrl_envs.compiler.emitting import Emitter
 
 STEPS = {"Swimmer": "10M", "Hopper": "20M", "Walker2d": "20M", "HalfCheetah": "20M", "Ant": "15M"}
@@ -52,11 +52,11 @@ class Counting(Emitter):
 
     def _write(self, index):
         schedule, (operation, _, _, place) = self._schedule, self._schedule.instructions[index]
-        counter = schedule.first_output + self.last
+        counter = self._row(schedule.first_output + self.last)
         if operation == "add":
-            self._rows[counter] += float(sum(map(len, schedule.terms(index))) - 1)
+            counter[0] += float(sum(map(len, schedule.terms(index))) - 1)
         elif operation in FLOPS:
-            self._rows[counter] += float(FLOPS[operation])
+            counter[0] += float(FLOPS[operation])
         return None if (operation, place) == ("output", self.last) else super()._write(index)
 
 
@@ -83,13 +83,13 @@ def operations_in_a_step(task, weights):
     inputs = program.values(program.nodes[node].inputs, len(weights), **leaves)
     counting = dataclasses.replace(stepping, readings=(*stepping.readings, ("xpos", (0,)))).routine
     Counting.last, counting._digest = len(counting.outputs) - 1, counting._digest + b"counting"
-    routine.Emitter = Counting
+    emitting.Emitter = Counting
     try:
         return np.mean(
             [counting.values(part)[-1, 0] for part in np.split(inputs, len(weights) // 16, 1)]
         )
     finally:
-        routine.Emitter = Emitter
+        emitting.Emitter = Emitter
 
 
 def speed(name):

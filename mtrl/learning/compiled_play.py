@@ -125,6 +125,7 @@ class _Group(Stateful):
             _play(*arguments, aligned_zeros(machine.rows, WIDTH), layers.new_tile(), begun)
 
         run_in_threads(work, min(thread_allowance(), len(self.tasks)))
+        machine.move.has_taken(self.tasks.size * steps)
         block, step, lane = np.nonzero(endings[:, :-1] != GOES_ON)
         owners, totals = self.tasks[block, lane], returns[block, step, lane]
         copies, whole = np.bincount(self.tasks.ravel()).tolist(), ~np.isnan(totals)

@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mtrl_envs.compiler import disk_cache, folding, machine
-from mtrl_envs.compiler.flow import Cell, Flow
+from mtrl_envs.compiler.flow import Flow
+from mtrl_envs.compiler.memory import Cell, Lists, Table, gathered, lookup
 from mtrl_envs.compiler.routine import Routine
 
 RULES = [
@@ -51,16 +52,14 @@ def test_constants_and_signs_leave_no_instruction():
 def collatz():
     """The steps to 1, and the odd numbers on the way, by a loop with blocks that are skipped."""
     tape = Flow(1)
-    number, steps, odd_ones = (tape.cell(first) for first in (tape.inputs[0], 0.0, 0.0))
+    number, steps, odd_ones = (Cell(tape, first) for first in (tape.inputs[0], 0.0, 0.0))
     with tape.loop(500) as loop:
         now = number.get()
         odd = (now > 1.0) & folding.differs(tape.apply("floor", now * 0.5), now * 0.5)
         halved = folding.where(now > 1.0, now * 0.5, now)
         (after,) = tape.if_any(odd, lambda: [folding.where(odd, now * 3 + 1, halved)], [halved])
         with tape.skipped_unless(odd):
-            counted = odd_ones.get() + folding.where(odd, 1.0, 0.0)
-        with tape.skipped_unless(odd):
-            odd_ones.set(counted)
+            odd_ones.set(odd_ones.get() + 1, only=odd)
         number.set(after)
         steps.set(steps.get() + folding.where(now > 1.0, 1.0, 0.0))
         loop.again = after > 1.0
@@ -77,11 +76,45 @@ def test_a_loop_goes_on_until_the_last_live_lane_is_done():
 
 def test_a_loop_looks_up_a_list_of_cells():
     tape = Flow(1)
-    squares = Cell(tape, 5)
+    squares = Table(tape, 1, 5)
     with tape.loop(5) as loop:
-        squares.set(loop.index * loop.index * tape.inputs[0], loop.index)
-    tape.output([squares.get(2), squares.get(4)])
+        squares.set([loop.index * loop.index * tape.inputs[0]], loop.index)
+    tape.output([*squares.get(2), *squares.get(4)])
     assert Routine(tape).values(np.array([[3.0]])).ravel().tolist() == [12, 48]
+
+
+def test_a_loop_looks_up_constants_inputs_and_other_values():
+    tape = Flow(2)
+    x, y = tape.inputs
+    record_at = lookup(tape, [(2.0, x, x * y, 7.0), (3.0, 0.0, x + y, 7.0), (5.0, y, 1.0, 7.0)])
+    total = Cell(tape, 0.0)
+    with tape.loop(3) as loop:
+        a, b, c, shared = record_at(loop.index)
+        total.set(total.get() + a * b + a * c)
+    tape.output([total.get()])
+    assert shared == 7
+    assert Routine(tape).values(np.array([[10.0], [4.0]])).item() == 2 * 50 + 3 * 14 + 5 * 5
+
+
+def test_each_lane_gathers_its_own_constant_and_never_one_beyond_them():
+    tape = Flow(1)
+    tape.output([gathered(tape, np.array([10.0, 20, 30]), tape.inputs[0])])
+    found = Routine(tape).values(np.array([[1, 0, 2, -5, 1e30, np.nan, np.inf]]))
+    assert found.ravel().tolist() == [20, 10, 30, 10, 30, 10, 30]
+
+
+def test_each_lane_has_a_list_of_its_own_and_an_alarm_counts_those_that_overflow():
+    tape = Flow(1)
+    divisors, (number,) = Lists(tape, 3), tape.inputs
+    for divisor in (2.0, 3.0, 5.0, 7.0):
+        divides = folding.equal(folding.floor((number + 0.5) / divisor) * divisor, number)
+        divisors.append((divisor,), divides)
+    count = divisors.count()
+    tape.output([count, *(folding.where(count > n, divisors.get(n)[0], 0.0) for n in range(3))])
+    tape.alarm(count > 3.0, "there were too many")
+    with pytest.warns(UserWarning, match="in 2 of the first 4 compiled steps, there were too many"):
+        found = Routine(tape).values(np.array([[21.0, 210, 1, 420]]))
+    assert found.T.tolist() == [[2, 3, 7, 0], [4, 2, 3, 5], [0, 0, 0, 0], [4, 2, 3, 5]]
 
 
 @pytest.fixture

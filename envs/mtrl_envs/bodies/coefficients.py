@@ -1,19 +1,17 @@
 """The numbers of a MuJoCo model that a task may vary, in the form that the equations use."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import mujoco
 import numpy as np
 
-from mtrl_envs.bodies.candidates import Touch
-from mtrl_envs.bodies.support import is_off
+from mtrl_envs.bodies.support import is_off, word
 
 DIGITS = 9
 """Rounding to these makes zeros and ones exact, so that they fold away."""
-_HARDEST = 1e-3
-"""Without friction MuJoCo's pyramids grow so stiff that float32 would lose the body's own mass."""
+_SOME_FRICTION = 1e-12
+"""Less than MuJoCo's least. It keeps a friction of 0 open to change."""
 
 OPEN = frozenset(
     {"body_mass", "body_ipos", "body_inertia", "jnt_stiffness", "jnt_actfrcrange", "geom_friction"}
@@ -27,7 +25,8 @@ OPEN = frozenset(
         "o_friction",
     }
     | {"body_subtreemass", "body_invweight0", "dof_invweight0", "dof_M0", "dof_length"}
-    | {"actuator_acc0", "tendon_invweight0"}
+    | {"actuator_acc0", "tendon_invweight0", "tendon_stiffness", "tendon_damping"}
+    | {"tendon_frictionloss", "body_gravcomp", "actuator_dynprm"}
 )
 """The arrays and options that decide nothing but these, with what MuJoCo derives from them."""
 
@@ -39,9 +38,7 @@ def rotations(quaternions: np.ndarray) -> np.ndarray:
     return matrices.reshape(-1, 3, 3).round(DIGITS)
 
 
-def coefficients(
-    model: Any, pairs: Sequence[tuple[int, int]], touches: Sequence[Touch]
-) -> dict[str, np.ndarray]:
+def coefficients(model: Any) -> dict[str, np.ndarray]:
     axes = rotations(model.body_iquat)
     inertia = axes * model.body_inertia[:, None] @ axes.transpose(0, 2, 1)
     inertia[abs(inertia) < 1e-7 * model.body_inertia.sum(axis=1)[:, None, None]] = 0
@@ -50,6 +47,7 @@ def coefficients(
     euler = model.opt.integrator == int(mujoco.mjtIntegrator.mjINT_EULER)
     gains = model.actuator_gainprm[:, :3].copy()
     gains[~affine, 1:] = 0
+    rubs = not is_off(model, "CONSTRAINT", "FRICTIONLOSS")
     return {
         "gravity": model.opt.gravity * (not is_off(model, "GRAVITY")),
         "wind": model.opt.wind,
@@ -62,12 +60,22 @@ def coefficients(
         "damping": model.dof_damping,
         "explicit damping": model.dof_damping * (euler and model.dof_damping.max() <= 0),
         "dof weight": 1 / model.dof_invweight0,
-        "dry friction": model.dof_frictionloss * (not is_off(model, "CONSTRAINT", "FRICTIONLOSS")),
-        "gear": model.actuator_gear[:, 0],
+        "dry friction": model.dof_frictionloss * rubs,
+        "lifted mass": model.body_mass * model.body_gravcomp,
+        "tendon stiffness": model.tendon_stiffness,
+        "tendon damping": model.tendon_damping,
+        "tendon weight": _inverse(model.tendon_invweight0)
+        * (model.tendon_limited | (model.tendon_frictionloss > 0)),
+        "tendon friction": model.tendon_frictionloss * rubs,
+        "equality weights": _inverse(
+            np.reshape([_lightness(model, n) for n in range(model.neq)], (-1, 2))
+        ),
+        "gear": model.actuator_gear,
         "gain": gains,
         "bias": model.actuator_biasprm[:, :3] * biased[:, None],
         "force": model.actuator_forcerange * model.actuator_forcelimited[:, None],
-        **_of_contacts(model, pairs, touches),
+        **_of_activations(model),
+        **_of_contacts(model),
         **(_of_the_fluid(model) if model.opt.density or model.opt.viscosity else {}),
     }
 
@@ -76,16 +84,41 @@ def flat(arrays: dict[str, np.ndarray]) -> np.ndarray:
     return np.concatenate([each.ravel() for each in arrays.values()])
 
 
-def _of_contacts(
-    model: Any, pairs: Sequence[tuple[int, int]], touches: Sequence[Touch]
-) -> dict[str, np.ndarray]:
-    dims = np.array([touch.dim for touch in touches])
-    friction = np.reshape([touch.friction for touch in touches], (-1, 5))
-    friction = friction * (np.arange(5) < dims[:, None] - 1)
-    bodies, sliding = model.geom_bodyid[np.array(pairs, int).reshape(-1, 2)], friction[:, 0] ** 2
-    pyramid = np.maximum(2 * sliding * (1 + sliding) / model.opt.impratio, _HARDEST)
-    lightness = model.body_invweight0[bodies, 0].sum(axis=1) * np.where(dims > 1, pyramid, 1)
-    return {"friction": friction, "pair weight": 1 / np.maximum(lightness, mujoco.mjMINVAL)}
+def _inverse(lightness: np.ndarray) -> np.ndarray:
+    return np.asarray((lightness > 0) / np.maximum(lightness, mujoco.mjMINVAL))
+
+
+def _lightness(model: Any, equality: int) -> Any:
+    """Against forces, and against torques."""
+    parts = [each for each in (model.eq_obj1id[equality], model.eq_obj2id[equality]) if each >= 0]
+    match word(mujoco.mjtEq, model.eq_type[equality]):
+        case "joint":
+            return model.dof_invweight0[model.jnt_dofadr[parts]].sum(), 0
+        case "tendon":
+            return model.tendon_invweight0[parts].sum(), 0
+    of_sites = word(mujoco.mjtObj, model.eq_objtype[equality]) == "site"
+    return model.body_invweight0[model.site_bodyid[parts] if of_sites else parts].sum(axis=0)
+
+
+def _of_activations(model: Any) -> dict[str, np.ndarray]:
+    time, step = np.maximum(model.actuator_dynprm[:, 0], mujoco.mjMINVAL), model.opt.timestep
+    exact = model.actuator_dyntype == int(mujoco.mjtDyn.mjDYN_FILTEREXACT)
+    seconds = np.where(exact, time * -np.expm1(-step / time), step)
+    return {"activation": np.c_[1 / time, seconds] * (model.actuator_actnum > 0)[:, None]}
+
+
+def _of_contacts(model: Any) -> dict[str, np.ndarray]:
+    """Those that no contact can use are 0."""
+    solid = (model.geom_contype | model.geom_conaffinity) != 0
+    of_geoms = solid[:, None] & (model.geom_condim[solid].max(initial=0) > np.array([1, 3, 4]))
+    of_pairs = model.pair_dim[:, None] > np.arange(1, 6)
+    solid[model.pair_geom1] = solid[model.pair_geom2] = True
+    touches = np.bincount(model.geom_bodyid[solid], minlength=model.nbody) > 0
+    return {
+        "geom friction": np.maximum(model.geom_friction, _SOME_FRICTION) * of_geoms,
+        "pair friction": np.maximum(model.pair_friction, _SOME_FRICTION) * of_pairs,
+        "lightness": model.body_invweight0[:, 0] * touches,
+    }
 
 
 def _of_the_fluid(model: Any) -> dict[str, np.ndarray]:

@@ -7,11 +7,22 @@ from typing import Any
 import mujoco
 import numpy as np
 
-from mtrl_envs.bodies.candidates import Touch, candidates, checked_pair, touches_of
 from mtrl_envs.bodies.coefficients import DIGITS, coefficients, flat, rotations
+from mtrl_envs.bodies.collisions.candidates import (
+    Touch,
+    candidates,
+    in_order,
+    obstacles_of_contacts,
+    obstacles_of_kinds,
+    touches_of,
+)
+from mtrl_envs.bodies.collisions.hulls import Hull
+from mtrl_envs.bodies.collisions.terrain import HeightField
 from mtrl_envs.bodies.mechanism import (
+    Activation,
     Actuator,
     Coefficient,
+    Coupling,
     Dof,
     Drag,
     Geom,
@@ -22,35 +33,66 @@ from mtrl_envs.bodies.mechanism import (
     Pair,
     Site,
     Softness,
+    Tendon,
+    Tie,
     Vector,
+    Wrap,
 )
-from mtrl_envs.bodies.support import check_support, is_off, word
+from mtrl_envs.bodies.support import Unsupported, is_off, obstacles, word
+
+_RELEASE = tuple(map(int, mujoco.__version__.split(".")[:2]))
 
 
 def describe(model: Any) -> tuple[Mechanism, np.ndarray]:
     """With the values of its coefficients. Raises `Unsupported`."""
-    check_support(model)
     pairs = candidates(model)
+    if found := obstacles(model) + obstacles_of_contacts(model, pairs):
+        raise Unsupported(*found)
     touches = touches_of(model, pairs)
-    arrays = coefficients(model, pairs, touches)
+    arrays = coefficients(model)
     return _Reader(model, arrays).mechanism(pairs, touches), flat(arrays)
 
 
-def overlap(model: Any, *geoms: int) -> Pair:
+def overlap(model: Any, geoms: tuple[int, int]) -> Pair:
     """Two geoms that exert no force on each other. Raises `Unsupported`."""
-    first, second = (_geom(model, each) for each in checked_pair(model, *geoms))
-    return Pair(first, second, 0.0, Softness(*[0.0] * len(Softness._fields)), (), 0.0, False)
+    (pair,) = in_order(model, [geoms])
+    if found := obstacles_of_kinds(model, [pair]):
+        raise Unsupported(*found)
+    first, second = (_geom(model, each) for each in pair)
+    return Pair(
+        first, second, 0.0, Softness(*[0.0] * len(Softness._fields)), 0.0, 1, ((), ()), False
+    )
 
 
 def _geom(model: Any, index: int) -> Geom:
+    kind, carrier = word(mujoco.mjtGeom, model.geom_type[index]), int(model.geom_bodyid[index])
+    position, rotation = model.geom_pos[index], rotations(model.geom_quat[index][None])[0]
+    while carrier and not model.body_jntnum[carrier]:
+        turn = rotations(model.body_quat[carrier][None])[0]
+        position, rotation = model.body_pos[carrier] + turn @ position, turn @ rotation
+        carrier = int(model.body_parentid[carrier])
+    asset: Any = {"mesh": Hull, "hfield": HeightField}.get(kind)
+    size = model.geom_size[index]
+    # `adjust` may have changed the size, and MuJoCo does not always work the sphere out again.
+    reach = {"sphere": size[0], "capsule": size[:2].sum(), "cylinder": np.hypot(*size[:2])}.get(
+        kind, model.geom_rbound[index] if asset else np.linalg.norm(size)
+    )
     return Geom(
         index,
-        word(mujoco.mjtGeom, model.geom_type[index]),
+        kind,
         int(model.geom_bodyid[index]),
-        _built_in(model.geom_pos[index]),
-        _rotation(model.geom_quat[index]),
-        _built_in(model.geom_size[index]),
+        carrier,
+        _built_in(position),
+        _built_in(rotation),
+        _built_in(size),
+        round(float(reach), DIGITS),
+        asset and asset.of(model, model.geom_dataid[index]),
     )
+
+
+def _site(model: Any, index: int) -> Site:
+    position, rotation = _built_in(model.site_pos[index]), _rotation(model.site_quat[index])
+    return Site(int(model.site_bodyid[index]), position, rotation)
 
 
 def _built_in(values: Any) -> Vector:
@@ -63,7 +105,7 @@ def _rotation(quaternion: np.ndarray) -> Vector:
 
 class _Reader:
     def __init__(self, model: Any, arrays: dict[str, np.ndarray]) -> None:
-        self.model, self._geom = model, functools.cache(functools.partial(_geom, model))
+        self.model, self._geom = model, functools.cache(self._solid_geom)
         ends = itertools.accumulate(each.size for each in arrays.values())
         self._places = {
             name: np.arange(end - each.size, end).reshape(each.shape)
@@ -78,20 +120,25 @@ class _Reader:
         integrator = word(mujoco.mjtIntegrator, options.integrator)
         if integrator == "euler" and not is_off(model, "EULERDAMP"):
             integrator = "damped euler"
-        if integrator == "rk4" and int(mujoco.__version__.partition(".")[0]) >= 4:
+        if integrator == "rk4" and _RELEASE >= (4, 0):
             integrator = "corrected rk4"
-        sites = zip(model.site_bodyid.tolist(), model.site_pos, model.site_quat, strict=True)
+        active = np.flatnonzero(model.eq_active0 * (not is_off(model, "CONSTRAINT", "EQUALITY")))
         return Mechanism(
             model.nq,
             tuple(map(self._link, range(model.nbody))),
             tuple(map(self._dof, range(model.nv))),
             tuple(map(self._actuator, range(model.nu))),
-            tuple(Site(body, _built_in(at), _rotation(q)) for body, at, q in sites),
-            tuple(map(self._pair, itertools.count(), pairs, touches)),
+            tuple(_site(model, index) for index in range(model.nsite)),
+            tuple(map(self._pair, pairs, touches)),
+            tuple(map(self._tendon, range(model.ntendon))),
+            tuple(map(self._equality, active.tolist())),
             self._open("gravity"),
             self._open("wind"),
             float(options.timestep),
             integrator,
+            word(mujoco.mjtCone, options.cone) == "elliptic",
+            float(options.impratio),
+            word(mujoco.mjtFricMix, options.fricmix) if hasattr(options, "fricmix") else "max",
         )
 
     def _link(self, body: int) -> Link:
@@ -111,6 +158,7 @@ class _Reader:
             self._open("centre", body),
             tuple(upper[place] for place in (0, 1, 2, 1, 3, 4, 2, 4, 5)),
             drag,
+            self._open("lifted mass", body)[0],
         )
 
     def _joint(self, index: int) -> Joint:
@@ -128,7 +176,7 @@ class _Reader:
             _built_in(model.jnt_axis[index]),
             float(model.qpos0[qpos]),
             self._open("stiffness", index)[0],
-            float(model.qpos_spring[qpos]),
+            _built_in(model.qpos_spring[qpos:][: {"free": 7, "ball": 4}.get(kind, 1)]),
             limit,
             self._open("joint force", index) if model.jnt_actfrclimited[index] else None,
         )
@@ -141,34 +189,144 @@ class _Reader:
         names = "armature", "damping", "explicit damping", "dof weight", "dry friction"
         armature, damping, explicit, weight, friction = (self._open(k, index)[0] for k in names)
         softness = self._softness(model.dof_solref[index], model.dof_solimp[index])
-        parent = int(model.dof_parentid[index])
         return Dof(
-            parent, range(body, end), armature, damping, explicit, weight, friction, softness
+            int(model.dof_parentid[index]),
+            range(body, end),
+            armature,
+            damping,
+            explicit,
+            weight,
+            friction,
+            softness,
+            bool(model.dof_simplenum[index]),
+            bool(model.jnt_actgravcomp[model.dof_jntid[index]]),
         )
 
     def _actuator(self, index: int) -> Actuator:
-        model, joint = self.model, self.model.actuator_trnid[index, 0]
+        model, activation = self.model, None
         clamped = model.actuator_ctrllimited[index] and not is_off(model, "CLAMPCTRL")
-        limited = model.actuator_forcelimited[index]
+        if model.actuator_actnum[index]:
+            quickness, seconds = self._open("activation", index)
+            activation = Activation(
+                int(model.actuator_actadr[index]),
+                word(mujoco.mjtDyn, model.actuator_dyntype[index]) == "integrator",
+                quickness,
+                seconds,
+                _built_in(model.actuator_actrange[index])
+                if model.actuator_actlimited[index]
+                else None,
+                bool(model.actuator_actearly[index]),
+            )
         return Actuator(
-            int(model.jnt_qposadr[joint]),
-            int(model.jnt_dofadr[joint]),
-            self._open("gear", index)[0],
+            word(mujoco.mjtTrn, model.actuator_trntype[index]).removesuffix("inparent"),
+            int(model.actuator_trnid[index, 0]),
+            self._open("gear", index),
             self._open("gain", index),
             self._open("bias", index),
             _built_in(model.actuator_ctrlrange[index]) if clamped else None,
-            self._open("force", index) if limited else None,
+            self._open("force", index) if model.actuator_forcelimited[index] else None,
+            activation,
         )
 
-    def _pair(self, index: int, geoms: tuple[int, int], touch: Touch) -> Pair:
+    def _tendon(self, index: int) -> Tendon:
+        model, limit, joints = self.model, None, []
+        branches: list[tuple[float, list[Site | Wrap]]] = [(1.0, [])]
+        for place in range(
+            model.tendon_adr[index], model.tendon_adr[index] + model.tendon_num[index]
+        ):
+            part, number = int(model.wrap_objid[place]), float(model.wrap_prm[place])
+            match kind := word(mujoco.mjtWrap, model.wrap_type[place]):
+                case "joint":
+                    joints.append((part, number))
+                case "pulley":
+                    branches.append((number, []))
+                case "site":
+                    branches[-1][1].append(_site(model, part))
+                case _:
+                    geom = _geom(model, part)
+                    sides = (_site(model, round(number)),) if number >= 0 else ()
+                    centre = Site(geom.carrier, geom.position, geom.rotation)
+                    branches[-1][1].append(Wrap(centre, geom.size[0], kind == "sphere", sides))
+        if model.tendon_limited[index] and not is_off(model, "CONSTRAINT", "LIMIT"):
+            softness = self._softness(
+                model.tendon_solref_lim[index], model.tendon_solimp_lim[index]
+            )
+            low, high = model.tendon_range[index].tolist()
+            limit = Limit(low, high, float(model.tendon_margin[index]), softness)
+        slack, names = (
+            _built_in(model.tendon_lengthspring[index]),
+            ("stiffness", "damping", "weight", "friction"),
+        )
+        stiffness, damping, weight, friction = (self._open(f"tendon {k}", index)[0] for k in names)
+        return Tendon(
+            tuple(joints),
+            tuple((divisor, tuple(path)) for divisor, path in branches),
+            stiffness,
+            damping,
+            slack,
+            not joints and slack[0] == 0 < slack[1] and _RELEASE >= (4, 1),
+            limit,
+            weight,
+            friction,
+            self._softness(model.tendon_solref_fri[index], model.tendon_solimp_fri[index]),
+        )
+
+    def _equality(self, index: int) -> Coupling | Tie:
+        model, data = self.model, self.model.eq_data[index]
+        kind, weights = (
+            word(mujoco.mjtEq, model.eq_type[index]),
+            self._open("equality weights", index),
+        )
+        parts = [
+            int(each[index]) for each in (model.eq_obj1id, model.eq_obj2id) if each[index] >= 0
+        ]
+        softness = self._softness(model.eq_solref[index], model.eq_solimp[index])
+        if kind in ("joint", "tendon"):
+            zeros = model.tendon_length0 if kind == "tendon" else model.qpos0[model.jnt_qposadr]
+            numbers = _built_in(zeros[parts]), _built_in(data[:5])
+            return Coupling(kind == "tendon", tuple(parts), *numbers, softness, weights)
+        level = _built_in(np.eye(3))
+        if word(mujoco.mjtObj, model.eq_objtype[index]) == "site":
+            ends = _site(model, parts[0]), _site(model, parts[1])
+        elif kind == "connect":
+            ends = (
+                Site(parts[0], _built_in(data[:3]), level),
+                Site(parts[1], _built_in(data[3:6]), level),
+            )
+        else:
+            first = Site(parts[0], _built_in(data[3:6]), _rotation(data[6:10]))
+            ends = first, Site(parts[1], _built_in(data[:3]), level)
+        return Tie(ends, float(data[10]) * (kind == "weld"), softness, weights)
+
+    def _solid_geom(self, index: int) -> Geom:
+        geom = _geom(self.model, index)
+        return geom._replace(lightness=self._open("lightness", geom.body)[0])
+
+    def _pair(self, geoms: tuple[int, int], touch: Touch) -> Pair:
+        model, softness = self.model, self._softness(touch.solref, touch.solimp)
+        damping = softness.damping
+        if touch.listed is None:
+            top = max(model.geom_priority[geom] for geom in geoms)
+            owns = [self._open("geom friction", g) for g in geoms if model.geom_priority[g] == top]
+            frictions = [tuple(own[n] for n in (0, 0, 1, 2, 2)) for own in owns]
+        else:
+            frictions, solref = (
+                [self._open("pair friction", touch.listed)],
+                model.pair_solreffriction[touch.listed],
+            )
+            if solref.any() and word(mujoco.mjtCone, model.opt.cone) == "elliptic":
+                damping = self._softness(solref, touch.solimp).damping
+        first, second = map(self._geom, geoms)
+        mixed = frictions[0], frictions[-1]
         return Pair(
-            self._geom(geoms[0]),
-            self._geom(geoms[1]),
+            first,
+            second,
             touch.margin,
-            self._softness(touch.solref, touch.solimp),
-            self._open("friction", index)[: touch.dim - 1],
-            self._open("pair weight", index)[0],
-            touch.listed,
+            softness,
+            damping,
+            touch.dim,
+            mixed,
+            touch.listed is not None,
         )
 
     def _softness(self, solref: np.ndarray, solimp: np.ndarray) -> Softness:

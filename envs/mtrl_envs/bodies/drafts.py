@@ -8,13 +8,14 @@ from typing import Any
 import mujoco
 import numpy as np
 
-from mtrl_envs.bodies.candidates import touches_of
 from mtrl_envs.bodies.coefficients import OPEN, coefficients, flat
 from mtrl_envs.bodies.describing import describe
 from mtrl_envs.bodies.mechanism import Mechanism
 from mtrl_envs.bodies.outline import KEYFRAMES, Outline
 
-_PHYSICAL = re.compile("(body|jnt|dof|geom|site|actuator|pair|exclude|tendon|key)_|qpos")
+_PHYSICAL = re.compile(
+    "(body|jnt|dof|geom|site|actuator|pair|exclude|tendon|wrap|eq|hfield|key)_|qpos"
+)
 
 
 class Draft:
@@ -59,5 +60,4 @@ class Draft:
         if (mechanism := self._mechanisms.get(self._shape)) is None:
             self._mechanisms[self._shape], values = describe(model)
             return self._mechanisms[self._shape], values
-        pairs = [(pair.first.number, pair.second.number) for pair in mechanism.pairs]
-        return mechanism, flat(coefficients(model, pairs, touches_of(model, pairs)))
+        return mechanism, flat(coefficients(model))

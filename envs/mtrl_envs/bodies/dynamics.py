@@ -1,84 +1,60 @@
-"""Accelerations from a state. MuJoCo's mj_forward.
-
-The constraints are a convex problem that is quadratic in pieces, so every solver finds the same
-minimum. This one takes Newton's whole steps: solve with the rows that push, choose those again,
-and stop when no lane's have changed. Those steps may cycle, so later ones change one row each.
-"""
+"""Accelerations from a state. MuJoCo's mj_forward."""
 
 import functools
 import operator
-from collections.abc import Iterator
+
+import numpy as np
 
 from mtrl_envs.bodies import smooth
-from mtrl_envs.bodies.articulated import Articulated
-from mtrl_envs.bodies.ground_contacts import GroundContacts
-from mtrl_envs.bodies.joint_rows import joint_rows
+from mtrl_envs.bodies.actuation import actuation
+from mtrl_envs.bodies.constraints.contacts import contact_lists
+from mtrl_envs.bodies.constraints.equalities import equalities
+from mtrl_envs.bodies.constraints.joints import limits_and_friction
+from mtrl_envs.bodies.constraints.solver import Solver
 from mtrl_envs.bodies.kinematics import Kinematics
+from mtrl_envs.bodies.matrices import mass_matrix
 from mtrl_envs.bodies.mechanism import Mechanism
-from mtrl_envs.bodies.mutual_contacts import MutualContacts
-from mtrl_envs.bodies.pivoting import Choice, first_change_only
-from mtrl_envs.bodies.spatial import Array, array, zeros
+from mtrl_envs.bodies.spatial import Array, zeros
+from mtrl_envs.bodies.tendons import length_of
 from mtrl_envs.compiler.flow import Flow
-
-WHOLE_STEPS, MOST_SOLVES = 12, 60
 
 
 class Dynamics:
-    def __init__(
-        self, tape: Flow, mechanism: Mechanism, qpos: Array, qvel: Array, controls: Array
-    ) -> None:
+    def __init__(self, tape: Flow, mechanism: Mechanism, state: Array, controls: Array) -> None:
+        qpos, qvel, activations = mechanism.parts_of(state)
         kinematics = self.kinematics = Kinematics(mechanism, qpos, qvel)
-        self._inertias, forces = smooth.inertias_and_forces(kinematics)
-        self.actuation, self.servo_damping = smooth.actuation(kinematics, controls)
-        forces = forces + smooth.springs_and_dampers(kinematics) + self.actuation
-        self._armature = array([dof.armature for dof in mechanism.dofs])
+        tendons = [length_of(kinematics, tendon) for tendon in mechanism.tendons]
+        masses, forces = smooth.masses_and_forces(kinematics)
+        springs, self.tendon_damping = smooth.springs_and_dampers(kinematics, tendons)
+        passive_lift, lift = smooth.compensation_of_gravity(kinematics)
+        self.actuation = actuation(kinematics, tendons, activations, controls, lift)
+        forces = forces + springs + passive_lift + self.actuation.forces
 
-        self._rows, self._ground = joint_rows(tape, kinematics), GroundContacts(tape, kinematics)
-        self._mutual = MutualContacts(tape, kinematics)
-        with tape.loop(MOST_SOLVES) as loop:
-            added, pushes = self._force_laws()
-            bodies = Articulated(
-                kinematics,
-                self._inertias,
-                self._armature + added,
-                forces + pushes,
-                self._ground.load,
-            )
-            found = self.accelerations = self._mutual.accelerations(bodies)
-            with first_change_only(tape, loop.index > WHOLE_STEPS - 2, self._choices):
-                changes = [row.revise(found[row.dof]) for row in self._rows]
-                changes += [self._ground.revise(kinematics.sums(found)), self._mutual.revise(found)]
-            loop.again = functools.reduce(operator.or_, changes)
-
-    def _choices(self) -> Iterator[Choice]:
-        yield from (Choice(row.state, row.present) for row in self._rows)
-        yield from self._ground.choices()
-        yield from self._mutual.choices()
-
-    def _force_laws(self) -> tuple[Array, Array]:
-        added, pushes = zeros(len(self._armature)), zeros(len(self._armature))
-        for row in self._rows:
-            weight, push = row.force_law()
-            added[row.dof] += weight
-            pushes[row.dof] += push
-        return added, pushes
-
-    def damped(self, damping: Array) -> Array:
-        """The accelerations, if this damping acts on the speeds at the end of the time step."""
-        added = damping * self.kinematics.mechanism.timestep
-        braking = -added * self.accelerations
-        bodies = Articulated(self.kinematics, self._inertias, self._armature + added, braking)
-        return self.accelerations + bodies.accelerations
+        self._contacts = contact_lists(tape, kinematics)
+        self._rows = [
+            *equalities(tape, kinematics, tendons),
+            *limits_and_friction(tape, kinematics, tendons),
+            *(each.rows for each in self._contacts),
+        ]
+        self.overflows = functools.reduce(
+            operator.or_, (c.overflows for c in self._contacts), False
+        )
+        self.mass = mass_matrix(kinematics, masses)
+        solver = Solver(tape, kinematics.about_roots, self.mass, self._rows)
+        self.accelerations, self.unconverged = solver.accelerations(forces)
 
     def contact_wrenches(self) -> Array:
         """(bodies, 6)."""
-        beyond, links = self.kinematics.sums(self.accelerations), self.kinematics.mechanism.links
-        ground = [self._ground.wrench_on(n, b.dof, beyond[b.dof]) for n, b in enumerate(links)]
-        return array(ground) + self._mutual.wrenches(self.accelerations)
+        totals = np.outer(zeros(len(self.kinematics.poses)), zeros(6))
+        for contacts in self._contacts:
+            totals = contacts.added_wrenches(totals)
+        return totals
 
     def constraint_forces(self) -> Array:
-        wrenches = [zeros(6)] * len(self.kinematics.motions)
-        for link, own in zip(self.kinematics.mechanism.links, self.contact_wrenches(), strict=True):
-            wrenches[link.dof] = wrenches[link.dof] + own
-        added, pushes = self._force_laws()
-        return self.kinematics.forces(wrenches) + pushes - added * self.accelerations
+        forces, wrenches = zeros(len(self.accelerations)), [zeros(6)] * len(self.kinematics.motions)
+        for rows in self._rows:
+            if rows.link is None:
+                forces[rows.dofs] = rows.added_to(forces[rows.dofs], rows.force_on_coordinates)
+            else:
+                wrenches[rows.link] = rows.added_to(zeros(6), rows.force_on_coordinates)
+        return forces + self.kinematics.about_roots.forces(wrenches)

@@ -4,17 +4,16 @@ MuJoCo answers for numbers. For traced values our own kinematics do, and become 
 """
 
 import functools
-import operator
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import mujoco
 import numpy as np
 
-from mtrl_envs.bodies.collision import Closest, ground_points
 from mtrl_envs.bodies.kinematics import Kinematics
 from mtrl_envs.bodies.mechanism import Mechanism, Pair
 from mtrl_envs.bodies.spatial import array, joined, velocity_at
+from mtrl_envs.bodies.stepping import Touching
 from mtrl_envs.compiler.flow import Flow
 from mtrl_envs.compiler.folding import Number
 from mtrl_envs.compiler.symbols import Graph, as_array
@@ -61,13 +60,9 @@ def traced_frame(graph: Graph, mechanism: Mechanism, state: Any, kind: str, inde
 
 
 def traced_touch(graph: Graph, mechanism: Mechanism, state: Any, pairs: Sequence[Pair]) -> Any:
-    (tape, kinematics), truths = _kinematics(mechanism), []
-    for pair in pairs:
-        if pair.first.kind == "plane":
-            truths += [point.touching for point in ground_points(kinematics, pair)]
-        else:
-            truths.append(Closest.of(kinematics, pair).touching)
-    return _replayed(graph, tape, state, [functools.reduce(operator.or_, truths, False)])[0] != 0
+    if not pairs:
+        return graph.symbol(0.0) != 0
+    return graph.call(Touching(mechanism, tuple(pairs)), state[: mechanism.positions], 1)[0] != 0
 
 
 def _replayed(graph: Graph, tape: Flow, inputs: Any, outputs: Sequence[Number]) -> Any:

@@ -12,6 +12,8 @@ _CONVERGED = {
     "ls_iterations": 100,
     "tolerance": 1e-12,
     "ls_tolerance": 1e-3,
+    "ccd_tolerance": 1e-11,  # the usual one leaves the normals on a height field a little off
+    "ccd_iterations": 200,
 }
 _ENOUGH = {"iterations": 20, "ls_iterations": 10}
 

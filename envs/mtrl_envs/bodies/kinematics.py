@@ -1,5 +1,8 @@
 """Where each body is, and how it moves. MuJoCo's mj_kinematics, mj_comPos and mj_comVel."""
 
+import copy
+import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +18,10 @@ from mtrl_envs.bodies.spatial import (
     joined,
     matrix,
     rotation_of,
+    velocity_at,
     zeros,
 )
+from mtrl_envs.compiler.folding import Number, is_zero
 
 
 class Pose(NamedTuple):
@@ -28,6 +33,21 @@ class Pose(NamedTuple):
 
     def of(self, part: Link | Geom | Site) -> "Pose":
         return Pose(self.place(part.position), self.rotation @ matrix(part.rotation))
+
+
+class Coordinate(NamedTuple):
+    """A function of the positions, such as a joint's angle or a tendon's length."""
+
+    value: Number
+    jacobian: Array
+    speed: Number
+
+    def squared(self, factor: Number) -> Array:
+        """(dofs, dofs) a damper on it, as the dofs feel it."""
+        found = np.full((len(self.jacobian),) * 2, 0.0, object)
+        own = np.flatnonzero([not is_zero(each) for each in self.jacobian])
+        found[np.ix_(own, own)] = np.outer(self.jacobian[own] * factor, self.jacobian[own])
+        return found
 
 
 class Kinematics:
@@ -62,9 +82,13 @@ class Kinematics:
                 self.axes.append(joined(zeros(3), axis))
                 continue
             anchor = self._anchor(Pose(position, rotation).place(joint.anchor))
-            rotation = rotation @ about_axis(array(joint.axis), travel)
+            if joint.kind == "ball":
+                rotation = rotation @ rotation_of(self.qpos[joint.qpos : joint.qpos + 4])
+            else:
+                rotation = rotation @ about_axis(array(joint.axis), travel)
             position = anchor - rotation @ array(joint.anchor)
-            self.axes.append(joined(axis, cross(anchor, axis)))
+            axes = rotation.T if joint.kind == "ball" else [axis]
+            self.axes += [joined(each, cross(anchor, each)) for each in axes]
         return Pose(self._anchor(position) if link.joints else position, rotation)
 
     def _anchor(self, point: Array) -> Array:
@@ -74,6 +98,19 @@ class Kinematics:
         self._anchored, self.origin = True, point
         self.poses[:] = [Pose(position - point, rotation) for position, rotation in self.poses]
         return zeros(3)
+
+    def root_of(self, dof: int) -> Array:
+        """The point about which `about_roots` has this dof's motion."""
+        first = self.mechanism.dofs[self.mechanism.chain(dof)[-1]].bodies[0]
+        return zeros(3) if first == self.mechanism.dofs[0].bodies[0] else self.poses[first].position
+
+    @functools.cached_property
+    def about_roots(self) -> "Kinematics":
+        """With each tree's motions about its own root. Float32 would lose a far, small body's."""
+        own = copy.copy(self)
+        own.axes = [joined(a[:3], velocity_at(self.root_of(n), a)) for n, a in enumerate(self.axes)]
+        own.motions = own.sums(self.qvel)
+        return own
 
     def sums(self, rates: Array) -> list[Array]:
         """The motion beyond each dof, if the dofs have these rates: the Jacobian times them."""
@@ -90,16 +127,33 @@ class Kinematics:
             totals[dof.parent] = totals[dof.parent] + totals[index]
         return found
 
+    def jacobian(self, dof: int, wrench: Array, against: int = -1) -> Array:
+        """What each dof feels of a wrench beyond one of them, and its opposite beyond another."""
+        found, (ours, theirs) = zeros(len(self.axes)), map(self.mechanism.chain, (dof, against))
+        for index in sorted({*ours} ^ {*theirs}):
+            found[index] = self.axes[index] @ wrench * (1.0 if index in ours else -1.0)
+        return found
+
+    def coordinate(self, value: Number, jacobian: Array) -> Coordinate:
+        return Coordinate(value, jacobian, jacobian @ self.qvel)
+
+    def along(self, dof: int, rates: Sequence[Number], value: Number = 0.0) -> Coordinate:
+        """One that only the dofs from this one on change, at these rates."""
+        jacobian = zeros(len(self.axes))
+        jacobian[dof : dof + len(rates)] = rates
+        return self.coordinate(value, jacobian)
+
+    def of(self, joint: Joint) -> Coordinate:
+        """A hinge or a slide."""
+        return self.along(joint.dof, [1.0], self.qpos[joint.qpos])
+
+    @functools.cached_property
     def drifts(self) -> list[Array]:
         """The acceleration beyond each dof while no joint accelerates."""
         found = [zeros(6)] * len(self.motions)
         for joint in self.mechanism.joints:
-            first, last = _turning_together(joint)
+            first, last = joint.turning[0], joint.turning[-1]
             before = self.mechanism.dofs[first].parent
             added = np.dot(self.qvel[first : last + 1], array(self.axes[first : last + 1]))
             found[last] = found[before] + cross_motion(self.motions[before], added)
         return found
-
-
-def _turning_together(joint: Joint) -> tuple[int, int]:
-    return (joint.dof + 3, joint.dof + 5) if joint.kind == "free" else (joint.dof, joint.dof)

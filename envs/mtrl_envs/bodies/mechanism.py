@@ -4,7 +4,7 @@ Its shape is built into the machine code. What a task may vary, such as a mass, 
 so that one compilation serves a whole family.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from mtrl_envs.compiler.folding import Number
@@ -38,17 +38,23 @@ class Limit(NamedTuple):
 
 class Joint(NamedTuple):
     kind: str
-    """"free", "hinge" or "slide"."""
+    """"free", "ball", "hinge" or "slide"."""
     qpos: int
     dof: int
     anchor: Vector
     axis: Vector
     zero: float
     stiffness: Number
-    rest: float
+    rest: Vector
     limit: Limit | None
     force_range: Vector | None
     """For all of its actuators together."""
+
+    @property
+    def turning(self) -> range:
+        """Its last dofs, whose axes do not turn each other."""
+        first = self.dof + 3 * (self.kind == "free")
+        return range(first, first + (3 if self.kind in ("free", "ball") else 1))
 
 
 class Dof(NamedTuple):
@@ -63,6 +69,9 @@ class Dof(NamedTuple):
     """The mass that a limit or dry friction feels here."""
     dry_friction: Number
     friction_softness: Softness
+    is_simple: bool
+    """MuJoCo then keeps only the diagonal of its row of the mass matrix."""
+    is_lifted_actively: bool
 
 
 class Drag(NamedTuple):
@@ -88,17 +97,33 @@ class Link(NamedTuple):
     inertia: Vector
     """About its centre of mass, along its own axes."""
     drag: Drag | None
+    lifted_mass: Number
+    """That whose weight is compensated."""
+
+
+class Activation(NamedTuple):
+    """An actuator's state, which integrates its control or else follows it."""
+
+    place: int
+    integrates: bool
+    quickness: Number
+    seconds: Number
+    """For which its rate acts in one time step."""
+    range: Vector | None
+    is_early: bool
 
 
 class Actuator(NamedTuple):
-    qpos: int
-    dof: int
-    gear: Number
+    through: str
+    """"joint", "tendon" or "site"."""
+    target: int
+    gear: Vector
     gain: Vector
     bias: Vector
     """Like the gain: a constant, and factors of its length and its speed."""
     control_range: Vector | None
     force_range: Vector | None
+    activation: Activation | None
 
 
 class Site(NamedTuple):
@@ -107,28 +132,86 @@ class Site(NamedTuple):
     rotation: Vector
 
 
+class Wrap(NamedTuple):
+    """A sphere or a cylinder that a tendon passes, on the side of a site if it has one."""
+
+    centre: Site
+    radius: float
+    is_sphere: bool
+    sides: tuple[Site, ...]
+
+
+class Tendon(NamedTuple):
+    joints: tuple[tuple[int, float], ...]
+    """Of a fixed tendon, each with its factor."""
+    branches: tuple[tuple[float, tuple[Site | Wrap, ...]], ...]
+    """Of a spatial tendon, each with the divisor of its pulley."""
+    stiffness: Number
+    damping: Number
+    slack: Vector
+    """The lengths between which its spring has no force."""
+    is_cable: bool
+    limit: Limit | None
+    weight: Number
+    dry_friction: Number
+    friction_softness: Softness
+
+
+class Coupling(NamedTuple):
+    """An equality that makes a joint or a tendon a polynomial of another, or a constant."""
+
+    of_tendons: bool
+    parts: tuple[int, ...]
+    zeros: Vector
+    polynomial: Vector
+    softness: Softness
+    weights: Vector
+
+
+class Tie(NamedTuple):
+    """An equality that connects two points, or with a `torque_scale` welds two frames."""
+
+    ends: tuple[Site, Site]
+    torque_scale: float
+    softness: Softness
+    weights: Vector
+    """The mass that its forces feel, and the inertia that its torques do."""
+
+
 class Geom(NamedTuple):
     number: int
     kind: str
     body: int
+    carrier: int
+    """The nearest body that has a joint and moves it, or the world. Its pose is in that frame."""
     position: Vector
     rotation: Vector
     size: Vector
+    reach: float
+    """The radius of a sphere around it."""
+    asset: Any
+    """Its `Hull` or `HeightField`, or None."""
+    lightness: Number = 0.0
+    """The inverse of the mass that a contact feels of its body."""
 
 
 class Pair(NamedTuple):
-    """Two geoms that may touch. A plane comes first."""
+    """Two geoms that may touch, in the order of their kinds."""
 
     first: Geom
     second: Geom
     margin: float
     softness: Softness
-    friction: Vector
-    """Sliding twice, spinning, and rolling twice, as far as the contact has them."""
-    weight: Number
-    """The mass that each of its rows feels."""
+    friction_damping: float
+    dim: int
+    frictions: tuple[Vector, Vector]
+    """The two that are mixed. Each is for sliding twice, spinning, and rolling twice."""
     listed: bool
     """Only a `<pair>` can have friction that differs by direction."""
+
+    @property
+    def kinds(self) -> tuple[str, str]:
+        return self.first.kind, self.second.kind
 
 
 class Mechanism(NamedTuple):
@@ -138,18 +221,43 @@ class Mechanism(NamedTuple):
     actuators: tuple[Actuator, ...]
     sites: tuple[Site, ...]
     pairs: tuple[Pair, ...]
+    tendons: tuple[Tendon, ...]
+    equalities: tuple[Coupling | Tie, ...]
     gravity: Vector
     wind: Vector
     timestep: float
     integrator: str
     """"euler", "damped euler", "implicitfast", "rk4" or "corrected rk4"."""
+    elliptic: bool
+    impratio: float
+    friction_mix: str
 
     @property
     def joints(self) -> list[Joint]:
         return [joint for link in self.links for joint in link.joints]
 
+    @property
+    def size(self) -> int:
+        """Of a state."""
+        return self.positions + len(self.dofs) + sum(bool(a.activation) for a in self.actuators)
 
-def with_coefficients(part: Any, values: Sequence[Number]) -> Any:
+    @property
+    def ties_bodies(self) -> bool:
+        """Whether anything but joints and contacts acts between them."""
+        ties = any(isinstance(each, Tie) for each in self.equalities)
+        return ties or any(not tendon.joints for tendon in self.tendons)
+
+    def parts_of(self, state: Any) -> tuple[Any, Any, Any]:
+        """MuJoCo's qpos, qvel and act."""
+        end = self.positions + len(self.dofs)
+        return state[: self.positions], state[self.positions : end], state[end:]
+
+    def chain(self, dof: int) -> list[int]:
+        """A dof, and all above it."""
+        return [dof, *self.chain(self.dofs[dof].parent)] if dof >= 0 else []
+
+
+def with_coefficients(part: Any, values: Sequence[Number] | Mapping[int, Number]) -> Any:
     """A mechanism, or any part of one, with a value in the place of each `Coefficient`."""
     if isinstance(part, Coefficient):
         return values[part.place]

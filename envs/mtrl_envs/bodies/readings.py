@@ -1,5 +1,6 @@
 """Arrays of MuJoCo's `MjData`, by their names, from an evaluation of the dynamics."""
 
+import functools
 from collections.abc import Callable
 
 from mtrl_envs.bodies.dynamics import Dynamics
@@ -18,7 +19,7 @@ def _site_xpos(dynamics: Dynamics) -> Array:
 
 
 def _centre(kinematics: Kinematics, bodies: list[int]) -> Array:
-    return Mass.together([mass_of(kinematics, body) for body in bodies]).centre
+    return functools.reduce(Mass.joined, (mass_of(kinematics, body) for body in bodies)).centre
 
 
 def _subtree_com(dynamics: Dynamics) -> Array:
@@ -64,7 +65,7 @@ _READINGS: dict[str, Callable[[Dynamics], Array]] = {
     "cinert": _cinert,
     "cvel": _cvel,
     "cfrc_ext": _cfrc_ext,
-    "qfrc_actuator": lambda dynamics: dynamics.actuation,
+    "qfrc_actuator": lambda dynamics: dynamics.actuation.forces,
     "qfrc_constraint": Dynamics.constraint_forces,
 }
 NAMES = tuple(_READINGS)

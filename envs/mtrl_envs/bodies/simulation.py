@@ -8,7 +8,7 @@ from typing import Any
 import mujoco
 import numpy as np
 
-from mtrl_envs.bodies.candidates import in_place_of_contacts
+from mtrl_envs.bodies.collisions.candidates import in_place_of_contacts
 from mtrl_envs.bodies.outline import reset
 
 Wanted = Mapping[str, Any]

@@ -29,7 +29,8 @@ class Simulator:
 
     def __init__(self, variants: Variants, settings: Settings, parameters: Sequence[Any]) -> None:
         self._variants, self._settings, self._parameters = variants, settings, parameters
-        graph, self._size = graph_of(parameters), variants.model.nq + variants.model.nv
+        graph, model = graph_of(parameters), variants.model
+        self._size = model.nq + model.nv + model.na
         self._present = [*map(graph.present_value, parameters)] if graph else [*parameters]
         self._setting = settings(self._present)
 
@@ -65,7 +66,11 @@ class Simulator:
 
     def _traced(self, graph: Graph, values: list[Any], steps: int, readings: Wanted) -> Any:
         mechanism, present = self.described()
-        used = present != 0
+        if self._variants.model.na and "act" not in readings:
+            raise Unsupported("its actuators have a state, which only a Body keeps")
+        if "cfrc_ext" in readings and mechanism.ties_bodies:
+            raise Unsupported("it reads cfrc_ext, and has a connect, a weld or a spatial tendon")
+        readings, used = {k: index for k, index in readings.items() if k != "act"}, present != 0
         with contextlib.suppress(Unsupported):  # `adjust` may be what lets it compile
             usual, unscaled = self._variants.described(Setting())
             if usual == mechanism:  # a scale of 0 then needs no code of its own

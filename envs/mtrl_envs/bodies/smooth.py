@@ -1,10 +1,12 @@
-"""Inertias, and the forces of MuJoCo's mj_rne, mj_passive and mj_fwdActuation."""
+"""Inertias, and the forces of MuJoCo's mj_rne and mj_passive."""
 
+import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from mtrl_envs.bodies.kinematics import Kinematics, Pose
+from mtrl_envs.bodies.kinematics import Coordinate, Kinematics, Pose
 from mtrl_envs.bodies.mechanism import Drag, Link, Mechanism
 from mtrl_envs.bodies.spatial import (
     IDENTITY,
@@ -14,13 +16,15 @@ from mtrl_envs.bodies.spatial import (
     joined,
     matrix,
     mirrored,
-    packed,
+    product,
+    rotation_vector,
     skew,
     velocity_at,
     wrench_at,
     zeros,
 )
-from mtrl_envs.compiler.folding import Number, clip, is_zero, where
+from mtrl_envs.bodies.tendons import pull_of
+from mtrl_envs.compiler.folding import Number, is_zero
 
 
 class Mass(NamedTuple):
@@ -33,12 +37,16 @@ class Mass(NamedTuple):
     def of(cls, link: Link) -> "Mass":
         return cls(link.mass, array(link.centre), matrix(link.inertia))
 
-    @classmethod
-    def together(cls, parts: "list[Mass]") -> "Mass":
-        if len(parts) == 1 or is_zero(mass := sum(each.mass for each in parts)):
-            return parts[0]
-        centre = sum(each.centre * each.mass for each in parts) * (1 / mass)
-        return cls(mass, centre, sum(each.about(centre)[1] for each in parts))
+    def joined(self, other: "Mass") -> "Mass":
+        if is_zero(self.mass) or is_zero(other.mass):
+            return other if is_zero(self.mass) else self
+        apart, share = other.centre - self.centre, other.mass / (self.mass + other.mass)
+        between = mirrored(skew(apart * (self.mass * share)) @ skew(apart))
+        return Mass(
+            self.mass + other.mass,
+            self.centre + apart * share,
+            self.inertia + other.inertia - between,
+        )
 
     def at(self, pose: Pose) -> "Mass":
         inertia = mirrored(pose.rotation @ self.inertia @ pose.rotation.T)
@@ -50,16 +58,12 @@ class Mass(NamedTuple):
         moment = arm * self.mass
         return moment, mirrored(self.inertia - skew(moment) @ skew(arm))
 
-    def spatial(self) -> Array:
-        moment, inertia = self.about(zeros(3))
-        return packed(np.block([[inertia, skew(moment)], [-skew(moment), IDENTITY * self.mass]]))
-
 
 def mass_of(kinematics: Kinematics, body: int) -> Mass:
     return Mass.of(kinematics.mechanism.links[body]).at(kinematics.poses[body])
 
 
-def _welded(mechanism: Mechanism) -> dict[int, Mass]:
+def mass_with_fixed_parts(mechanism: Mechanism) -> dict[int, Mass]:
     """For each body that has a joint, in its frame: its mass with all that is fixed to it."""
     parts: dict[int, list[Mass]] = {}
     places: dict[int, tuple[int, Pose]] = {}
@@ -70,14 +74,14 @@ def _welded(mechanism: Mechanism) -> dict[int, Mass]:
             places[body] = places[link.parent][0], places[link.parent][1].of(link)
         if body in places:
             parts.setdefault(places[body][0], []).append(Mass.of(link).at(places[body][1]))
-    return {body: Mass.together(own) for body, own in parts.items()}
+    return {body: functools.reduce(Mass.joined, own) for body, own in parts.items()}
 
 
-def inertias_and_forces(kinematics: Kinematics) -> tuple[list[Array], Array]:
-    """The inertia fixed to each dof, and on each the force of gravity, motion and the fluid."""
-    mechanism, drifts = kinematics.mechanism, kinematics.drifts()
-    inertias, wrenches = [zeros(21)] * len(drifts), [zeros(6)] * len(drifts)
-    for body, in_its_frame in _welded(mechanism).items():
+def masses_and_forces(kinematics: Kinematics) -> tuple[dict[int, Mass], Array]:
+    """The mass fixed to each dof, and on each the force of gravity, motion and the fluid."""
+    mechanism, drifts = kinematics.mechanism, kinematics.drifts
+    masses, wrenches = {}, [zeros(6)] * len(drifts)
+    for body, in_its_frame in mass_with_fixed_parts(mechanism).items():
         own, dof = in_its_frame.at(kinematics.poses[body]), mechanism.links[body].dof
         spin, velocity = (
             kinematics.motions[dof][:3],
@@ -86,7 +90,7 @@ def inertias_and_forces(kinematics: Kinematics) -> tuple[list[Array], Array]:
         acceleration = velocity_at(own.centre, drifts[dof]) + cross(spin, velocity)
         force = (array(mechanism.gravity) - acceleration) * own.mass
         torque = -(own.inertia @ drifts[dof][:3] + cross(spin, own.inertia @ spin))
-        inertias[dof], wrenches[dof] = own.spatial(), wrench_at(own.centre, force, torque)
+        masses[dof], wrenches[dof] = own, wrench_at(own.centre, force, torque)
     for link, pose in zip(mechanism.links, kinematics.poses, strict=True):
         if link.drag and link.dof >= 0:
             drag = _drag(
@@ -96,7 +100,7 @@ def inertias_and_forces(kinematics: Kinematics) -> tuple[list[Array], Array]:
                 kinematics.motions[link.dof] - joined(zeros(3), mechanism.wind),
             )
             wrenches[link.dof] = wrenches[link.dof] + drag
-    return inertias, kinematics.forces(wrenches)
+    return masses, kinematics.forces(wrenches)
 
 
 def _drag(drag: Drag, centre: Array, rotation: Array, motion: Array) -> Array:
@@ -106,36 +110,32 @@ def _drag(drag: Drag, centre: Array, rotation: Array, motion: Array) -> Array:
     return wrench_at(centre, axes @ against[3:], axes @ against[:3])
 
 
-def springs_and_dampers(kinematics: Kinematics) -> Array:
-    forces = -array([dof.damping for dof in kinematics.mechanism.dofs]) * kinematics.qvel
-    for joint in kinematics.mechanism.joints:
-        forces[joint.dof] -= joint.stiffness * (kinematics.qpos[joint.qpos] - joint.rest)
-    return forces
-
-
-def actuation(kinematics: Kinematics, controls: Array) -> tuple[Array, Array]:
-    """The force on each dof, and how it falls with that dof's speed."""
+def springs_and_dampers(
+    kinematics: Kinematics, tendons: Sequence[Coordinate]
+) -> tuple[Array, Array]:
+    """The force on each dof, and (dofs, dofs) the damping of the tendons."""
     mechanism = kinematics.mechanism
-    forces, damping = zeros(len(mechanism.dofs)), zeros(len(mechanism.dofs))
-    for actuator, control in zip(mechanism.actuators, controls, strict=True):
-        gear, dof = actuator.gear, actuator.dof
-        control = clip(control, *actuator.control_range) if actuator.control_range else control
-        terms = array(actuator.gain) * control + array(actuator.bias)
-        force = terms @ array(
-            [1.0, gear * kinematics.qpos[actuator.qpos], gear * kinematics.qvel[dof]]
-        )
-        slope = terms[2]
-        if actuator.force_range:
-            force, slope = _limited(force, slope, *actuator.force_range)
-        forces[dof] += gear * force
-        damping[dof] -= gear * gear * slope
+    forces = -array([dof.damping for dof in mechanism.dofs]) * kinematics.qvel
     for joint in mechanism.joints:
-        if joint.force_range:
-            forces[joint.dof], damping[joint.dof] = _limited(
-                forces[joint.dof], damping[joint.dof], *joint.force_range
-            )
+        own, rest = kinematics.qpos[joint.qpos :][: len(joint.rest)], array(joint.rest)
+        stretch = own - rest
+        if joint.kind in ("ball", "free"):
+            turn = product(rest[-4:] * array([1, -1, -1, -1]), own[-4:])
+            stretch = joined(stretch[:-4], rotation_vector(turn))
+        forces[joint.dof : joint.dof + len(stretch)] -= stretch * joint.stiffness
+    damping = np.full((len(forces),) * 2, 0.0, object)
+    for tendon, length in zip(mechanism.tendons, tendons, strict=True):
+        tension, slope = pull_of(tendon, length)
+        forces, damping = forces - length.jacobian * tension, damping + length.squared(slope)
     return forces, damping
 
 
-def _limited(force: Number, slope: Number, low: Number, high: Number) -> tuple[Number, Number]:
-    return clip(force, low, high), where((force > low) & (force < high), slope, 0.0)
+def compensation_of_gravity(kinematics: Kinematics) -> tuple[Array, Array]:
+    """On each dof: what counts as a passive force, and what counts as its actuators'."""
+    mechanism, wrenches = kinematics.mechanism, [zeros(6)] * len(kinematics.motions)
+    for link, pose in zip(mechanism.links, kinematics.poses, strict=True):
+        lift = array(mechanism.gravity) * -link.lifted_mass
+        wrenches[link.dof] = wrenches[link.dof] + wrench_at(pose.place(link.centre), lift)
+    forces = kinematics.forces(wrenches)
+    active = forces * array([float(dof.is_lifted_actively) for dof in mechanism.dofs])
+    return forces - active, active

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mtrl_envs.compiler.folding import Number, cos, sin, sqrt, where
+from mtrl_envs.compiler.folding import Number, arctan2, cos, signed, sin, sqrt, where
 
 Array = Any
 """Of NumPy, with objects in it."""
@@ -39,6 +39,11 @@ def joined(*parts: Any) -> Array:
     return array([each for part in parts for each in part])
 
 
+def either(truth: Number, if_true: Array, if_false: Array) -> Array:
+    pairs = zip(array(if_true).flat, array(if_false).flat, strict=True)
+    return array([where(truth, *each) for each in pairs]).reshape(np.shape(if_true))
+
+
 def cross(a: Array, b: Array) -> Array:
     return array([a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]])
 
@@ -52,7 +57,7 @@ def unit(vector: Array, otherwise: Array, tiny: float = TINY) -> tuple[Array, Nu
     square = vector @ vector
     length, known = sqrt(square), square > tiny
     scaled = vector * (1 / where(known, length, 1.0))
-    return array([where(known, *pair) for pair in zip(scaled, otherwise, strict=True)]), length
+    return either(known, scaled, otherwise), length
 
 
 def about_axis(axis: Array, angle: Number) -> Array:
@@ -78,8 +83,19 @@ def turned(quaternion: Array, turn: Array) -> Array:
     axis, angle = unit(turn, zeros(3))
     start = quaternion * (1 / sqrt(quaternion @ quaternion))
     w, vector = cos(angle * 0.5), axis * sin(angle * 0.5)
-    rest = vector * start[0] + start[1:] * w + cross(start[1:], vector)
-    return joined([start[0] * w - start[1:] @ vector], rest)
+    return product(start, joined([w], vector))
+
+
+def product(first: Array, second: Array) -> Array:
+    """Of two quaternions."""
+    rest = second[1:] * first[0] + first[1:] * second[0] + cross(first[1:], second[1:])
+    return joined([first[0] * second[0] - first[1:] @ second[1:]], rest)
+
+
+def rotation_vector(quaternion: Array) -> Array:
+    """Its axis times its angle, the shorter way round."""
+    axis, sine = unit(quaternion[1:], zeros(3))
+    return axis * signed(arctan2(sine, abs(quaternion[0])) * 2, quaternion[0])
 
 
 def velocity_at(point: Array, motion: Array) -> Array:
@@ -108,8 +124,3 @@ def packed(symmetric: Array) -> Array:
 
 def unpacked(inertia: Array) -> Array:
     return inertia[_FULL]
-
-
-def packed_outer(first: Array, second: Array) -> Array:
-    """Of two vectors that are parallel."""
-    return first[_ROW] * second[_COLUMN]

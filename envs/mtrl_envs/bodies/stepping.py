@@ -1,17 +1,21 @@
-"""A mechanism's step as a routine that a traced model calls."""
+"""A mechanism's step, and whether its geoms touch, as routines that a traced model calls."""
 
 import functools
 import hashlib
-from dataclasses import dataclass, field
+from collections import defaultdict
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mtrl_envs.bodies.collisions.nearby import contacts_of
 from mtrl_envs.bodies.integrators import advance
-from mtrl_envs.bodies.mechanism import Mechanism, with_coefficients
+from mtrl_envs.bodies.kinematics import Kinematics
+from mtrl_envs.bodies.mechanism import Mechanism, Pair, with_coefficients
 from mtrl_envs.bodies.readings import reading
-from mtrl_envs.bodies.spatial import array
+from mtrl_envs.bodies.spatial import array, zeros
 from mtrl_envs.compiler.flow import Flow
+from mtrl_envs.compiler.memory import Cell
 
 if TYPE_CHECKING:
     from mtrl_envs.compiler.routine import Routine
@@ -20,25 +24,19 @@ Readings = tuple[tuple[str, tuple[int, ...]], ...]
 """Names of arrays of `MjData`, each with the places that are wanted of it when it is flat."""
 
 
-@dataclass(frozen=True)
-class Stepping:
-    """From the coefficients that are in use, a state and controls, to a state and readings."""
-
-    mechanism: Mechanism = field(repr=False)
-    in_use: tuple[bool, ...] = field(repr=False)
-    """The other coefficients are 0, and fold away."""
-    steps: int
-    readings: Readings = ()
+@dataclass(frozen=True, repr=False)
+class _Callee:
+    mechanism: Mechanism
 
     def __repr__(self) -> str:
-        return f"Stepping({self._digest})"
+        return f"{type(self).__name__}({self._digest})"
 
     @functools.cached_property
     def _digest(self) -> str:
-        whole = self.mechanism, self.in_use, self.steps, self.readings
+        whole = [getattr(self, each.name) for each in fields(self)]
         return hashlib.sha256(repr(whole).encode()).hexdigest()
 
-    @property
+    @functools.cached_property
     def routine(self) -> "Routine":
         return _routine(self)
 
@@ -49,18 +47,53 @@ class Stepping:
     def values(self, inputs: np.ndarray) -> np.ndarray:
         return self.routine.values(inputs)
 
+    def trace(self) -> Flow:
+        raise NotImplementedError
 
-@functools.lru_cache(maxsize=32)
-def _routine(stepping: Stepping) -> "Routine":
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "routine"}
+
+
+@dataclass(frozen=True, repr=False)
+class Stepping(_Callee):
+    """From the coefficients that are in use, a state and controls, to a state and readings."""
+
+    in_use: tuple[bool, ...]
+    """The other coefficients are 0, and fold away."""
+    steps: int
+    readings: Readings = ()
+
+    def trace(self) -> Flow:
+        size = self.mechanism.size
+        tape = Flow(sum(self.in_use) + size + len(self.mechanism.actuators))
+        inputs = iter(tape.inputs)
+        coefficients = [next(inputs) if used else 0.0 for used in self.in_use]
+        mechanism, rest = with_coefficients(self.mechanism, coefficients), array(list(inputs))
+        state, dynamics = advance(tape, mechanism, rest[:size], rest[size:], self.steps)
+        tape.output(state)
+        for name, places in self.readings:
+            tape.output(reading(dynamics, name)[list(places)])
+        return tape
+
+
+@dataclass(frozen=True, repr=False)
+class Touching(_Callee):
+    """From the positions, to 1 if any of these pairs touches."""
+
+    pairs: tuple[Pair, ...]
+
+    def trace(self) -> Flow:
+        tape = Flow(self.mechanism.positions)
+        kinematics = Kinematics(self.mechanism, array(tape.inputs), zeros(len(self.mechanism.dofs)))
+        found, pairs = Cell(tape), with_coefficients(self.pairs, defaultdict(float))
+        for _, contact in contacts_of(tape, kinematics, pairs):
+            found.set(1.0, only=contact.touching)
+        tape.output([found.get()])
+        return tape
+
+
+@functools.lru_cache(maxsize=64)
+def _routine(callee: _Callee) -> "Routine":
     from mtrl_envs.compiler.routine import Routine
 
-    size = stepping.mechanism.positions + len(stepping.mechanism.dofs)
-    tape = Flow(sum(stepping.in_use) + size + len(stepping.mechanism.actuators))
-    inputs = iter(tape.inputs)
-    coefficients = [next(inputs) if used else 0.0 for used in stepping.in_use]
-    mechanism, rest = with_coefficients(stepping.mechanism, coefficients), array(list(inputs))
-    state, dynamics = advance(tape, mechanism, rest[:size], rest[size:], stepping.steps)
-    tape.output(state)
-    for name, places in stepping.readings:
-        tape.output(reading(dynamics, name)[list(places)])
-    return Routine(tape)
+    return Routine(callee.trace())

@@ -6,34 +6,15 @@ from typing import Any
 import mujoco
 import numpy as np
 
+from mtrl_envs.bodies.fields import REFUSED
 from mtrl_envs.compiler.program import InexactError, UsageError
 
-MAX_DOFS, MAX_BODIES, MAX_PAIRS = 48, 96, 400
+MAX_DOFS, MAX_BODIES, MAX_PAIRS = 64, 96, 4_000
+MAX_TENDONS, MAX_EQUALITIES = 64, 32
 
-_COUNTS = {
-    "neq": "equality constraints",
-    "na": "actuators that have a state of their own",
-    "nflex": "deformable bodies",
-    "nplugin": "plugins",
-    "nplastic": "plastic springs",
-}
-_ARRAYS = {
-    "body_gravcomp": "gravity compensation",
-    "geom_fluid": "the ellipsoid model of fluids",
-    "geom_adhesion": "adhesion",
-    "pair_adhesion": "adhesion",
-    "geom_surfacevel": "moving surfaces",
-    "dof_dampingpoly": "polynomial damping",
-    "jnt_stiffnesspoly": "polynomial springs",
-    **dict.fromkeys(("actuator_damping", "actuator_dampingpoly"), "damping on an actuator"),
-    "actuator_armature": "armature on an actuator",
-    "actuator_delay": "delayed actuators",
-    **{
-        f"tendon_{name}": "tendons that exert a force"
-        for name in ("limited", "stiffness", "stiffnesspoly", "damping", "dampingpoly", "armature")
-    },
-    "tendon_frictionloss": "tendons that exert a force",
-}
+_Needs = Iterator[tuple[str, str]]
+"""Each with its remedy."""
+_ACTUATORS = {"none", "fixed", "affine", "integrator", "filter", "filterexact"}
 _MAY_BE_OFF = {"CONSTRAINT", "EQUALITY", "FRICTIONLOSS", "LIMIT", "CONTACT", "GRAVITY", "CLAMPCTRL"}
 _MAY_BE_OFF |= {"WARMSTART", "FILTERPARENT", "REFSAFE", "SENSOR", "MIDPHASE", "EULERDAMP"}
 _MAY_BE_OFF |= {"AUTORESET", "NATIVECCD", "ISLAND", "MULTICCD"}
@@ -41,7 +22,14 @@ _MAY_BE_ON = {"ENERGY", "FWDINV", "INVDISCRETE", "MULTICCD"}
 
 
 class Unsupported(InexactError):
-    """The model has to run in MuJoCo. The text names what it needs."""
+    """The model has to run in MuJoCo. Each obstacle names what it needs, and a remedy."""
+
+    def __init__(self, *obstacles: str) -> None:
+        super().__init__(*obstacles)
+        self.obstacles = obstacles
+
+    def __str__(self) -> str:
+        return "; ".join(self.obstacles)
 
 
 def word(kind: Any, value: Any) -> str:
@@ -53,9 +41,10 @@ def is_off(model: Any, *flags: str) -> bool:
     return any(model.opt.disableflags & getattr(mujoco.mjtDisableBit, f"mjDSBL_{f}") for f in flags)
 
 
-def check_size(what: str, count: int, most: int) -> None:
-    if count > most:
-        raise Unsupported(f"its model has {count:,} {what}, over the limit of {most:,}")
+def too_many(what: str, count: int, most: int, remedy: str) -> list[str]:
+    return [f"its model has {count:,} {what}, over the limit of {most:,} ({remedy})"] * (
+        count > most
+    )
 
 
 def check_time_step(model: Any) -> None:
@@ -74,56 +63,94 @@ def check_callbacks() -> None:
         raise Unsupported(f"MuJoCo has the callback {', '.join(names)}")
 
 
-def check_support(model: Any) -> None:
-    check_size("degrees of freedom", model.nv, MAX_DOFS)
-    check_size("bodies", model.nbody - 1, MAX_BODIES)
-    if not model.nv:
-        raise Unsupported("its model has no joint")
-    if needs := list(dict.fromkeys([*_of_options(model), *_of_parts(model)])):
-        raise Unsupported(f"its model needs {', '.join(needs)}")
+def obstacles(model: Any) -> list[str]:
+    """All but those of its pairs of geoms."""
+    found = [
+        *too_many("degrees of freedom", model.nv, MAX_DOFS, "remove joints"),
+        *too_many("bodies", model.nbody - 1, MAX_BODIES, 'try <compiler fusestatic="true"/>'),
+        *too_many("tendons", model.ntendon, MAX_TENDONS, "remove some"),
+        *too_many("equality constraints", model.neq, MAX_EQUALITIES, "remove some"),
+        *["its model has no joint (add one)"] * (not model.nv),
+    ]
+    needs = dict.fromkeys(need for find in _FINDERS for need in find(model))
+    return found + [f"its model needs {need} ({remedy})" for need, remedy in needs]
 
 
-def _of_options(model: Any) -> Iterator[str]:
+def _of_fields(model: Any) -> _Needs:
+    for name, need in REFUSED.items():
+        owner = model.opt if name.startswith("opt_") else model
+        if np.any(getattr(owner, name.removeprefix("opt_"), 0)):
+            yield need
+
+
+def _of_options(model: Any) -> _Needs:
     options = model.opt
     integrator = word(mujoco.mjtIntegrator, options.integrator)
     if integrator not in ("euler", "rk4", "implicitfast"):
-        yield f'the {integrator} integrator (try integrator="implicitfast")'
-    if integrator == "implicitfast":
-        if options.density or options.viscosity:
-            yield 'a fluid under implicitfast (try integrator="Euler")'
-        trees = np.bincount(model.body_rootid[model.jnt_bodyid])
-        free = model.jnt_bodyid[model.jnt_type == mujoco.mjtJoint.mjJNT_FREE]
-        if (trees[model.body_rootid[free]] == 1).any():
-            yield 'a loose body under implicitfast (try integrator="Euler")'
-    if options.noslip_iterations:
-        yield "the noslip solver"
-    if options.disableactuator:
-        yield "disabled groups of actuators"
+        yield f"the {integrator} integrator", 'try integrator="implicitfast"'
+    if integrator == "implicitfast" and (options.density or options.viscosity):
+        yield "a fluid under implicitfast", 'try integrator="Euler"'
     for kind, flags, allowed, state in (
         (mujoco.mjtDisableBit, options.disableflags, _MAY_BE_OFF, "disable"),
         (mujoco.mjtEnableBit, options.enableflags, _MAY_BE_ON, "enable"),
     ):
         for name, bit in kind.__members__.items():
             if (flag := name.partition("_")[2]) and flags & int(bit) and flag not in allowed:
-                yield f'the flag {flag.lower()}="{state}"'
+                yield f'the flag {flag.lower()}="{state}"', "remove it"
 
 
-def _of_parts(model: Any) -> Iterator[str]:
-    yield from (need for name, need in _COUNTS.items() if getattr(model, name, 0))
-    yield from (need for name, need in _ARRAYS.items() if np.any(getattr(model, name, 0)))
-    kinds = np.array([word(mujoco.mjtJoint, each) for each in model.jnt_type])
-    if "ball" in kinds:
-        yield "ball joints"
-    if model.jnt_stiffness[kinds == "free"].any():
-        yield "a spring on a free joint"
-    if (model.jnt_limited & (np.diff(model.jnt_range)[:, 0] < 2 * model.jnt_margin)).any():
-        yield "a joint that is within the margins of both its limits"
-    for index, target in enumerate(model.actuator_trnid[:, 0]):
+def _of_limits(model: Any) -> _Needs:
+    for kind, name in (("jnt", "joint"), ("tendon", "tendon")):
+        limited, ends, margin = (
+            getattr(model, f"{kind}_{k}") for k in ("limited", "range", "margin")
+        )
+        if (limited & (ends[:, 1] - ends[:, 0] < 2 * margin)).any():
+            yield f"a {name} that is within the margins of both its limits", "use a smaller margin"
+
+
+def _of_actuators(model: Any) -> _Needs:
+    for index, (target, reference) in enumerate(model.actuator_trnid):
         through = word(mujoco.mjtTrn, model.actuator_trntype[index])
-        if not through.startswith("joint"):
-            yield f"actuators on a {through}"
-        elif kinds[target] == "free":
-            yield "actuators on a free joint"
-        gain = word(mujoco.mjtGain, model.actuator_gaintype[index])
-        bias = word(mujoco.mjtBias, model.actuator_biastype[index])
-        yield from (f"{each} actuators" for each in {gain, bias} - {"fixed", "none", "affine"})
+        turns = through.startswith("joint") and word(mujoco.mjtJoint, model.jnt_type[target])
+        if through not in ("joint", "jointinparent", "tendon", "site"):
+            yield f"actuators on a {through}", "drive a joint, a tendon or a site"
+        elif through == "site" and reference >= 0:
+            yield "actuators with a refsite", "drive the joints"
+        elif through == "jointinparent" and turns in ("ball", "free"):
+            yield f"jointinparent on a {turns} joint", "use joint"
+        elif turns == "ball" and model.actuator_biasprm[index, 1]:
+            yield "a position servo on a ball joint", "use a motor, or three hinges"
+        kinds = {
+            word(mujoco.mjtGain, model.actuator_gaintype[index]),
+            word(mujoco.mjtBias, model.actuator_biastype[index]),
+            word(mujoco.mjtDyn, model.actuator_dyntype[index]),
+        }
+        for kind in sorted(kinds - _ACTUATORS):
+            yield f"{kind} actuators", "use motors, servos or filters"
+
+
+def _of_tendons(model: Any) -> _Needs:
+    kinds, remedy = (
+        [word(mujoco.mjtWrap, each) for each in model.wrap_type],
+        "lead it through sites",
+    )
+    for kind in sorted(set(kinds) - {"joint", "site", "pulley", "sphere", "cylinder"}):
+        yield f"a tendon on a {kind}", remedy
+    wraps = [place for place, kind in enumerate(kinds) if kind in ("sphere", "cylinder")]
+    if any(place + 1 in wraps for place in wraps):
+        yield "a tendon from one cylinder straight to another", "put a site between them"
+    if sided := [place for place in wraps if model.wrap_prm[place] >= 0]:
+        mujoco.mj_kinematics(model, data := mujoco.MjData(model))
+        geoms, sites = model.wrap_objid[sided], model.wrap_prm[sided].round().astype(int)
+        apart = np.linalg.norm(data.geom_xpos[geoms] - data.site_xpos[sites], axis=1)
+        if (apart < model.geom_size[geoms, 0]).any():
+            yield "a tendon whose sidesite is inside its geom", remedy
+
+
+def _of_equalities(model: Any) -> _Needs:
+    kinds = {word(mujoco.mjtEq, each) for each in model.eq_type}
+    for kind in sorted(kinds - {"joint", "tendon", "connect", "weld"}):
+        yield f"a {kind} equality", "remove it"
+
+
+_FINDERS = _of_options, _of_fields, _of_limits, _of_actuators, _of_tendons, _of_equalities

@@ -9,45 +9,15 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from mtrl_envs.compiler.folding import Number, Operand, Tape, Value, operand_of, same
 
 
 @dataclass
 class Loop:
-    index: Value
+    index: Number
     """The rounds before this one."""
     again: Number = True
     """Set it to the lanes that need another round."""
-
-
-class Cell:
-    """A number that changes, or a list of them, which the index of a loop looks up."""
-
-    def __init__(self, tape: "Flow", length: int = 1) -> None:
-        self._tape, self.place = tape, len(tape.cells)
-        tape.cells.append(length)
-
-    def get(self, index: Number = 0) -> Value:
-        return self._tape.write("load", index, place=self.place)
-
-    def set(self, value: Number, index: Number = 0) -> None:
-        self._tape.write("store", index, value, place=self.place)
-
-
-class Table:
-    """Cells that are read and written together."""
-
-    def __init__(self, tape: "Flow", columns: int, length: int = 1) -> None:
-        self._cells = [Cell(tape, length) for _ in range(columns)]
-
-    def get(self, index: Number = 0) -> Any:
-        return np.array([cell.get(index) for cell in self._cells], dtype=object)
-
-    def set(self, values: Sequence[Number], index: Number = 0) -> None:
-        for cell, value in zip(self._cells, values, strict=True):
-            cell.set(value, index)
 
 
 class Flow(Tape):
@@ -55,9 +25,13 @@ class Flow(Tape):
         super().__init__()
         self.inputs = [self.write("input", place=place) for place in range(inputs)]
         self.fixed.update(range(inputs))
-        self.cells: list[int] = []
-        """The length of each."""
+        self.cells: list[tuple[int, int]] = []
+        """Of each column in memory: the first column of its table, and its length."""
         self.lasting: list[int] = []
+        """The cells that are 0 when the routine begins."""
+        self.constants: dict[bytes, int] = {}
+        """Columns of float32 that are part of the code, each with its number."""
+        self.alarms: list[str] = []
         self.rare: set[int] = set()
         """Blocks that hardly ever run, and loops that hardly ever have a second round."""
         self.outputs = 0
@@ -67,18 +41,12 @@ class Flow(Tape):
             self.write("output", value, place=self.outputs)
             self.outputs += 1
 
-    def cell(self, first: Number) -> Cell:
-        (cell := Cell(self)).set(first)
-        return cell
-
-    def table(self, first: Sequence[Number]) -> Table:
-        (table := Table(self, len(first))).set(first)
-        return table
-
-    def lasting_cell(self) -> Cell:
-        """It is 0 when the routine begins, and not again in each round of a loop around this."""
-        self.lasting.append((cell := Cell(self)).place)
-        return cell
+    def alarm(self, truth: Number, text: str) -> None:
+        """Count the live lanes in which it holds. `text` tells the user what went wrong there."""
+        if isinstance(truth, Value):
+            with self.skipped_unless(truth, rare=True):
+                self.write("alarm", truth, place=len(self.alarms))
+            self.alarms.append(text)
 
     def if_any(
         self,
@@ -98,7 +66,10 @@ class Flow(Tape):
 
     @contextlib.contextmanager
     def skipped_unless(self, truth: Number, rare: bool = False) -> Iterator[None]:
-        """What is worked out inside may be used later, in a block with the same truth."""
+        """What is worked out inside can leave it only through memory."""
+        if not isinstance(truth, Value) and truth:
+            yield
+            return
         block = self.write("if", truth).index
         self.rare.update([block] * rare)
         self.blocks.append(block)
@@ -111,12 +82,22 @@ class Flow(Tape):
     @contextlib.contextmanager
     def loop(self, most: int, rare: bool = False) -> Iterator[Loop]:
         """At least one round. What the last one worked out may be used afterwards."""
+        if most == 1:
+            yield Loop(0.0)
+            return
         loop = Loop(self.write("loop"))
         self.rare.update([loop.index.index] * rare)
         self.blocks.append(loop.index.index)
         yield loop
         self.write("end_loop", loop.again, place=most)
         self.blocks.pop()
+
+    @contextlib.contextmanager
+    def each(self, count: Number, most: int) -> Iterator[Number]:
+        """A loop over places from 0, up to the largest `count` of any lane. At least one round."""
+        with self.loop(most) as loop:
+            yield loop.index
+            loop.again = loop.index + 1 < count
 
     def replay(
         self, apply: Callable[..., Any], inputs: Sequence[Any], outputs: Sequence[Number]
@@ -147,7 +128,9 @@ class Flow(Tape):
                 ends[block] = index
             elif operation == "store":
                 stores.setdefault(place, []).append(index)
-        waiting = [index for index, each in enumerate(instructions) if each.operation == "output"]
+        waiting = [
+            n for n, each in enumerate(instructions) if each.operation in ("output", "alarm")
+        ]
         found = {-1}
         while waiting:
             if (index := waiting.pop()) in found:

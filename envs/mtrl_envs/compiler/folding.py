@@ -21,7 +21,7 @@ class Instruction(NamedTuple):
     block: int
     """The number of the instruction that opens the innermost block around it, or -1."""
     place: int = 0
-    """The input, output or cell that it reads or writes."""
+    """The input, output, cell or constants that it reads or writes."""
 
 
 class Tape:
@@ -41,11 +41,11 @@ class Tape:
         self.instructions.append(Instruction(operation, operands, self.blocks[-1], place))
         return Value(self, len(self.instructions) - 1)
 
-    def apply(self, operation: str, *values: Number) -> "Value":
-        key = operation, *map(operand_of, values)
+    def apply(self, operation: str, *values: Number, place: int = 0) -> "Value":
+        key = operation, place, *map(operand_of, values)
         if key in self._known and self._known[key][1] in self.skippable:
             return self._known[key][0]
-        value, scope = self.write(operation, *values), self.skippable[-1]
+        value, scope = self.write(operation, *values, place=place), self.skippable[-1]
         if all(each.index in self.fixed for each in values if isinstance(each, Value)):
             self.fixed.add(value.index)
             self.instructions[-1] = self.instructions[-1]._replace(block=(scope := -1))
@@ -165,7 +165,8 @@ def _function(operation: str, on_floats: Any) -> Any:
 
 
 sin, cos, sqrt = (_function(name, getattr(math, name)) for name in ("sin", "cos", "sqrt"))
-power = _function("power", pow)
+power, arctan2 = _function("power", pow), _function("arctan2", math.atan2)
+floor = _function("floor", lambda value: float(math.floor(value)))
 equal = _function("equal", lambda first, second: first == second)
 differs = _function("not_equal", lambda first, second: first != second)
 logical_not = _function("logical_not", lambda truth: not truth)
@@ -182,3 +183,8 @@ def at_most(value: Number, high: Number) -> Number:
 
 def clip(value: Number, low: Number, high: Number) -> Number:
     return at_most(at_least(value, low), high)
+
+
+def signed(value: Number, like: Number) -> Number:
+    """The value, negated where `like` is below 0."""
+    return where(like < 0.0, -value, value)

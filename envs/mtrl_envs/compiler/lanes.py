@@ -30,6 +30,7 @@ def begin_function(width: int) -> "Rows":
     """One that takes a buffer of rows, and returns an integer. Returns the buffer."""
     kind = ir.FunctionType(INDEX, [ir.VectorType(ir.FloatType(), width).as_pointer()])
     function = ir.Function(ir.Module(), kind, "step")
+    function.attributes.alignstack = ALIGNMENT  # or what LLVM spills would straddle cache lines
     return Rows(ir.IRBuilder(function.append_basic_block()), function.args[0])
 
 
@@ -170,6 +171,7 @@ class Rows:
 
     def __init__(self, builder: ir.IRBuilder, pointer: Any) -> None:
         self.builder, self.pointer = builder, pointer
+        self._alignment = min(ALIGNMENT, 4 * pointer.type.pointee.count)
 
     def at(self, row: Any, stride: int = 1) -> "Rows":
         if isinstance(row, int):
@@ -179,10 +181,10 @@ class Rows:
         )
 
     def __getitem__(self, row: Any) -> Lanes:
-        return Lanes(self.builder, self.builder.load(self.at(row).pointer, align=ALIGNMENT))
+        return Lanes(self.builder, self.builder.load(self.at(row).pointer, align=self._alignment))
 
     def __setitem__(self, row: Any, lanes: Lanes) -> None:
-        self.builder.store(lanes.value, self.at(row).pointer, align=ALIGNMENT)
+        self.builder.store(lanes.value, self.at(row).pointer, align=self._alignment)
 
 
 @contextlib.contextmanager

@@ -1,5 +1,6 @@
 """From LLVM instructions to a function that this processor runs."""
 
+import ctypes
 import functools
 import hashlib
 from collections.abc import Callable, Sequence
@@ -11,6 +12,9 @@ from llvmlite import binding, ir
 
 from mtrl_envs.compiler.disk_cache import cached
 from mtrl_envs.compiler.lanes import INDEX, WIDTH, Lanes, Rows, begin_function
+
+COUNTERS = "counters"
+"""The name of the whole numbers that a function may keep between its calls."""
 
 
 class Code(NamedTuple):
@@ -31,6 +35,8 @@ def compile_code(write: Callable[[Rows], Lanes], width: int, identity: object) -
         builder.ret(builder.zext(builder.bitcast(truths, ir.IntType(truths.type.count)), INDEX))
         machine, parsed = _this_machine(), binding.parse_assembly(str(builder.module))
         parsed.get_function(builder.function.name).name = name
+        if COUNTERS in builder.module.globals:
+            parsed.get_global_variable(COUNTERS).name = f"{name}_{COUNTERS}"
         parsed.triple, parsed.data_layout = machine.triple, str(machine.target_data)
         return bytes(machine.emit_object(parsed))
 
@@ -54,6 +60,16 @@ class Function:
             self._engine.add_object_file(binding.ObjectFileRef.from_data(each.object_file))
         self._engine.finalize_object()
         self.address: int = self._engine.get_function_address(code.name)
+
+    def counters(self, code: Code, count: int) -> list[int]:
+        """Of this copy of the code, which is its own or one that it calls."""
+        address = self._engine.get_global_value_address(f"{code.name}_{COUNTERS}")
+        return list((ctypes.c_int64 * count).from_address(address)) if count else []
+
+
+def register_width() -> int:
+    """The lanes that fit one register, or the two that a processor without AVX takes."""
+    return WIDTH if "+avx512f" in _processor()[1] else WIDTH // 2
 
 
 def widest() -> int:

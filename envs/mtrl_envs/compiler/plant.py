@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from mtrl_envs.compiler import functions, machine
+from mtrl_envs.compiler.alarms import Watched
 from mtrl_envs.compiler.lanes import Lanes, Rows, loop
 from mtrl_envs.compiler.program import Program
 
@@ -24,8 +25,7 @@ class PlantLayout:
     def _take_bounds_and_calls(self, program: Program) -> None:
         self.bounds = self._take(2 * program.actions.outputs * (program.actions.kind == "box"))
         self.calls = {
-            index: self._take(callee.routine.schedule.rows)
-            for index, callee in program.calls.items()
+            index: self._take(callee.routine.rows) for index, callee in program.calls.items()
         }
         """The buffer of each routine."""
 
@@ -164,8 +164,9 @@ def not_finite(values: list[Lanes]) -> Lanes:
 
 def load(
     program: Program, layout: PlantLayout, write: Callable[[Rows], Lanes], width: int, kind: object
-) -> machine.Function:
+) -> Watched:
     """With the routines that it calls. `kind` tells apart what is written for one program."""
-    routines = [callee.routine.code(width) for callee in program.calls.values()]
+    routines = {callee.routine.code(width): callee.routine for callee in program.calls.values()}
     identity = program.digest, kind, layout.calls, [code.name for code in routines]
-    return machine.Function(machine.compile_code(write, width, identity), routines)
+    alarms = {code: routine.alarms for code, routine in routines.items()}
+    return Watched(machine.compile_code(write, width, identity), alarms)

@@ -115,7 +115,10 @@ class Rollout:
         queue = np.zeros(1, dtype=np.int64)
         arguments = (self._step.address, *vars(episodes).values(), decoding, setting, marks, queue)
         run = functools.partial(_advance, *arguments, self._rows, leave)
+        before = int(episodes.steps.sum()) if self._program.calls else 0
         run_in_threads(run, min(threads, len(episodes.clock) // self._episodes_per_thread))
+        if self._program.calls:
+            self._step.has_taken(int(episodes.steps.sum()) - before)
 
     def returns(self, episodes: Episodes) -> np.ndarray:
         total = episodes.table[:, self.layout.total].astype(float)

@@ -5,7 +5,8 @@ import itertools
 import math
 from typing import NamedTuple
 
-from mtrl_envs.compiler import functions, machine
+from mtrl_envs.compiler import functions
+from mtrl_envs.compiler.alarms import Watched
 from mtrl_envs.compiler.lanes import WIDTH, Lanes, Rows, if_any, loop
 from mtrl_envs.compiler.plant import Plant, PlantLayout, action_from, load, not_finite
 from mtrl_envs.compiler.program import Program
@@ -88,7 +89,7 @@ def _fail(layout: Layout, rows: Rows, failed: Lanes) -> None:
         rows[row] = failed.choose(value, rows[row])
 
 
-def load_step(program: Program, shape: Shape, layout: Layout) -> machine.Function:
+def load_step(program: Program, shape: Shape, layout: Layout) -> Watched:
     write = functools.partial(write_step, program, layout)
     return load(program, layout, write, shape.width, shape)
 

@@ -4,10 +4,10 @@ import functools
 
 import numpy as np
 
+from mtrl_envs.compiler.alarms import Watched
 from mtrl_envs.compiler.caching import kernel
 from mtrl_envs.compiler.intrinsics import add_atomically, call_code
 from mtrl_envs.compiler.lanes import WIDTH, Lanes, Rows
-from mtrl_envs.compiler.machine import Function
 from mtrl_envs.compiler.plant import Plant, PlantLayout, action_from, load, not_finite
 from mtrl_envs.compiler.program import Program
 from mtrl_envs.compiler.threads import run_in_threads
@@ -60,10 +60,11 @@ def stepper(program: Program, from_outputs: bool) -> Stepper:
     return Stepper(program, from_outputs)
 
 
-def run_on_each(function: Function, buffers: np.ndarray, threads: int = 1) -> None:
+def run_on_each(function: Watched, buffers: np.ndarray, threads: int = 1) -> None:
     """Of buffers (n, rows, WIDTH)."""
     run = functools.partial(_run_on_each, function.address, buffers, np.zeros(1, np.int64))
     run_in_threads(run, min(threads, len(buffers)))
+    function.has_taken(len(buffers) * WIDTH)
 
 
 @kernel()

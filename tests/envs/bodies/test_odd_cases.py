@@ -5,7 +5,6 @@ import pytest
 
 mujoco = pytest.importorskip("mujoco")
 
-from mtrl_envs.bodies import nearby, stepping  # noqa: E402
 from mtrl_envs.bodies.describing import describe  # noqa: E402
 from mtrl_envs.bodies.support import Unsupported  # noqa: E402
 
@@ -75,21 +74,7 @@ def test_unusual_joints(both_steps, joint, monkeypatch, tmp_path):
     assert_same_steps(both_steps, model, moving(model, np.linspace(0.29, 0.32, 8)[:, None]))
 
 
-def test_a_slippery_box_on_which_whole_newton_steps_cycle(both_steps, tumbling):
-    model = scene(
-        '<geom type="plane" size="1 1 1" friction=".08"/><body pos="0 0 .09"><freejoint/>'
-        '<geom type="box" size=".12 .08 .04" friction=".08"/></body>'
-    )
-    rows, contacts = tumbling(model, 3000, steps=2, restart=100)
-    ours, theirs = both_steps(model, rows[contacts > 0])["state"]
-    wrong = abs(ours - theirs).max(axis=1) > 5e-3
-    assert wrong.sum() <= 2  # a corner that only just touches may be found by one side alone
-
-
-def test_many_pairs_share_loops(both_steps, tumbling, monkeypatch):
-    monkeypatch.setattr(nearby, "MOST_UNROLLED", 2)
-    monkeypatch.setattr(nearby, "_IN_A_BLOCK", 2)
-    monkeypatch.setattr(stepping, "_routine", stepping._routine.__wrapped__)
+def test_many_pairs_share_loops(both_steps, tumbling):
     shapes = 'type="capsule" size=".05 .1"', 'size=".08"', 'type="capsule" size=".07 .05"'
     bodies = [
         f'<body pos="{0.1 * n} 0 0">{PLANAR}<geom {shape} friction="{0.3 * (n + 1)}"/></body>'

@@ -6,14 +6,14 @@ import pytest
 
 mujoco = pytest.importorskip("mujoco")
 
-from mtrl_envs.bodies import collision, smooth  # noqa: E402
-from mtrl_envs.bodies.articulated import Articulated  # noqa: E402
+from mtrl_envs.bodies import matrices, smooth  # noqa: E402
+from mtrl_envs.bodies.actuation import actuation  # noqa: E402
 from mtrl_envs.bodies.describing import describe  # noqa: E402
 from mtrl_envs.bodies.integrators import moved  # noqa: E402
 from mtrl_envs.bodies.kinematics import Kinematics  # noqa: E402
 from mtrl_envs.bodies.mechanism import with_coefficients  # noqa: E402
-from mtrl_envs.bodies.softness import weight_and_spring  # noqa: E402
-from mtrl_envs.bodies.spatial import array  # noqa: E402
+from mtrl_envs.bodies.spatial import array, zeros  # noqa: E402
+from mtrl_envs.bodies.tendons import length_of  # noqa: E402
 
 NAMES = ["Swimmer", "Hopper", "Walker2d", "HalfCheetah", "Ant", "Humanoid", "HumanoidStandup"]
 NAMES += ["Reacher", "InvertedPendulum", "InvertedDoublePendulum"]
@@ -59,42 +59,24 @@ def test_motions_and_their_transpose_are_the_jacobian(placed):
 
 def test_bias_and_passive_forces(placed):
     _, data, ours = placed
-    forces = smooth.inertias_and_forces(ours)[1] + smooth.springs_and_dampers(ours)
+    tendons = [length_of(ours, each) for each in ours.mechanism.tendons]
+    close([each.value for each in tendons], data.ten_length)
+    forces = smooth.masses_and_forces(ours)[1] + smooth.springs_and_dampers(ours, tendons)[0]
     close(forces, data.qfrc_passive - data.qfrc_bias)
 
 
 def test_actuators(placed):
     _, data, ours = placed
-    close(smooth.actuation(ours, array(data.ctrl.tolist()))[0], data.qfrc_actuator)
+    found = actuation(ours, [], zeros(0), array(data.ctrl.tolist()), zeros(len(data.qvel)))
+    close(found.forces, data.qfrc_actuator)
 
 
-def test_articulated_bodies_invert_the_mass_matrix(placed):
+def test_the_mass_matrix_and_its_inverse(placed):
     model, data, ours = placed
-    inertias = smooth.inertias_and_forces(ours)[0]
-    bodies = Articulated(ours, inertias, model.dof_armature, data.qfrc_smooth)
-    close(bodies.accelerations, data.qacc_smooth)
-    mujoco.mj_mulM(model, data, forces := np.zeros(model.nv), data.qvel)
-    close(bodies.response(forces), data.qvel)
-
-
-def test_contacts_and_their_softness(placed):
-    model, data, ours = placed
-    found = []
-    for pair in ours.mechanism.pairs:
-        if pair.first.kind == "plane":
-            points = collision.ground_points(ours, pair)
-            contacts = [(p.position(), p.normal, p.distance) for p in points if p.touching]
-        else:
-            closest = collision.Closest.of(ours, pair)
-            near = collision.within_reach(pair, closest.one.centre, closest.other.centre)
-            assert near or not closest.touching
-            contacts = [closest.contact()] * closest.touching
-        for position, _, distance in contacts:
-            weight, _ = weight_and_spring(pair.softness, pair.weight, pair.margin - distance)
-            found.append([distance, *(position + ours.origin), weight])
-    theirs = [[c.dist, *c.pos, data.efc_D[c.efc_address]] for c in data.contact]
-    assert bool(theirs) == (model.nv > 5)
-    close(*(sorted(each, key=lambda row: np.round(row, 4).tolist()) for each in (found, theirs)))
+    mass = matrices.mass_matrix(ours, smooth.masses_and_forces(ours)[0])
+    mujoco.mj_mulM(model, data, momentum := np.zeros(model.nv), data.qvel)
+    close(mass @ data.qvel, momentum)
+    close(matrices.solve(mass, array(data.qfrc_smooth.tolist())), data.qacc_smooth)
 
 
 def test_positions_are_integrated(placed):

@@ -11,7 +11,8 @@ import mtrl
 
 mujoco = pytest.importorskip("mujoco")
 
-from mtrl_envs.bodies import softness, stepping  # noqa: E402
+from mtrl_envs.bodies import stepping  # noqa: E402
+from mtrl_envs.bodies.constraints import softness  # noqa: E402
 from mtrl_envs.bodies.simulation import state_of  # noqa: E402
 from mtrl_envs.bodies.variants import Variants  # noqa: E402
 from mtrl_envs.compiler import rollout  # noqa: E402
@@ -116,7 +117,7 @@ def test_a_file_of_ones_own_is_compiled(tmp_path):
 
 def test_what_cannot_be_compiled_runs_in_mujoco_and_says_why(tmp_path):
     for problem, need in (
-        (edited_hopper(tmp_path, "<option ", '<option cone="elliptic" '), "elliptic friction"),
+        (edited_hopper(tmp_path, "<option ", '<option noslip_iterations="2" '), "noslip"),
         (mtrl.gym_family("Pusher-v5"), "a cylinder of object"),
     ):
         assert not problem.tasks[0].compiled
@@ -128,7 +129,7 @@ def test_a_mujoco_with_other_rules_for_contacts_is_noticed(monkeypatch):
         weight, spring = softness.weight_and_spring(*arguments)
         return weight * 2, spring
 
-    monkeypatch.setattr("mtrl_envs.bodies.ground_contacts.weight_and_spring", harder)
+    monkeypatch.setattr("mtrl_envs.bodies.constraints.contacts.weight_and_spring", harder)
     monkeypatch.setattr(stepping, "_routine", stepping._routine.__wrapped__)
     monkeypatch.setattr("mtrl_envs.compiler.inspection.compiled", rollout.Rollout)
     problem = mtrl.gym_family("Hopper-v5")

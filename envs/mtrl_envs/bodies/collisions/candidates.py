@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import mujoco
 import numpy as np
 
+from mtrl_envs.bodies.collisions.table import COLLIDERS
 from mtrl_envs.bodies.parts import names_of
-from mtrl_envs.bodies.support import MAX_PAIRS, Unsupported, check_size, is_off, word
+from mtrl_envs.bodies.self_contacts import NEVER, is_within_a_robot
+from mtrl_envs.bodies.support import MAX_PAIRS, is_off, too_many, word
 
-_ROUND = ("sphere", "capsule")
-_MIXED = ("priority", "condim", "friction", "solmix", "solref", "solimp", "margin", "gap")
+_MIXED = ("priority", "condim", "solmix", "solref", "solimp", "margin", "gap")
 _TWO_BALLS = """<mujoco><worldbody><geom size="1"/>
 <body pos="0 0 1"><freejoint/><geom size="1"/></body></worldbody></mujoco>"""
 _probing = threading.Lock()
@@ -22,24 +23,58 @@ class Touch(NamedTuple):
     """A contact's parameters, by MuJoCo's names."""
 
     dim: int
-    friction: np.ndarray
     solref: np.ndarray
     solimp: np.ndarray
     margin: float
-    listed: bool = False
+    listed: int | None = None
+    """The number of its `<pair>`."""
 
 
 def candidates(model: Any) -> list[tuple[int, int]]:
-    """Each pair of geoms, in the order of their kinds. Raises `Unsupported`."""
-    if pairs := _possible(model):
-        check_size("pairs of geoms that may touch", len(pairs), MAX_PAIRS)
-        if len(_listed_pairs(model)) < model.npair:
-            raise Unsupported("its model lists a pair of geoms twice (keep one <pair> of the two)")
-    pairs = [checked_pair(model, *pair) for pair in pairs]
-    elliptic = word(mujoco.mjtCone, model.opt.cone) != "pyramidal"
-    if elliptic and any(touch.dim > 1 for touch in touches_of(model, pairs)):
-        raise Unsupported('its model needs elliptic friction (try cone="pyramidal")')
-    return pairs
+    """Each pair of geoms that may touch, in the order of their kinds."""
+    return in_order(model, _possible(model))
+
+
+def in_order(model: Any, pairs: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
+    kinds = model.geom_type.tolist()
+    return [(b, a) if kinds[a] > kinds[b] else (a, b) for a, b in pairs]
+
+
+def obstacles_of_contacts(model: Any, pairs: Sequence[tuple[int, int]]) -> list[str]:
+    """Of the candidates."""
+    remedy = 'give a Body contacts="ground", or more geoms contype="0" conaffinity="0"'
+    found = too_many("pairs of geoms that may touch", len(pairs), MAX_PAIRS, remedy)
+    if pairs and len(_listed_pairs(model)) < model.npair:
+        found.append("its model lists a pair of geoms twice (keep one <pair> of the two)")
+    terrain = int(mujoco.mjtGeom.mjGEOM_HFIELD)
+    on_terrain = [pair for pair in pairs if model.geom_type[pair[0]] == terrain]
+    if any(touch.margin for touch in touches_of(model, on_terrain)):
+        found.append('its model needs a margin on a height field (give its geoms margin="0")')
+    return found + obstacles_of_kinds(model, pairs)
+
+
+def obstacles_of_kinds(model: Any, pairs: Sequence[tuple[int, int]]) -> list[str]:
+    """One for each two kinds of geom that have no collision function, named by its first pair."""
+    kinds = [word(mujoco.mjtGeom, each) for each in model.geom_type]
+    lacking: dict[tuple[str, str, bool], tuple[int, int]] = {}
+    within = is_within_a_robot(model, *np.array(pairs, int).reshape(-1, 2).T).tolist()
+    for (first, second), own in zip(pairs, within, strict=True):
+        if (kinds[first], kinds[second]) not in COLLIDERS:
+            lacking.setdefault((kinds[first], kinds[second], own), (first, second))
+    names, found = names_of(model, "body"), dict[bool, list[str]]()
+    for (*_, own), pair in lacking.items():
+        one, other = (
+            f"a {kinds[g]} of {names[model.geom_bodyid[g]] or 'a nameless body'}" for g in pair
+        )
+        found.setdefault(own, []).append(f"between {one} and {other}".replace("a ell", "an ell"))
+    remedies = {
+        True: 'give a Body contacts="ground", which leaves out those of a robot with itself',
+        False: 'use spheres, capsules and boxes, or give one of them contype="0" conaffinity="0"',
+    }
+    return [
+        f"its model needs contacts {', '.join(each)} ({remedies[own]})"
+        for own, each in found.items()
+    ]
 
 
 def in_place_of_contacts(model: Any, geom: int) -> list[int] | None:
@@ -69,7 +104,10 @@ def _moves(model: Any) -> np.ndarray:
 def _possible(model: Any) -> list[tuple[int, int]]:
     if is_off(model, "CONSTRAINT", "CONTACT"):
         return []
-    pairs, moves = dict.fromkeys([*_listed_pairs(model), *_filtered(model)]), _moves(model).tolist()
+    listed, moves = _listed_pairs(model), _moves(model).tolist()
+    pairs = dict.fromkeys([*listed, *_filtered(model)])
+    for left_out in (pair for pair, index in listed.items() if model.pair_margin[index] == NEVER):
+        del pairs[left_out]
     return [(first, second) for first, second in pairs if moves[first] or moves[second]]
 
 
@@ -105,29 +143,11 @@ def _filtered(model: Any) -> Iterator[tuple[int, int]]:
         yield int(geoms[first]), int(geoms[second])
 
 
-def checked_pair(model: Any, first: int, second: int) -> tuple[int, int]:
-    """Two geoms in the order of their kinds, if it is compiled where those touch."""
-    first, second = sorted((first, second), key=lambda geom: model.geom_type[geom])
-    kinds = [word(mujoco.mjtGeom, model.geom_type[geom]) for geom in (first, second)]
-    on_a_plane = kinds[0] == "plane" and kinds[1] in (*_ROUND, "box") and not _moves(model)[first]
-    if not (on_a_plane or {*kinds} <= {*_ROUND}):
-        one, other = (
-            f"a {kind} of {names_of(model, 'body')[model.geom_bodyid[geom]] or 'a nameless body'}"
-            for kind, geom in zip(kinds, (first, second), strict=True)
-        )
-        raise Unsupported(
-            f"its model needs contacts between {one} and {other} (use spheres and capsules, "
-            'give one of them contype="0" conaffinity="0", or give a Body contacts=False)'
-        )
-    return first, second
-
-
 def _listed(model: Any, index: Any) -> Touch:
     # Releases differ in what the gap takes from the margin.
     margin = _probe({"margin": model.pair_margin[index], "gap": model.pair_gap[index]}, {}).margin
-    friction = np.maximum(model.pair_friction[index], mujoco.mjMINMU)
     solver = model.pair_solref[index], model.pair_solimp[index]
-    return Touch(int(model.pair_dim[index]), friction, *solver, margin, listed=True)
+    return Touch(int(model.pair_dim[index]), *solver, margin, index)
 
 
 def _mixed(model: Any, *geoms: int) -> Touch:
@@ -151,10 +171,9 @@ def _probe(first: dict[str, Any], second: dict[str, Any], options: Any = None) -
         for geom, values in enumerate((first, second)):
             for name, value in values.items():
                 getattr(model, f"geom_{name}")[geom] = value
-        for rule in ("fricmix", "solmix"):
-            if hasattr(options, rule):
-                setattr(model.opt, rule, getattr(options, rule))
+        if hasattr(options, "solmix"):
+            model.opt.solmix = options.solmix
         mujoco.mj_collision(model, data)
         contact = data.contact[0]
-        arrays = contact.friction.copy(), contact.solref.copy(), contact.solimp.copy()
+        arrays = contact.solref.copy(), contact.solimp.copy()
         return Touch(contact.dim, *arrays, float(contact.includemargin))

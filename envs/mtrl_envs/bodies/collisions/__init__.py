@@ -1,0 +1,1 @@
+"""Where geoms touch. MuJoCo's mj_collision."""

@@ -1,0 +1,1 @@
+"""Limits, dry friction, equalities and contacts as rows, and the solver for them."""
