@@ -63,6 +63,8 @@ class TaskResult:
     """Where a model names them, each term's mean sum in a held-out episode."""
     measures: dict[str, float] | None = field(default=None, hash=False)
     """The mean in a held-out step of each of a model's measures."""
+    self_contacts: float | None = None
+    """With `contacts="ground"`, the share of held-out steps with a contact that is left out."""
 
     @property
     def label(self) -> str:

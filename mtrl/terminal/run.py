@@ -51,3 +51,6 @@ def show_result(result: "Result") -> None:
     for row in (row for row in result.tasks if row.worst_part):
         show(printable(f"The worst part of task {row.task_index}: {describe_worst_part(row)}"))
     show_reported([(row.label, row) for row in result.tasks])
+    for row in (row for row in result.tasks if row.self_contacts is not None):
+        touched = f"touched itself in {row.self_contacts:.1%} of the steps"
+        show(f'Without contacts="ground", the robot of task {row.task_index} would have {touched}')

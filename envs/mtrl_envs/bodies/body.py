@@ -1,5 +1,6 @@
 """A robot's file, for use inside a `Model`."""
 
+import copy
 import multiprocessing
 import operator
 import os
@@ -7,7 +8,7 @@ import sys
 import warnings
 from collections.abc import Collection, Sequence
 from numbers import Integral
-from typing import Any, Self, cast
+from typing import Any, Literal, Self, cast
 
 import mujoco
 import numpy as np
@@ -17,6 +18,7 @@ from mtrl_envs.bodies import digests, frames, loading
 from mtrl_envs.bodies.controls import Controls
 from mtrl_envs.bodies.describing import overlap
 from mtrl_envs.bodies.outline import Outline
+from mtrl_envs.bodies.self_contacts import LeftOut
 from mtrl_envs.bodies.settings import grounds_of, settings_of
 from mtrl_envs.bodies.simulator import Simulator, graph_of
 from mtrl_envs.bodies.variants import Variants
@@ -39,7 +41,8 @@ class Body:
         file: MJCF or URDF. A relative path counts from the module in which it is written.
         keyframe: the name of the pose to start from. The default is the file's own pose.
         steps: MuJoCo's time steps in one step of the model.
-        contacts: False lets all geoms pass through each other, and through the floor.
+        contacts: False lets all geoms pass through each other, and through the floor. With
+            "ground", only a robot's contacts with itself are left out.
         free_base: whether the first link of a URDF file moves freely. By default it is fixed.
         floor: add a plane at a height of 0. A free base is lifted until the robot is clear of it.
         driven: in a file without actuators, the joints that get a motor. The default is all.
@@ -52,6 +55,7 @@ class Body:
     _owner: Any
     _steps: int
     _welded: Collection[str]
+    _left_out: LeftOut | None = None
     _token: object
     """The same in all its copies."""
 
@@ -61,7 +65,7 @@ class Body:
         keyframe: str | None = None,
         *,
         steps: int = 1,
-        contacts: bool = True,
+        contacts: bool | Literal["ground"] = True,
         free_base: bool | None = None,
         floor: bool = False,
         driven: Sequence[str] | None = None,
@@ -70,6 +74,8 @@ class Body:
             raise UsageError(f"steps is a whole number from 1 to {MAX_STEPS:,}, not {steps!r}")
         if not isinstance(driven, list | tuple | None):
             raise UsageError(f"driven is a list of the names of joints, not {driven!r}")
+        if isinstance(contacts, str) and contacts != "ground":
+            raise UsageError(f'contacts is True, False or "ground", not {contacts!r}')
         additions, loaded = loading.Additions(free_base, floor, driven), loading.Loaded(file)
         if not isinstance(file, mujoco.MjModel):
             path = loading.find(file, sys._getframe(1).f_globals.get("__file__"))
@@ -78,7 +84,10 @@ class Body:
                 warnings.warn(f"{path.name}: {doubt}", stacklevel=2)
         elif additions != loading.Additions():
             raise UsageError("free_base, floor and driven need a file, and not an MjModel")
-        if not contacts:
+        if contacts == "ground":
+            loaded = loaded._replace(model=copy.copy(loaded.model))  # it may be the caller's
+            self._left_out = LeftOut(loaded.model)
+        elif not contacts:
             loaded.model.opt.disableflags |= mujoco.mjtDisableBit.mjDSBL_CONTACT
         self._variants, self._welded = Variants(loaded.model, keyframe), loaded.welded
         self._steps, self._owner, self._token = int(steps), None, object()
@@ -147,7 +156,7 @@ class Body:
         if graph := graph_of(own):
             mechanism = simulator.described()[0]
             pairs = [p for p in mechanism.pairs if index in (p.first.number, p.second.number)]
-            pairs += [overlap(simulation.model, index, other) for other in others or ()]
+            pairs += [overlap(simulation.model, (index, other)) for other in others or ()]
             return frames.traced_touch(graph, mechanism, own, pairs)
         return frames.touches_in_mujoco(*simulation.placed(own), index, others)
 
@@ -159,6 +168,11 @@ class Body:
     def _has_contacts(self) -> bool:
         """In MuJoCo's last step."""
         return bool(self._simulator().simulation.data.ncon)
+
+    def _touches_itself(self) -> bool:
+        """Whether a contact that is left out would be there, after MuJoCo's last step."""
+        own = self._simulator().simulation
+        return bool(self._left_out and self._left_out.would_happen(own.model, own.data.qpos))
 
     def _own(self, state: Any) -> Any:
         size, least = self.size, self._variants.unadjusted.without_memory

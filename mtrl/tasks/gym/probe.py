@@ -43,6 +43,8 @@ class Traits:
     has_reports: bool = False
     """Whether it is a model that has terms or measures."""
     mujoco: bool = False
+    has_bodies: bool = False
+    """Whether it is a model with a `Body`, compiled or not."""
     only_costs: bool = False
     """No step of its random play earned anything."""
     dense_rewards: bool = False
@@ -79,6 +81,7 @@ def probe(
 ) -> tuple[Traits, RandomPlay]:
     """`env` is a new instance of `environment`, and `other` its family's last member."""
     traits = Traits(seconds_to_make=seconds_to_make, mujoco=is_mujoco(env.unwrapped))
+    traits.has_bodies = _has_bodies(env.unwrapped)
     with instances.own_generators() as seed_globals:
 
         def repeat(
@@ -139,8 +142,12 @@ def probe(
     return traits, first
 
 
+def _has_bodies(core: Any) -> bool:
+    return isinstance(core, ModelEnv) and bool(core.model._bodies)
+
+
 def _mujoco_callbacks(core: Any) -> list[str]:
-    if not (is_mujoco(core) or (isinstance(core, ModelEnv) and core.model._bodies)):
+    if not (is_mujoco(core) or _has_bodies(core)):
         return []
     from mtrl_envs.bodies.support import callbacks  # MuJoCo is an extra
 

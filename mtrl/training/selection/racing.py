@@ -20,6 +20,7 @@ from mtrl.training.held_out import (
 )
 from mtrl.training.seeds import evaluation_seeds
 from mtrl.training.selection.selector import Selector, Work, checking_request
+from mtrl.training.self_contacts import share_of_self_contacts
 from mtrl.training.success import MARGIN, Success, returns_in, says_success
 from mtrl_solvers.solver import Standing
 from mtrl_solvers.state import Stateful
@@ -77,6 +78,7 @@ class Racing(Selector):
         """The sum of each champion's lead over the last, on the same episodes."""
         self._held_out: Scores | None = None
         self._compiled_held_out: Scores | None = None
+        self._self_contacts: float | None = None
         """All of them, where the environment has played only the first few."""
         self._may_overrun = False
         """Whether a race is part of the generation that reaches a budget of steps."""
@@ -312,6 +314,8 @@ class Racing(Selector):
         """Held-out episodes only measure the result, so the budget does not pay for them."""
         own, seeds = self._task_of(self.champion), self._held_out_seeds()
         tested = own.for_testing()
+        if isinstance(own, ControlTask):
+            self._self_contacts = share_of_self_contacts(own, self.genes, seeds)
         if tested.compiled or not own.compiled:
             (self._held_out,) = yield [checking_request(tested, self.genes, seeds)]
             return
@@ -345,4 +349,5 @@ class Racing(Selector):
         seeds = self._held_out_seeds()[: len(scores.values)]
         # A few episodes may well miss a collapse that comes once in ten.
         tail = tail_quantile(returns_in(self._compiled_held_out or scores), self.task.maximize)
-        return super().outcome() | held_out_outcome(rule, scores, seeds, when) | {"best_tail": tail}
+        more = {"best_tail": tail, "self_contacts": self._self_contacts}
+        return super().outcome() | held_out_outcome(rule, scores, seeds, when) | more

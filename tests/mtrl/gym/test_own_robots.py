@@ -113,10 +113,28 @@ def test_a_urdf_arm_gets_motors_and_is_compiled_without_its_contacts(tmp_path):
     text = "".join(LINK.format(n=n, parent=p, axis=a) for n, (p, a) in enumerate(links, start=1))
     (file := tmp_path / "arm.urdf").write_text(URDF.format(text))
     as_it_is = mtrl.gym_family(robot(file), horizon=20)
-    assert not as_it_is.tasks[0].compiled and "contacts=False" in as_it_is.notes[0]
+    assert not as_it_is.tasks[0].compiled and 'contacts="ground"' in as_it_is.notes[0]
     arm = robot(file, contacts=False, steps=5)
     assert arm.action_space.high.tolist() == [10, 20, 30]
     assert mtrl.gym_family(arm, horizon=20).tasks[0].compiled
+
+
+def test_contacts_with_the_ground_alone_and_how_often_others_would_have_happened(tmp_path):
+    """A can falls through the one that carries it, which it is clear of after 0.3 m."""
+    can = '<geom type="cylinder" size=".1 .15"/>'
+    (file := tmp_path / "can.xml").write_text(
+        f"""<mujoco><worldbody><geom type="plane" size="1 1 1"/><body pos="0 0 1">{can}
+        <body><joint name="up" type="slide"/>{can}</body></body></worldbody>
+        <actuator><motor joint="up" gear=".001"/></actuator></mujoco>"""
+    )
+    assert not mtrl.gym_family(robot(file), horizon=50).tasks[0].compiled
+    problem = mtrl.gym_family(robot(file, contacts="ground", steps=5), horizon=50)
+    (row,) = mtrl.train(problem, steps=200, workers=1, out=tmp_path / "run").tasks
+    assert problem.tasks[0].compiled
+    assert row.self_contacts == pytest.approx(np.sqrt(2 * 0.3 / 9.81) / 0.5, abs=0.1)
+    assert "self_contacts" in (tmp_path / "run" / "results.csv").read_text()
+    with pytest.raises(ValueError, match='True, False or "ground"'):
+        Body(file, contacts="floor")
 
 
 ARM = """<mujoco><asset><mesh name="looks" vertex="0 0 0 1 0 0 0 1 0 0 0 1"/></asset><worldbody>
