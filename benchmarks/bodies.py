@@ -19,8 +19,8 @@ import mtrl
 from mtrl.controllers.saved import read_policies
 from mtrl.policies.trained import player
 from mtrl.workers.cores import allowing_threads
-from mtrl_envs.compiler import emitting
-from mtrl_envs.compiler.emitting import Emitter
+from mtrl_envs.compiler import routine_code
+from mtrl_envs.compiler.routine_code import RoutineEmitter
 
 STEPS = {"Swimmer": "10M", "Hopper": "20M", "Walker2d": "20M", "HalfCheetah": "20M", "Ant": "15M"}
 STEPS |= {"Humanoid": "2M", "HumanoidStandup": "1M", "Reacher": "10M"}
@@ -47,17 +47,19 @@ def near(task, weights, count=None):
     )
 
 
-class Counting(Emitter):
+class Counting(RoutineEmitter):
     """The routine's last output becomes the number of operations that it has carried out."""
 
     def _write(self, index):
-        schedule, (operation, _, _, place) = self._schedule, self._schedule.instructions[index]
+        schedule, (operation, arguments, _) = self._schedule, self._nodes[index]
         counter = self._row(schedule.first_output + self.last)
         if operation == "add":
-            counter[0] += float(sum(map(len, schedule.terms(index))) - 1)
+            counter[0] += float(sum(len(factors) for _, factors in schedule.terms(index)) - 1)
         elif operation in FLOPS:
             counter[0] += float(FLOPS[operation])
-        return None if (operation, place) == ("output", self.last) else super()._write(index)
+        return (
+            None if (operation, *arguments[:1]) == ("output", self.last) else super()._write(index)
+        )
 
 
 def operations_in_a_step(task, weights):
@@ -83,13 +85,13 @@ def operations_in_a_step(task, weights):
     inputs = program.values(program.nodes[node].inputs, len(weights), **leaves)
     counting = dataclasses.replace(stepping, readings=(*stepping.readings, ("xpos", (0,)))).routine
     Counting.last, counting._digest = len(counting.outputs) - 1, counting._digest + b"counting"
-    emitting.Emitter = Counting
+    routine_code.RoutineEmitter = Counting
     try:
         return np.mean(
             [counting.values(part)[-1, 0] for part in np.split(inputs, len(weights) // 16, 1)]
         )
     finally:
-        emitting.Emitter = Emitter
+        routine_code.RoutineEmitter = RoutineEmitter
 
 
 def speed(name):

@@ -41,12 +41,12 @@ def test_folded_arithmetic_is_the_same_arithmetic(steps):
     np.testing.assert_allclose(Routine(tape).values(np.transpose(points)).T, expected, 1e-4, 1e-5)
 
 
-def test_constants_and_signs_leave_no_instruction():
+def test_constants_and_signs_leave_no_node():
     tape = Flow(2)
     x, y = tape.inputs
     assert (x * 0.0, x - x, -x * y + y * x) == (0, 0, 0)
     assert folding.same((x * 1.0 + 0.0) * -1.0, -x)
-    assert [each.operation for each in tape.instructions] == ["input", "input", "multiply"]
+    assert [each.operation for each in tape.nodes] == ["input", "input", "multiply"]
 
 
 def collatz():
@@ -55,7 +55,7 @@ def collatz():
     number, steps, odd_ones = (Cell(tape, first) for first in (tape.inputs[0], 0.0, 0.0))
     with tape.loop(500) as loop:
         now = number.get()
-        odd = (now > 1.0) & folding.differs(tape.apply("floor", now * 0.5), now * 0.5)
+        odd = (now > 1.0) & folding.differs(folding.floor(now * 0.5), now * 0.5)
         halved = folding.where(now > 1.0, now * 0.5, now)
         (after,) = tape.if_any(odd, lambda: [folding.where(odd, now * 3 + 1, halved)], [halved])
         with tape.skipped_unless(odd):

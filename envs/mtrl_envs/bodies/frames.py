@@ -3,7 +3,6 @@
 MuJoCo answers for numbers. For traced values our own kinematics do, and become part of the trace.
 """
 
-import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -14,9 +13,8 @@ from mtrl_envs.bodies.kinematics import Kinematics
 from mtrl_envs.bodies.mechanism import Mechanism, Pair
 from mtrl_envs.bodies.spatial import array, joined, velocity_at
 from mtrl_envs.bodies.stepping import Touching
-from mtrl_envs.compiler.flow import Flow
-from mtrl_envs.compiler.folding import Number
-from mtrl_envs.compiler.symbols import Graph, as_array
+from mtrl_envs.compiler.folding import Value, node_of
+from mtrl_envs.compiler.symbols import Graph, Symbol, as_array
 
 
 class Frame(NamedTuple):
@@ -42,28 +40,18 @@ def touches_in_mujoco(model: Any, data: Any, geom: int, others: list[int] | None
     return np.any((contacts.geom == geom).any(axis=1) & (contacts.dist < contacts.includemargin))
 
 
-@functools.lru_cache(maxsize=8)
-def _kinematics(mechanism: Mechanism) -> tuple[Flow, Kinematics]:
-    tape = Flow(mechanism.positions + len(mechanism.dofs))
-    state = array(tape.inputs)
-    return tape, Kinematics(mechanism, state[: mechanism.positions], state[mechanism.positions :])
-
-
 def traced_frame(graph: Graph, mechanism: Mechanism, state: Any, kind: str, index: int) -> Frame:
-    tape, kinematics = _kinematics(mechanism)
+    values = array([Value(graph, graph.symbol(each).number) for each in state])
+    kinematics = Kinematics(mechanism, *mechanism.parts_of(values)[:2])
     body = mechanism.sites[index].body if kind == "site" else index
     pose, motion = kinematics.poses[body], kinematics.motions[mechanism.links[body].dof]
     pose = pose.of(mechanism.sites[index]) if kind == "site" else pose
     parts = pose.position + kinematics.origin, pose.rotation.ravel(), motion[:3]
     numbers = joined(*parts, velocity_at(pose.position, motion))
-    return Frame.of(_replayed(graph, tape, state, numbers))
+    return Frame.of(as_array([Symbol(graph, node_of(graph, each)) for each in numbers]))
 
 
 def traced_touch(graph: Graph, mechanism: Mechanism, state: Any, pairs: Sequence[Pair]) -> Any:
     if not pairs:
         return graph.symbol(0.0) != 0
     return graph.call(Touching(mechanism, tuple(pairs)), state[: mechanism.positions], 1)[0] != 0
-
-
-def _replayed(graph: Graph, tape: Flow, inputs: Any, outputs: Sequence[Number]) -> Any:
-    return as_array([graph.symbol(each) for each in tape.replay(graph.apply, inputs, outputs)])

@@ -7,9 +7,9 @@ that did not ask for it, and another round of a loop nothing in the lanes that w
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
-from mtrl_envs.compiler.folding import Number, Operand, Tape, Value, operand_of, same
+from mtrl_envs.compiler.folding import Number, Value, node_of, same
+from mtrl_envs.compiler.tape import Node, Tape
 
 
 @dataclass
@@ -23,8 +23,13 @@ class Loop:
 class Flow(Tape):
     def __init__(self, inputs: int) -> None:
         super().__init__()
-        self.inputs = [self.write("input", place=place) for place in range(inputs)]
-        self.fixed.update(range(inputs))
+        self.blocks: list[int] = []
+        """For each node, the one that opens the innermost block around it, or -1.
+
+        What is fixed has none, since it runs once, before all loops.
+        """
+        self._open = [-1]
+        self.inputs = [Value(self, self.record("input", place)) for place in range(inputs)]
         self.cells: list[tuple[int, int]] = []
         """Of each column in memory: the first column of its table, and its length."""
         self.lasting: list[int] = []
@@ -36,16 +41,25 @@ class Flow(Tape):
         """Blocks that hardly ever run, and loops that hardly ever have a second round."""
         self.outputs = 0
 
+    def write(self, node: Node) -> int:
+        self.blocks.append(-1 if node.fixed else self._open[-1])
+        return super().write(node)
+
+    def act(self, operation: str, label: int | None, *values: Number) -> Value:
+        """A node that is written each time, and keeps its place: it is no plain arithmetic."""
+        arguments = *([] if label is None else [label]), *(node_of(self, each) for each in values)
+        return Value(self, self.write(Node(operation, arguments, False)))
+
     def output(self, values: Sequence[Number]) -> None:
         for value in values:
-            self.write("output", value, place=self.outputs)
+            self.act("output", self.outputs, value)
             self.outputs += 1
 
     def alarm(self, truth: Number, text: str) -> None:
         """Count the live lanes in which it holds. `text` tells the user what went wrong there."""
         if isinstance(truth, Value):
             with self.skipped_unless(truth, rare=True):
-                self.write("alarm", truth, place=len(self.alarms))
+                self.act("alarm", len(self.alarms), truth)
             self.alarms.append(text)
 
     def if_any(
@@ -59,10 +73,8 @@ class Flow(Tape):
         if not isinstance(truth, Value):
             return list(work() if truth else otherwise)
         with self.skipped_unless(truth, rare):
-            pairs, block = list(zip(work(), otherwise, strict=True)), self.blocks[-1]
-        return [
-            pair[1] if same(*pair) else self.write("merge", *pair, place=block) for pair in pairs
-        ]
+            pairs, block = list(zip(work(), otherwise, strict=True)), self._open[-1]
+        return [pair[1] if same(*pair) else self.act("merge", block, *pair) for pair in pairs]
 
     @contextlib.contextmanager
     def skipped_unless(self, truth: Number, rare: bool = False) -> Iterator[None]:
@@ -70,14 +82,15 @@ class Flow(Tape):
         if not isinstance(truth, Value) and truth:
             yield
             return
-        block = self.write("if", truth).index
+        block = self.act("if", None, truth).index
         self.rare.update([block] * rare)
-        self.blocks.append(block)
-        self.skippable.append(block)
+        self._open.append(block)
         yield
-        self.write("end_if")
-        self.skippable.pop()
-        self.blocks.pop()
+        self.act("end_if", None)
+        self._open.pop()
+        for node in self.nodes[block:]:  # it may have been skipped, so it cannot be shared
+            if not node.fixed:
+                self._numbers.pop(node, None)
 
     @contextlib.contextmanager
     def loop(self, most: int, rare: bool = False) -> Iterator[Loop]:
@@ -85,12 +98,12 @@ class Flow(Tape):
         if most == 1:
             yield Loop(0.0)
             return
-        loop = Loop(self.write("loop"))
+        loop = Loop(self.act("loop", None))
         self.rare.update([loop.index.index] * rare)
-        self.blocks.append(loop.index.index)
+        self._open.append(loop.index.index)
         yield loop
-        self.write("end_loop", loop.again, place=most)
-        self.blocks.pop()
+        self.act("end_loop", most, loop.again)
+        self._open.pop()
 
     @contextlib.contextmanager
     def each(self, count: Number, most: int) -> Iterator[Number]:
@@ -99,45 +112,21 @@ class Flow(Tape):
             yield loop.index
             loop.again = loop.index + 1 < count
 
-    def replay(
-        self, apply: Callable[..., Any], inputs: Sequence[Any], outputs: Sequence[Number]
-    ) -> list[Any]:
-        """The outputs of a tape without blocks, with `apply(operation, *values)` for arithmetic."""
-        found: dict[int, Any] = dict(enumerate(inputs))
-
-        def value(operand: Operand) -> Any:
-            if not isinstance(operand, tuple):
-                return operand
-            return apply("negative", found[operand[0]]) if operand[1] else found[operand[0]]
-
-        wanted = list(map(operand_of, outputs))
-        needed = {each[0] for each in wanted if isinstance(each, tuple)}
-        for index in range(max(needed, default=-1), -1, -1):
-            operands = self.instructions[index].operands if index in needed else ()
-            needed.update(each[0] for each in operands if isinstance(each, tuple))
-        for index in sorted(needed - found.keys()):
-            operation, operands, _, _ = self.instructions[index]
-            found[index] = apply(operation, *map(value, operands))
-        return list(map(value, wanted))
-
     def needed(self) -> list[int]:
-        """The instructions on which the outputs depend, in the order in which they run."""
-        instructions, ends, stores = self.instructions, {}, dict[int, list[int]]()
-        for index, (operation, _, block, place) in enumerate(instructions):
+        """The nodes on which the outputs and alarms depend, in the order in which they run."""
+        ends, stores, waiting, found = {}, dict[int, list[int]](), [], {-1}
+        for index, (operation, arguments, _) in enumerate(self.nodes):
             if operation in ("end_if", "end_loop"):
-                ends[block] = index
+                ends[self.blocks[index]] = index
             elif operation == "store":
-                stores.setdefault(place, []).append(index)
-        waiting = [
-            n for n, each in enumerate(instructions) if each.operation in ("output", "alarm")
-        ]
-        found = {-1}
+                stores.setdefault(arguments[0], []).append(index)
+            elif operation in ("output", "alarm"):
+                waiting.append(index)
         while waiting:
-            if (index := waiting.pop()) in found:
-                continue
-            found.add(index)
-            operation, operands, block, place = instructions[index]
-            waiting += [block, ends.get(index, -1), place if operation == "merge" else -1]
-            waiting += [each[0] for each in operands if isinstance(each, tuple)]
-            waiting += stores.pop(place, []) if operation == "load" else []
-        return sorted(found - {-1}, key=lambda index: (index not in self.fixed, index))
+            if (index := waiting.pop()) not in found:
+                found.add(index)
+                operation, arguments, _ = node = self.nodes[index]
+                waiting += [self.blocks[index], ends.get(index, -1), *node.inputs]
+                waiting += arguments[:1] if operation == "merge" else ()
+                waiting += stores.pop(arguments[0], []) if operation == "load" else []
+        return sorted(found - {-1}, key=lambda index: (not self.nodes[index].fixed, index))

@@ -5,60 +5,30 @@ collapses by itself for a planar body. That would hide a NaN, so users' equation
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from mtrl_envs.compiler.tape import Tape
+
 Number = Any
 """A `Value` or a float. A truth is a `Value` or a bool."""
-Operand = tuple[int, bool] | float
-"""An earlier instruction's number and whether its result is negated, or a constant."""
 
 
-class Instruction(NamedTuple):
-    operation: str
-    operands: tuple[Operand, ...]
-    block: int
-    """The number of the instruction that opens the innermost block around it, or -1."""
-    place: int = 0
-    """The input, output, cell or constants that it reads or writes."""
+def node_of(tape: Tape, value: Number) -> int:
+    if not isinstance(value, Value):
+        return tape.constant(value)
+    return tape.record("negative", value.index) if value.negated else value.index
 
 
-class Tape:
-    """The same arithmetic twice is one instruction, unless the first may have been skipped."""
-
-    def __init__(self) -> None:
-        self.instructions: list[Instruction] = []
-        self.skippable = [-1]
-        """The open blocks that may be skipped."""
-        self.blocks = [-1]
-        self.fixed: set[int] = set()
-        """The instructions that the inputs alone decide. They run once, before all loops."""
-        self._known: dict[tuple[Any, ...], tuple[Value, int]] = {}
-
-    def write(self, operation: str, *values: Number, place: int = 0) -> "Value":
-        operands = tuple(map(operand_of, values))
-        self.instructions.append(Instruction(operation, operands, self.blocks[-1], place))
-        return Value(self, len(self.instructions) - 1)
-
-    def apply(self, operation: str, *values: Number, place: int = 0) -> "Value":
-        key = operation, place, *map(operand_of, values)
-        if key in self._known and self._known[key][1] in self.skippable:
-            return self._known[key][0]
-        value, scope = self.write(operation, *values, place=place), self.skippable[-1]
-        if all(each.index in self.fixed for each in values if isinstance(each, Value)):
-            self.fixed.add(value.index)
-            self.instructions[-1] = self.instructions[-1]._replace(block=(scope := -1))
-        self._known[key] = value, scope
-        return value
-
-
-def operand_of(value: Number) -> Operand:
-    return (value.index, value.negated) if isinstance(value, Value) else float(value)
+def apply(operation: str, *values: Number) -> "Value":
+    """Unfolded, on the tape of one of the values."""
+    tape = next(each.tape for each in values if isinstance(each, Value))
+    return Value(tape, tape.record(operation, *(node_of(tape, each) for each in values)))
 
 
 class Value:
-    """A sign is carried along, not computed, so that -x * y and x * -y are one instruction."""
+    """A sign is carried along, not computed, so that -x * y and x * -y are one node."""
 
     __slots__ = ("index", "negated", "tape")
 
@@ -77,10 +47,10 @@ class Value:
         plain = self._signed(self.negated)
         if isinstance(other, Value):
             pair = sorted((plain, other._signed(other.negated)), key=lambda each: each.index)
-            return self.tape.apply("multiply", *pair)._signed(self.negated != other.negated)
+            return apply("multiply", *pair)._signed(self.negated != other.negated)
         if other == 0:
             return 0.0
-        product = plain if abs(other) == 1 else self.tape.apply("multiply", plain, abs(other))
+        product = plain if abs(other) == 1 else apply("multiply", plain, abs(other))
         return product._signed(self.negated != (other < 0))
 
     def __add__(self, other: Number) -> Number:
@@ -95,8 +65,8 @@ class Value:
         elif other.index < self.index:
             first, second = other, self
         if first.negated:
-            return -self.tape.apply("add", -first, -second)
-        return self.tape.apply("add", first, second)
+            return -apply("add", -first, -second)
+        return apply("add", first, second)
 
     __rmul__, __radd__ = __mul__, __add__
 
@@ -108,29 +78,29 @@ class Value:
 
     def __truediv__(self, other: Number) -> Number:
         if isinstance(other, Value):
-            return self.tape.apply("divide", self, other)
+            return apply("divide", self, other)
         return self * (1 / other)
 
     def __rtruediv__(self, other: float) -> Number:
-        return self.tape.apply("divide", other, self) if other else 0.0
+        return apply("divide", other, self) if other else 0.0
 
     def __abs__(self) -> "Value":
-        return self.tape.apply("absolute", self._signed(self.negated))
+        return apply("absolute", self._signed(self.negated))
 
     def __lt__(self, other: Number) -> "Value":
-        return self.tape.apply("less", self, other)
+        return apply("less", self, other)
 
     def __gt__(self, other: Number) -> "Value":
-        return self.tape.apply("less", other, self)
+        return apply("less", other, self)
 
     def __and__(self, other: Number) -> Number:
         if isinstance(other, Value):
-            return self.tape.apply("logical_and", self, other)
+            return apply("logical_and", self, other)
         return self if other else False
 
     def __or__(self, other: Number) -> Number:
         if isinstance(other, Value):
-            return self.tape.apply("logical_or", self, other)
+            return apply("logical_or", self, other)
         return True if other else self
 
     __rand__, __ror__ = __and__, __or__
@@ -145,20 +115,21 @@ def is_zero(value: Number) -> bool:
 
 def same(first: Number, second: Number) -> bool:
     """Whether the two are known to be equal."""
-    return operand_of(first) == operand_of(second)
+    if isinstance(first, Value) and isinstance(second, Value):
+        return (first.index, first.negated) == (second.index, second.negated)
+    return not (isinstance(first, Value) or isinstance(second, Value)) and bool(first == second)
 
 
 def where(truth: Number, if_true: Number, if_false: Number) -> Number:
     if not isinstance(truth, Value) or same(if_true, if_false):
         return if_true if isinstance(truth, Value) or truth else if_false
-    return truth.tape.apply("where", truth, if_true, if_false)
+    return apply("where", truth, if_true, if_false)
 
 
 def _function(operation: str, on_floats: Any) -> Any:
     def function(*values: Number) -> Number:
-        for value in values:
-            if isinstance(value, Value):
-                return value.tape.apply(operation, *values)
+        if any(isinstance(each, Value) for each in values):
+            return apply(operation, *values)
         return on_floats(*values)
 
     return function

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mtrl_envs.compiler.flow import Flow
-from mtrl_envs.compiler.folding import Number, Value, equal, is_zero, same, where
+from mtrl_envs.compiler.folding import Number, Value, apply, equal, is_zero, node_of, same, where
 
 
 class Table:
@@ -29,7 +29,7 @@ class Table:
         return table
 
     def get(self, index: Number = 0) -> Any:
-        loaded = [self._tape.write("load", index, place=place) for place in self._places]
+        loaded = [self._tape.act("load", place, index) for place in self._places]
         return np.array(loaded, dtype=object)
 
     def set(self, values: Sequence[Number], index: Number = 0, only: Number = True) -> None:
@@ -37,7 +37,7 @@ class Table:
         if only is not True:
             values = [where(only, *each) for each in zip(values, self.get(index), strict=True)]
         for place, value in zip(self._places, values, strict=True):
-            self._tape.write("store", index, value, place=place)
+            self._tape.act("store", place, index, value)
 
 
 class Cell:
@@ -86,11 +86,11 @@ class Records:
         self._shared: list[Number | None] = []
 
     def set(self, record: Any, index: Number = 0, only: Number = True) -> None:
-        numbers, fixed = numbers_in(record), self._tape.fixed
+        numbers, nodes = numbers_in(record), self._tape.nodes
         if not self._shared:
             self._form, self._table = record, Table(self._tape, len(numbers), self.room)
             self._shared = [
-                n if not isinstance(n, Value) or n.index in fixed else None for n in numbers
+                n if not isinstance(n, Value) or nodes[n.index].fixed else None for n in numbers
             ]
         pairs = zip(self._shared, numbers, strict=True)
         self._shared = [old if old is not None and same(old, new) else None for old, new in pairs]
@@ -130,11 +130,12 @@ def _column(tape: Flow, values: Sequence[Number]) -> Callable[[Number], Number]:
     if all(same(each, values[0]) for each in values):
         return lambda _: values[0]
     if not any(isinstance(each, Value) for each in values):
-        return functools.partial(tape.apply, "constant_at", place=_constants(tape, values))
+        return functools.partial(_read, tape, "constant_at", _constants(tape, values))
     if all(is_zero(each) or _is_input(tape, each) for each in values):
-        places = _column(tape, [getattr(each, "index", 0) for each in values])
+        numbers = [getattr(each, "index", 0) for each in values]
+        places = functools.partial(_read, tape, "constant_at", _constants(tape, numbers))
         used = _column(tape, [isinstance(each, Value) for each in values])
-        return lambda index: where(used(index), tape.apply("input_at", places(index)), 0.0)
+        return lambda index: where(used(index), apply("input_at", places(index)), 0.0)
     table = Table(tape, 1, len(values))
     for place, value in enumerate(values):
         table.set([value], place)
@@ -149,7 +150,11 @@ def gathered(tape: Flow, column: np.ndarray, index: Number) -> Number:
     """Each lane's own entry of these constants. An index beyond them finds the nearest."""
     if not isinstance(index, Value):
         return float(column[int(np.clip(index, 0, len(column) - 1))])
-    return tape.apply("gather", index, place=_constants(tape, column))
+    return _read(tape, "gather", _constants(tape, column), index)
+
+
+def _read(tape: Flow, operation: str, constants: int, index: Number) -> Value:
+    return Value(tape, tape.record(operation, constants, node_of(tape, index)))
 
 
 def _constants(tape: Flow, values: Any) -> int:

@@ -5,6 +5,7 @@ from typing import Any
 
 from mtrl_envs.compiler import functions, machine
 from mtrl_envs.compiler.alarms import Watched
+from mtrl_envs.compiler.emitting import Emitter
 from mtrl_envs.compiler.lanes import Lanes, Rows, loop
 from mtrl_envs.compiler.program import Program
 
@@ -34,13 +35,13 @@ class PlantLayout:
         return range(self.rows - count, self.rows)
 
 
-class Plant:
+class Plant(Emitter):
     """Writes the program's nodes as they are asked for."""
 
     def __init__(self, program: Program, layout: PlantLayout, rows: Rows) -> None:
+        super().__init__(program.nodes, rows.builder)
         self._program, self._layout, self._rows = program, layout, rows
         self._coefficients = dict(zip(program.coefficients, layout.coefficients, strict=True))
-        self._written: dict[int, Lanes] = {}
         self.action: list[Lanes] = []
 
     def observe(self) -> list[Lanes]:
@@ -55,7 +56,7 @@ class Plant:
         return after, outcome
 
     def _value(self, wanted: int) -> Lanes:
-        nodes, missing, waiting = self._program.nodes, set(), [wanted]
+        nodes, missing, waiting = self._nodes, set(), [wanted]
         while waiting:
             index = waiting.pop()
             if not (nodes[index].fixed or index in self._written or index in missing):
@@ -66,19 +67,18 @@ class Plant:
             self._written[index] = value if self._program.quick else value.rounded()
         return self._known(wanted)
 
-    def _known(self, index: int, reciprocal: bool = False) -> Lanes:
-        if (constant := self._constant(index)) is not None:
-            return Lanes(self._rows.builder, 1 / constant if reciprocal else constant)
-        if self._program.nodes[index].fixed:
-            return self._rows[self._coefficients[index, reciprocal]]
-        return self._written[index]
+    def _known(self, index: int) -> Lanes:
+        if (index, False) in self._coefficients:
+            return self._rows[self._coefficients[index, False]]
+        return super()._known(index)
 
-    def _constant(self, index: int) -> float | None:
-        operation, arguments, _ = self._program.nodes[index]
-        return float.fromhex(arguments[0]) if operation == "constant" else None
+    def _reciprocal(self, index: int) -> Lanes:
+        if (constant := self._nodes[index].constant) is not None:
+            return Lanes(self._builder, 1 / constant)
+        return self._rows[self._coefficients[index, True]]
 
     def _write(self, index: int) -> Lanes:
-        operation, arguments, _ = self._program.nodes[index]
+        operation, arguments, _ = self._nodes[index]
         if operation == "state":
             return self._rows[self._layout.state[arguments[0]]]
         if operation == "action":
@@ -90,16 +90,14 @@ class Plant:
             return self._rows[
                 self._layout.calls[call][self._program.calls[call].routine.outputs[place]]
             ]
-        first, last = arguments[0], arguments[-1]
-        quick, fixed = self._program.quick, self._program.nodes[last].fixed
-        if operation == "divide" and quick and fixed and self._constant(last) != 0:
-            return self._known(first).number() * self._known(last, reciprocal=True)
-        if operation == "clip" and not quick and None in map(self._constant, arguments[1:]):
+        quick, last = self._program.quick, self._nodes[arguments[-1]]
+        if operation == "divide" and quick and last.fixed and last.constant != 0:
+            return self._known(arguments[0]).number() * self._reciprocal(arguments[1])
+        bounds = [self._nodes[each].constant for each in arguments[1:]]
+        if operation == "clip" and not quick and None in bounds:
             value, low, high = map(self._known, arguments)  # a bound may be NaN
             return functions.apply("minimum", functions.apply("maximum", value, low), high)
-        if operation == "power" and (exponent := self._constant(last)) is not None:
-            return functions.constant_power(self._known(first).number(), exponent)
-        return functions.apply(operation, *map(self._known, arguments))
+        return self._arithmetic(index)
 
     def _call(self, index: int) -> Lanes:
         """A lane is live while it has steps left."""
@@ -108,7 +106,7 @@ class Plant:
             self._rows.at(self._layout.calls[index].start),
         )
         own[0] = live = self._rows[self._layout.left]
-        inputs = self._program.nodes[index].inputs
+        inputs = self._nodes[index].inputs
         copied = self._copy_long_run(inputs, own.at(routine.inputs.start))
         for row, each in zip(routine.inputs[copied:], inputs[copied:], strict=True):
             own[row] = self._known(each).number()

@@ -18,15 +18,14 @@ from mtrl_envs.compiler import array_functions, operations, reports
 from mtrl_envs.compiler.symbols import (
     USE_MATHS,
     Graph,
-    Node,
     Uncompilable,
     Untrusted,
     WrongNot,
     as_array,
     converted,
     evaluate,
-    needed_for,
 )
+from mtrl_envs.compiler.tape import Node, needed_for
 
 MAX_OPERATIONS = 50_000
 _ROUNDING = 1e-6

@@ -8,10 +8,10 @@ from collections.abc import Callable
 import numpy as np
 
 from mtrl_envs.compiler.alarms import Watched
-from mtrl_envs.compiler.emitting import write_routine
 from mtrl_envs.compiler.flow import Flow
 from mtrl_envs.compiler.lanes import WIDTH, aligned_zeros
 from mtrl_envs.compiler.machine import Code, compile_code, register_width
+from mtrl_envs.compiler.routine_code import write_routine
 from mtrl_envs.compiler.schedule import Schedule
 
 _SHORT = 2_500
@@ -20,19 +20,20 @@ _SHARE_NOT_SKIPPED, _ROUNDS_UNTIL_DONE = 0.25, 1.5
 
 
 def _operations(tape: Flow, schedule: Schedule) -> float:
-    totals, instructions = [0.0], schedule.instructions
-    for operation, operands, block, place in (instructions[each] for each in schedule.order):
+    totals = [0.0]
+    for index in schedule.order:
+        (operation, arguments, _), block = tape.nodes[index], schedule.blocks[index]
         if operation in ("if", "loop"):
             totals.append(0.0)
         elif operation == "end_if":
             inside = totals.pop() * (0 if block in tape.rare else _SHARE_NOT_SKIPPED)
             totals[-1] += inside
         elif operation == "end_loop":
-            rounds = place if operands == (1,) else _ROUNDS_UNTIL_DONE
+            rounds = arguments[0] if tape.nodes[arguments[1]].constant == 1 else _ROUNDS_UNTIL_DONE
             inside = totals.pop() * (1 if block in tape.rare else rounds)
             totals[-1] += inside
         else:
-            totals[-1] += operation not in ("input", "merge")
+            totals[-1] += operation != "merge"
     return totals[0]
 
 
@@ -43,8 +44,8 @@ class Routine:
         self.outputs = range(schedule.first_output, schedule.first_output + tape.outputs)
         self.rows, self.alarms = self.outputs.stop + schedule.memory, tape.alarms
         self.operations = round(_operations(tape, schedule))
-        written = [(index, *tape.instructions[index]) for index in schedule.order]
-        whole = self.outputs, tape.cells, tape.lasting, list(map(len, tape.constants)), written
+        sizes = list(map(len, tape.constants))
+        whole = self.outputs, tape.cells, tape.lasting, sizes, schedule.written
         self._digest = hashlib.sha256(b"".join([repr(whole).encode(), *tape.constants])).digest()
         self._codes: dict[int, Code] = {}
 

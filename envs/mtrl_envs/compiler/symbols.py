@@ -4,14 +4,14 @@ import functools
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from mtrl_envs.compiler import operations
 from mtrl_envs.compiler.operations import Complement, is_truth, is_whole
+from mtrl_envs.compiler.tape import LEAVES, Node, Tape, needed_for
 
-_LEAVES = ("constant", "parameter", "state", "action")
 USE_MATHS = "write it with arithmetic and the functions of mtrl_envs.maths"
 
 FUNCTIONS: dict[Callable[..., Any], Callable[..., Any] | None] = {}
@@ -30,31 +30,6 @@ class WrongNot(Uncompilable):
     """The model's own arithmetic is wrong, compiled or not."""
 
 
-class Node(NamedTuple):
-    operation: str
-    arguments: tuple[Any, ...]
-    """Earlier nodes' numbers. A leaf has its name, its place, or its value in hexadecimal.
-
-    A "call" begins with its callee, and a "result" with its place among those of a call.
-    """
-    fixed: bool
-    """Whether it stays the same throughout an episode."""
-
-    @property
-    def inputs(self) -> tuple[int, ...]:
-        if self.operation in _LEAVES:
-            return ()
-        return self.arguments[1:] if self.operation in ("call", "result") else self.arguments
-
-
-def needed_for(nodes: Sequence[Node], outputs: Sequence[int]) -> list[int]:
-    needed = set(outputs)
-    for index in range(max(needed, default=-1), -1, -1):
-        if index in needed:
-            needed.update(nodes[index].inputs)
-    return sorted(needed)
-
-
 def evaluate(
     nodes: Sequence[Node], order: Sequence[int], leaves: Mapping[str, Any], kind: Any = np.float64
 ) -> dict[int, Any]:
@@ -65,7 +40,7 @@ def evaluate(
             operation, arguments, _ = nodes[index]
             if operation == "constant":
                 values[index] = kind(float.fromhex(arguments[0]))
-            elif operation in _LEAVES:
+            elif operation in LEAVES:
                 values[index] = kind(leaves[operation][arguments[0]])
             elif operation == "call":
                 values[index] = _called(arguments[0], [values[each] for each in arguments[1:]])
@@ -85,18 +60,17 @@ def _called(callee: Any, inputs: Sequence[Any]) -> np.ndarray:
     return np.reshape(callee.values(rows.reshape(len(inputs), -1)), (-1, *shape))
 
 
-class Graph:
-    """What has been written down. The same arithmetic twice is one node."""
+class Graph(Tape):
+    """A tape of a model's own arithmetic, which is written down as NumPy would do it."""
 
     def __init__(self, parameters: Mapping[str, float], place: Callable[[], str]) -> None:
-        self.nodes: list[Node] = []
+        super().__init__()
         self.pinned: dict[str, str] = {}
         """Parameters whose very value decided something, and the `place` where it did."""
-        self._numbers: dict[Node, int] = {}
         self._parameters, self._place, self._complemented = parameters, place, ""
 
     def leaf(self, leaf: str, key: Any, kind: type = np.float64) -> "Symbol":
-        return self._symbol(Node(leaf, (key,), leaf in ("constant", "parameter")), kind)
+        return Symbol(self, self.record(leaf, key), kind)
 
     def symbol(self, value: Any, bitwise: bool = False) -> "Symbol":
         if isinstance(value, np.ndarray) and not value.ndim:
@@ -110,7 +84,7 @@ class Graph:
             return value
         if not isinstance(value, Real | np.bool_):
             raise Uncompilable(f"{type(value).__name__} stands where one number should")
-        return self.leaf("constant", float(value).hex(), operations.kind_of(value))
+        return Symbol(self, self.constant(float(value)), operations.kind_of(value))
 
     def apply(self, operation: str, *values: Any, by_operator: bool = False) -> "Symbol":
         bitwise = operation in operations.BITWISE or operation == "invert"
@@ -145,10 +119,8 @@ class Graph:
 
         Unless only the parameters decide the values, it also has a `routine` for a step to call.
         """
-        symbols = [self.symbol(value) for value in values]
-        fixed = all(each.fixed for each in symbols)
-        call = self._symbol(Node("call", (callee, *(each.number for each in symbols)), fixed))
-        return [self._symbol(Node("result", (n, call.number), fixed)) for n in range(count)]
+        call = self.record("call", callee, *(self.symbol(value).number for value in values))
+        return [Symbol(self, self.record("result", place, call)) for place in range(count)]
 
     def present_value(self, value: Any) -> float:
         """Of what the parameters decide. The caller sees to it that other values will do too."""
@@ -175,14 +147,7 @@ class Graph:
         return result
 
     def _node(self, operation: str, *symbols: "Symbol") -> "Symbol":
-        numbers = tuple(each.number for each in symbols)
-        return self._symbol(Node(operation, numbers, all(each.fixed for each in symbols)))
-
-    def _symbol(self, node: Node, kind: type = np.float64) -> "Symbol":
-        if node not in self._numbers:
-            self._numbers[node] = len(self.nodes)
-            self.nodes.append(node)
-        return Symbol(self, self._numbers[node], kind)
+        return Symbol(self, self.record(operation, *(each.number for each in symbols)))
 
 
 def elementwise(operation: str, *values: Any) -> Any:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from mtrl_envs.compiler.program import Program
-from mtrl_envs.compiler.symbols import Node
+from mtrl_envs.compiler.tape import Tape
 
 DELAY, OBSERVATION_DELAY = "the delay", "the delay of observations"
 """Parameters. With their spaces, no model's own can have these names."""
@@ -19,35 +19,27 @@ def deviation_name(place: int) -> str:
     return f"the deviation {place}"
 
 
-class _Extension:
+class _Extension(Tape):
     """A program while it is being extended. Values are the numbers of nodes."""
 
     def __init__(self, program: Program) -> None:
-        self._program, self._nodes = program, list[Node]()
-        self.action = [self.leaf("action", place) for place in range(len(program.actions.details))]
+        super().__init__()
+        self._program = program
+        self.action = [
+            self.record("action", place) for place in range(len(program.actions.details))
+        ]
         self.after: list[int] = []
         """The next value of each state that was added."""
         self._states = len(program.after)
 
-    def leaf(self, kind: str, key: Any) -> int:
-        self._nodes.append(Node(kind, (key,), kind in ("constant", "parameter")))
-        return len(self._nodes) - 1
-
-    def constant(self, value: float) -> int:
-        return self.leaf("constant", float(value).hex())
-
     def state(self) -> int:
         self._states += 1
-        return self.leaf("state", self._states - 1)
-
-    def apply(self, operation: str, *values: int) -> int:
-        self._nodes.append(Node(operation, values, all(self._nodes[v].fixed for v in values)))
-        return len(self._nodes) - 1
+        return self.record("state", self._states - 1)
 
     def is_first_step(self) -> int:
         """It adds a state, which begins at 0."""
         self.after.append(self.constant(1))
-        return self.apply("equal", self.state(), self.constant(0))
+        return self.record("equal", self.state(), self.constant(0))
 
     def delayed(
         self, values: Sequence[int], name: str, longest: int, fills: int | None = None
@@ -56,14 +48,14 @@ class _Extension:
 
         Where `fills` is true, the values take every place in the queue.
         """
-        delay = self.leaf("parameter", name)
+        delay = self.record("parameter", name)
         queue = [[self.state() for _ in values] for _ in range(longest)]
         moved = []
         for wait, waiting in enumerate(queue):
-            joins = self.apply("equal", delay, self.constant(wait))
-            joins = joins if fills is None else self.apply("logical_or", joins, fills)
+            joins = self.record("equal", delay, self.constant(wait))
+            joins = joins if fills is None else self.record("logical_or", joins, fills)
             pairs = zip(values, waiting, strict=True)
-            moved.append([self.apply("where", joins, new, old) for new, old in pairs])
+            moved.append([self.record("where", joins, new, old) for new, old in pairs])
         arriving, *rest = [*moved, list(values)]
         self.after += [value for waiting in rest for value in waiting]
         return arriving
@@ -78,8 +70,7 @@ class _Extension:
             if node.inputs:
                 others = node.arguments[: -len(node.inputs)]
                 node = node._replace(arguments=(*others, *(moved[each] for each in node.inputs)))
-            moved.append(len(self._nodes))
-            self._nodes.append(node)
+            moved.append(self.write(node))
         outputs: dict[str, Any] = {
             name: tuple(moved[each] for each in getattr(program, name))
             for name in ("observation", "after", "outcome")
@@ -89,7 +80,7 @@ class _Extension:
 
     def finished(self, plant: Program, **changes: Any) -> Program:
         after = (*plant.after, *self.after)
-        return dataclasses.replace(plant, nodes=tuple(self._nodes), after=after, **changes)
+        return dataclasses.replace(plant, nodes=tuple(self.nodes), after=after, **changes)
 
 
 @functools.lru_cache(maxsize=128)
@@ -105,7 +96,7 @@ def with_earlier_observations(program: Program, longest: int, history: int) -> P
     own = _Extension(program)
     plant, first = own.plant(own.action), own.is_first_step()
     latest = own.delayed(plant.observation, OBSERVATION_DELAY, longest, first)
-    earlier = [own.apply("where", first, each, own.state()) for each in latest * (history - 1)]
+    earlier = [own.record("where", first, each, own.state()) for each in latest * (history - 1)]
     seen = (*earlier, *latest)
     own.after += seen[len(latest) :]
     return own.finished(plant, observation=seen)
@@ -116,12 +107,12 @@ def with_noise(program: Program, noisy: tuple[bool, ...]) -> Program:
     """On those of the observation's numbers. The added states are the noise's key and the step."""
     own = _Extension(program)
     plant, key, step = own.plant(own.action), own.state(), own.state()
-    own.after += [key, own.apply("add", step, own.constant(1))]
+    own.after += [key, own.record("add", step, own.constant(1))]
     seen = list(plant.observation)
     for place in (place for place, wanted in enumerate(noisy) if wanted):
-        normal = own.apply("standard_normal", key, step, own.constant(place))
-        noise = own.apply("multiply", normal, own.leaf("parameter", deviation_name(place)))
-        seen[place] = own.apply("add", seen[place], noise)
+        normal = own.record("standard_normal", key, step, own.constant(place))
+        noise = own.record("multiply", normal, own.record("parameter", deviation_name(place)))
+        seen[place] = own.record("add", seen[place], noise)
     return own.finished(plant, observation=tuple(seen))
 
 
@@ -136,16 +127,16 @@ def with_changes_summed(program: Program, widths: tuple[float, ...]) -> Program:
     begun, before, squares = own.state(), own.state(), []
     for place, (now, last) in enumerate(zip(own.action, lasts, strict=True)):
         if program.actions.kind == "box":
-            change = own.apply("subtract", now, last)
-            share = own.apply("multiply", change, own.constant(1 / widths[place]))
-            squares.append(own.apply("multiply", share, share))
+            change = own.record("subtract", now, last)
+            share = own.record("multiply", change, own.constant(1 / widths[place]))
+            squares.append(own.record("multiply", share, share))
         else:
-            changed = own.apply("not_equal", now, last)
-            squares.append(own.apply("where", changed, own.constant(1), own.constant(0)))
-    added = own.apply(
-        "multiply", begun, functools.reduce(functools.partial(own.apply, "add"), squares)
+            changed = own.record("not_equal", now, last)
+            squares.append(own.record("where", changed, own.constant(1), own.constant(0)))
+    added = own.record(
+        "multiply", begun, functools.reduce(functools.partial(own.record, "add"), squares)
     )
-    own.after += [*own.action, own.constant(1), own.apply("add", before, added)]
+    own.after += [*own.action, own.constant(1), own.record("add", before, added)]
     return own.finished(plant)
 
 
@@ -155,9 +146,9 @@ def with_reports_summed(program: Program) -> Program:
     own = _Extension(program)
     plant, lost = own.plant(own.action), own.constant(LOST)
     for value in plant.reported.values():
-        total = own.apply("add", own.state(), value)
-        kept = own.apply("less", own.apply("absolute", total), lost)
-        own.after.append(own.apply("where", kept, total, lost))
+        total = own.record("add", own.state(), value)
+        kept = own.record("less", own.record("absolute", total), lost)
+        own.after.append(own.record("where", kept, total, lost))
     return own.finished(plant)
 
 
