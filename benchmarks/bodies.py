@@ -26,7 +26,7 @@ STEPS = {"Swimmer": "10M", "Hopper": "20M", "Walker2d": "20M", "HalfCheetah": "2
 STEPS |= {"Humanoid": "2M", "HumanoidStandup": "1M", "Reacher": "10M"}
 STEPS |= {"InvertedPendulum": "1M", "InvertedDoublePendulum": "20M"}
 TIMED = list(STEPS)[:6]
-FLOPS = {"multiply": 1, "divide": 1, "sqrt": 1, "power": 1, "sin": 14, "cos": 14}
+FLOPS = {"fmuladd": 2, "multiply": 1, "divide": 1, "sqrt": 1, "power": 1, "sin": 14, "cos": 14}
 
 
 def trained(name):

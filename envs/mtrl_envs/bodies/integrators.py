@@ -7,7 +7,7 @@ import numpy as np
 from mtrl_envs.bodies.actuation import next_activations
 from mtrl_envs.bodies.constraints.contacts import MAX_CONTACTS
 from mtrl_envs.bodies.dynamics import Dynamics
-from mtrl_envs.bodies.matrices import solve
+from mtrl_envs.bodies.matrices import Factors, solve_unsymmetric
 from mtrl_envs.bodies.mechanism import Link, Mechanism
 from mtrl_envs.bodies.smooth import mass_with_fixed_parts
 from mtrl_envs.bodies.spatial import Array, array, cross, either, joined, turned, zeros
@@ -78,11 +78,11 @@ def _damped(dynamics: Dynamics) -> Array:
         )
         loose = [body for body, link in enumerate(mechanism.links) if _is_loose(mechanism, link)]
     added, found = damping * mechanism.timestep, dynamics.accelerations
-    braked = found - solve(mass + added, added @ found)
+    braked = found - Factors(mass + added).solve(added @ found)
     for body in loose:
         own = slice(mechanism.links[body].dof - 5, mechanism.links[body].dof + 1)
         more = added[own, own] + _gyroscopic(dynamics, body) * mechanism.timestep
-        braked[own] = found[own] - solve(mass[own, own] + more, more @ found[own], symmetric=False)
+        braked[own] = found[own] - solve_unsymmetric(mass[own, own] + more, more @ found[own])
     return braked
 
 

@@ -143,6 +143,13 @@ differs = _function("not_equal", lambda first, second: first != second)
 logical_not = _function("logical_not", lambda truth: not truth)
 
 
+def fused(first: Number, second: Number, total: Number) -> Number:
+    """The total plus a product, here and now. Other sums are put off until all terms are known."""
+    if all(isinstance(each, Value) for each in (first, second)) and not is_zero(total):
+        return apply("fmuladd", first, second, total)
+    return total + first * second
+
+
 def at_least(value: Number, low: Number) -> Number:
     """NaN stays NaN, here and below."""
     return where(value < low, low, value)

@@ -30,6 +30,7 @@ def begin_function(width: int) -> "Rows":
     """One that takes a buffer of rows, and returns an integer. Returns the buffer."""
     kind = ir.FunctionType(INDEX, [ir.VectorType(ir.FloatType(), width).as_pointer()])
     function = ir.Function(ir.Module(), kind, "step")
+    function.attributes.add("nounwind")  # llvmlite writes no alignment without an attribute
     function.attributes.alignstack = ALIGNMENT  # or what LLVM spills would straddle cache lines
     return Rows(ir.IRBuilder(function.append_basic_block()), function.args[0])
 

@@ -33,7 +33,7 @@ def _operations(tape: Flow, schedule: Schedule) -> float:
             inside = totals.pop() * (1 if block in tape.rare else rounds)
             totals[-1] += inside
         else:
-            totals[-1] += operation != "merge"
+            totals[-1] += {"merge": 0, "fmuladd": 2}.get(operation, 1)
     return totals[0]
 
 

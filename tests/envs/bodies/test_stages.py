@@ -76,7 +76,7 @@ def test_the_mass_matrix_and_its_inverse(placed):
     mass = matrices.mass_matrix(ours, smooth.masses_and_forces(ours)[0])
     mujoco.mj_mulM(model, data, momentum := np.zeros(model.nv), data.qvel)
     close(mass @ data.qvel, momentum)
-    close(matrices.solve(mass, array(data.qfrc_smooth.tolist())), data.qacc_smooth)
+    close(matrices.Factors(mass).solve(array(data.qfrc_smooth.tolist())), data.qacc_smooth)
 
 
 def test_positions_are_integrated(placed):

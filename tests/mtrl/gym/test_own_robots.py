@@ -171,10 +171,13 @@ def test_a_mesh_for_looks_a_keyframe_and_a_site(arm_file):
     assert mtrl.gym_family(Arm, horizon=20).tasks[0].compiled
 
 
-def test_a_robot_that_needs_more_trains_in_mujoco(arm_file):
-    arm_file.write_text(ARM.format('<intvelocity joint="elbow" kp="500" actrange="-1 1"/>'))
+@pytest.mark.parametrize("more", ["", 'armature="0.1"'])
+def test_an_actuator_with_a_state_trains_compiled_or_else_in_mujoco(arm_file, more):
+    servo = f'<intvelocity joint="elbow" kp="500" actrange="-1 1" {more}/>'
+    arm_file.write_text(ARM.format(servo))
     problem = mtrl.gym_family(arm := robot(arm_file), horizon=5)
-    assert "not compiled, since its model needs actuators that have a state" in problem.notes[0]
+    assert problem.tasks[0].compiled == (not more)
+    assert ("its model needs armature on an actuator" in "".join(problem.notes)) == bool(more)
     assert arm.body.step([0, 0, 0.5], [1.0])[2] == pytest.approx(0.502)
     assert np.isfinite(mtrl.train(problem, budget=50, workers=1).tasks[0].best)
 

@@ -72,9 +72,17 @@ class ContactList:
             moved = [(first in dof.bodies) != (second in dof.bodies) for dof in mechanism.dofs]
             couples |= np.outer(moved, moved)
         self._dofs = np.flatnonzero(couples.diagonal()).tolist()
+        # A lone contact is cheaper on the dofs than as an inertia of its body.
+        self._on_body = link is not None and most > 1
         if not is_zero(self.count):
             self.rows = Rows(
-                tape, self._constraint, self._dofs, link, self.count, self._listed.room, couples
+                tape,
+                self._constraint,
+                self._dofs,
+                link if self._on_body else None,
+                self.count,
+                self._listed.room,
+                couples if link is None else None,
             )
 
     def _record(self, pair: Pair, contact: Contact) -> _Listed:
@@ -113,15 +121,16 @@ class ContactList:
     def _constraint(self, place: Number) -> Constraint:
         kinematics, own, present = self._kinematics, self._listed.get(place), place < self.count
         signs = [_sign(kinematics.mechanism.dofs[dof].bodies, *own.bodies) for dof in self._dofs]
-        if self._link is None:
-            axes = array([kinematics.axes[dof] for dof in self._dofs])
-            jacobian = self._wrenches(place) @ axes.T * array(signs)
-            speeds = jacobian @ kinematics.qvel[self._dofs]
-        else:
-            motion = kinematics.about_roots.motions[self._link]
+        about = zeros(3) if self._link is None else kinematics.root_of(self._link)
+        kinematics = kinematics if self._link is None else kinematics.about_roots
+        if self._on_body:
+            motion = kinematics.motions[self._dofs[-1]]
             felt = array([0.0 if is_zero(each) else signs[-1] for each in motion])
-            jacobian = self._wrenches(place, kinematics.root_of(self._link)) * felt
-            speeds = jacobian @ motion
+            speeds = (jacobian := self._wrenches(place, about) * felt) @ motion
+        else:
+            axes = array([kinematics.axes[dof] for dof in self._dofs])
+            jacobian = self._wrenches(place, about) @ axes.T * array(signs)
+            speeds = jacobian @ kinematics.qvel[self._dofs]
         weight, spring = weight_and_spring(own.softness, 1 / own.lightness, own.depth)
         reference = joined(
             [spring - own.softness.damping * speeds[0]], speeds[1:] * -own.friction_damping

@@ -43,15 +43,15 @@ class Rows:
         """For contacts, `couples` says of each two dofs whether a contact may join them."""
         self.couples = couples
         self._tape, self.dofs, self.link = tape, list(dofs), link
-        self.count, self._room = count, room
+        self.count, self.room = count, room
         records, known = Records(tape, room), Cell(tape)
         with self._each() as place:
             records.set(made := make(place), place)
             self._moving = array([float(not all(map(is_zero, row))) for row in made.jacobian])
             self._guesses, self._residuals, self._changes = (
-                Table(tape, len(self._moving), room, lasting=True) for _ in range(3)
+                Table(tape, self.size, room, lasting=True) for _ in range(3)
             )
-            references = Table(tape, len(self._moving), room, lasting=True)
+            references = Table(tape, self.size, room, lasting=True)
             change = references.get(place) - made.reference
             carried = made.law.carried(self._guesses.get(place), change)
             self._guesses.set(either(known.get() > place, carried, -made.reference), place)
@@ -64,7 +64,7 @@ class Rows:
     def _each(self) -> Iterator[Number]:
         with (
             self._tape.skipped_unless(self.count > 0.0),
-            self._tape.each(self.count, self._room) as n,
+            self._tape.each(self.count, self.room) as n,
         ):
             yield n
 
@@ -72,10 +72,10 @@ class Rows:
         """With the term of each constraint."""
 
         def each_in_turn() -> Array:
-            if self._room == 1:
+            if self.room == 1:
                 return totals + term(0.0)
             sums = Table.of(self._tape, totals)
-            with self._tape.each(self.count, self._room) as place:
+            with self._tape.each(self.count, self.room) as place:
                 sums.set(sums.get() + (own := term(place)))
             return array(
                 [a if is_zero(b) else c for a, b, c in zip(totals, own, sums.get(), strict=True)]
@@ -87,11 +87,20 @@ class Rows:
         """A row that cannot move, as one out of a planar robot's plane, folds away."""
         return table.get(place) * self._moving
 
-    def linearised(self, place: Number) -> tuple[Array, Array]:
-        """The Hessian and the force on the coordinates, by the law near the guess."""
+    @property
+    def size(self) -> int:
+        """The rows of each constraint."""
+        return len(self._moving)
+
+    def near_guess(self, place: Number) -> tuple[Array, Array, Array]:
+        """The Jacobian, and the stiffness and the force by the law near the guess."""
         jacobian, _, law = self._get(place)
         stiffness, offset = law.near(self._at(self._guesses, place))
-        force = offset - stiffness @ self._at(self._residuals, place)
+        return jacobian, stiffness, offset - stiffness @ self._at(self._residuals, place)
+
+    def linearised(self, place: Number) -> tuple[Array, Array]:
+        """The Hessian and the force that those make on the coordinates."""
+        jacobian, stiffness, force = self.near_guess(place)
         return mirrored(jacobian.T @ (stiffness @ jacobian)), force @ jacobian
 
     def try_step(self, step: Array, lanes: Number, place: Number) -> Array:

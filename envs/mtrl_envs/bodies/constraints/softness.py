@@ -24,6 +24,7 @@ def _sigmoid(softness: Softness, share: Number) -> Number:
     if same(softness.power, 1.0):
         return share
     late = share > softness.midpoint
-    span = where(late, 1 - softness.midpoint, softness.midpoint)
-    curve = span * power(where(late, 1 - share, share) / span, softness.power)
+    early_span, late_span = softness.midpoint, 1 - softness.midpoint
+    part = where(late, (1 - share) / late_span, share / early_span)
+    curve = where(late, late_span, early_span) * power(part, softness.power)
     return where(late, 1 - curve, curve)

@@ -12,7 +12,7 @@ import numpy as np
 
 from mtrl_envs.bodies.constraints.rows import Rows
 from mtrl_envs.bodies.kinematics import Kinematics
-from mtrl_envs.bodies.matrices import solve
+from mtrl_envs.bodies.matrices import Factors
 from mtrl_envs.bodies.mechanism import Mechanism
 from mtrl_envs.bodies.spatial import Array, array, either, joined, packed, unpacked, zeros
 from mtrl_envs.compiler.flow import Flow
@@ -38,7 +38,7 @@ class Solver:
         """With whether they have not converged."""
         tape, size = self._tape, len(forces)
         if not self._rows:
-            return solve(self._mass, forces), False
+            return Factors(self._mass).solve(forces), False
         reached, unbalanced = Table.of(tape, zeros(size)), Table.of(tape, forces)
         found, unsettled, has_moved = Table(tape, size), Cell(tape, 1.0), Cell(tape, 0.0)
         with tape.loop(MOST_ROUNDS) as loop:
@@ -74,8 +74,8 @@ class Solver:
             else:
                 mutual = rows
         self._add_links(hessian, forces)
-        if mutual is None:
-            return self._solve(hessian, forces)
+        if mutual is None or mutual.size == 1:
+            return self._solve(hessian, forces, mutual)
 
         def with_mutual() -> Array:
             self._add(mutual, whole := hessian.copy(), total := forces.copy())
@@ -87,11 +87,31 @@ class Solver:
         )
         return array(self._tape.if_any(lanes & coupled, with_mutual, apart))
 
-    def _solve(self, hessian: Array, forces: Array) -> Array:
+    def _solve(self, hessian: Array, forces: Array, later: Rows | None = None) -> Array:
         """After the step, the factor by which stiff rows enlarge its rounding errors."""
         lightness = array([1 / dof.weight for dof in self._kinematics.mechanism.dofs])
         loss = functools.reduce(at_least, hessian.diagonal() * lightness)
-        return joined(solve(hessian, forces), [loss])
+        step = (factors := Factors(hessian)).solve(forces)
+        if later:
+            corrected = functools.partial(self._corrected, step, factors, later)
+            step = self._tape.if_any(later.count > 0.0, corrected, step)
+        return joined(step, [loss])
+
+    def _corrected(self, step: Array, factors: Factors, rows: Rows) -> Array:
+        """For single rows in turn, by Sherman and Morrison's formula, which fills no matrix."""
+        tape, pull = self._tape, zeros(len(step))
+        found, responses = Table.of(tape, step), Table(tape, len(step) + 1, rows.room)
+        with tape.each(rows.count, rows.room) as place:
+            (pull[rows.dofs],), ((weight,),), (force,) = rows.near_guess(place)
+            response = Table.of(tape, factors.solve(pull))
+            with tape.skipped_unless(place > 0.0), tape.each(place, rows.room) as earlier:
+                other, (gain,) = np.split(responses.get(earlier), [len(step)])
+                response.set(response.get() - other * (gain * (other @ pull)))
+            own, before = response.get(), found.get()
+            share = 1 / (1 + weight * (own @ pull))
+            responses.set(joined(own, [weight * share]), place)
+            found.set(before + own * (share * (force - weight * (before @ pull))))
+        return found.get()
 
     def _add(self, rows: Rows, hessian: Array, forces: Array) -> None:
         couples = np.ones(hessian.shape, bool) if rows.couples is None else rows.couples
