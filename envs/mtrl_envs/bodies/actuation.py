@@ -26,8 +26,12 @@ def actuation(
     controls: Array,
     lift: Array,
 ) -> Actuation:
-    """`lift` is the part of the compensation of gravity that counts as the actuators'."""
-    mechanism, forces, rates = kinematics.mechanism, lift.copy(), zeros(len(activations))
+    """`lift` is the part of the compensation of gravity that counts as the actuators', if any."""
+    mechanism, forces, rates = (
+        kinematics.mechanism,
+        lift * float(len(controls) > 0),
+        zeros(len(activations)),
+    )
     damping = np.outer(zeros(len(forces)), zeros(len(forces)))
     for actuator, control in zip(mechanism.actuators, controls, strict=True):
         control = clip(control, *actuator.control_range) if actuator.control_range else control

@@ -58,6 +58,7 @@ class ContactList:
     ) -> None:
         """`link` is the dof that moves one geom of each pair, if the other one is fixed."""
         self._kinematics, self._link, mechanism = kinematics, link, kinematics.mechanism
+        self._moving = kinematics if link is None else kinematics.about_roots
         self._dim = max(pair.dim for pair in pairs)
         most = sum(COLLIDERS[pair.kinds].most for pair in pairs)
         self._listed = Lists(tape, min(most, MAX_CONTACTS))
@@ -119,10 +120,9 @@ class ContactList:
         return _or_zero(place < self.count, array(whole[: self._dim]) * scales[:, None])
 
     def _constraint(self, place: Number) -> Constraint:
-        kinematics, own, present = self._kinematics, self._listed.get(place), place < self.count
+        kinematics, own, present = self._moving, self._listed.get(place), place < self.count
         signs = [_sign(kinematics.mechanism.dofs[dof].bodies, *own.bodies) for dof in self._dofs]
         about = zeros(3) if self._link is None else kinematics.root_of(self._link)
-        kinematics = kinematics if self._link is None else kinematics.about_roots
         if self._on_body:
             motion = kinematics.motions[self._dofs[-1]]
             felt = array([0.0 if is_zero(each) else signs[-1] for each in motion])
