@@ -4,7 +4,6 @@ import functools
 import math
 import zlib
 from collections.abc import Mapping
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -124,7 +123,7 @@ _kept_normals = functools.lru_cache(maxsize=64)(_normals)
 
 def _shape(size: Any) -> tuple[int, ...]:
     shape = size if isinstance(size, tuple) else (size,)
-    whole = all(isinstance(each, Integral) and each > 0 for each in shape)
+    whole = all(isinstance(each, int | np.integer) and each > 0 for each in shape)
     if not (whole and math.prod(shape) <= MAX_NUMBERS):
         raise UsageError(f"a size is 1 to {MAX_NUMBERS:,} numbers, or such a shape, not {size!r}")
     return shape

@@ -17,6 +17,9 @@ class Actuation(NamedTuple):
     """(dofs, dofs) how the forces fall with the speeds."""
     rates: Array
     """Of the activations."""
+    lengths: list[Coordinate]
+    each: list[Number]
+    """The force of each actuator."""
 
 
 def actuation(
@@ -26,31 +29,28 @@ def actuation(
     controls: Array,
     lift: Array,
 ) -> Actuation:
-    """`lift` is the part of the compensation of gravity that counts as the actuators', if any."""
-    mechanism, forces, rates = (
-        kinematics.mechanism,
-        lift * float(len(controls) > 0),
-        zeros(len(activations)),
-    )
+    """`lift` is the part of the compensation of gravity that counts as the actuators'."""
+    mechanism, forces, rates = kinematics.mechanism, lift.copy(), zeros(len(activations))
     damping = np.outer(zeros(len(forces)), zeros(len(forces)))
-    for actuator, control in zip(mechanism.actuators, controls, strict=True):
+    lengths, each = [_transmission(kinematics, tendons, own) for own in mechanism.actuators], []
+    for actuator, control, length in zip(mechanism.actuators, controls, lengths, strict=True):
         control = clip(control, *actuator.control_range) if actuator.control_range else control
         if own := actuator.activation:
             level = activations[own.place]
             rates[own.place] = control if own.integrates else (control - level) * own.quickness
             control = _advanced(own, level, rates[own.place]) if own.is_early else level
-        length = _transmission(kinematics, tendons, actuator)
         terms = array(actuator.gain) * control + array(actuator.bias)
         force, slope = terms @ array([1.0, length.value, length.speed]), terms[2]
         if actuator.force_range:
             force, slope = _limited(force, slope, *actuator.force_range)
         forces, damping = forces + length.jacobian * force, damping - length.squared(slope)
+        each.append(force)
     for joint in mechanism.joints:
         if joint.force_range:
             forces[joint.dof], free = _limited(forces[joint.dof], 1.0, *joint.force_range)
             damping[joint.dof] = damping[joint.dof] * free
             damping[joint.dof + 1 :, joint.dof] = damping[joint.dof + 1 :, joint.dof] * free
-    return Actuation(forces, damping, rates)
+    return Actuation(forces, damping, rates, lengths, each)
 
 
 def next_activations(mechanism: Mechanism, activations: Array, rates: Array) -> Array:

@@ -6,7 +6,7 @@ import operator
 import os
 import sys
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from numbers import Integral
 from typing import Any, Literal, Self, cast
 
@@ -18,6 +18,7 @@ from mtrl_envs.bodies import digests, frames, loading
 from mtrl_envs.bodies.controls import Controls
 from mtrl_envs.bodies.describing import overlap
 from mtrl_envs.bodies.outline import Outline
+from mtrl_envs.bodies.parts import sensor_places
 from mtrl_envs.bodies.self_contacts import LeftOut
 from mtrl_envs.bodies.settings import grounds_of, settings_of
 from mtrl_envs.bodies.simulator import Simulator, graph_of
@@ -32,7 +33,8 @@ class Body:
     """A MuJoCo robot, as a class attribute of a `Model`.
 
     The model's state begins with the body's, which has `size` numbers: MuJoCo's `qpos`, `qvel`,
-    and whatever its actuators, springs and plugins remember. Numbers of the model's own may follow.
+    whatever its actuators, springs and plugins remember, and what its `sensors` have last read.
+    Numbers of the model's own may follow.
     The model gains the parameters `gravity`, `mass_scale` and so on, and a `draw`. If it has a
     method `adjust(self, model)`, that is handed MuJoCo's `MjModel` to change by the model's own
     parameters, and `self.body` answers for the changed one.
@@ -46,6 +48,7 @@ class Body:
         free_base: whether the first link of a URDF file moves freely. By default it is fixed.
         floor: add a plane at a height of 0. A free base is lifted until the robot is clear of it.
         driven: in a file without actuators, the joints that get a motor. The default is all.
+        sensors: names of the file's sensors, for `sensor` to read.
     """
 
     size: int
@@ -55,6 +58,10 @@ class Body:
     _owner: Any
     _steps: int
     _welded: Collection[str]
+    _physical: int
+    """The numbers of its state that come before its sensors'."""
+    _sensors: dict[str, slice]
+    _sensed: np.ndarray
     _left_out: LeftOut | None = None
     _token: object
     """The same in all its copies."""
@@ -69,6 +76,7 @@ class Body:
         free_base: bool | None = None,
         floor: bool = False,
         driven: Sequence[str] | None = None,
+        sensors: Sequence[str] = (),
     ) -> None:
         if isinstance(steps, bool) or not (isinstance(steps, Integral) and 1 <= steps <= MAX_STEPS):
             raise UsageError(f"steps is a whole number from 1 to {MAX_STEPS:,}, not {steps!r}")
@@ -91,7 +99,9 @@ class Body:
             loaded.model.opt.disableflags |= mujoco.mjtDisableBit.mjDSBL_CONTACT
         self._variants, self._welded = Variants(loaded.model, keyframe), loaded.welded
         self._steps, self._owner, self._token = int(steps), None, object()
-        self.size = len(self._variants.unadjusted.home)
+        self._sensors, self._sensed = sensor_places(loaded.model, sensors)
+        self._physical = len(self._variants.unadjusted.home)
+        self.size = self._physical + len(self._sensed)
 
     @property
     def dt(self) -> float:
@@ -111,18 +121,38 @@ class Body:
 
     def start(self, rng: np.random.Generator | None = None, noise: float = 0.0) -> np.ndarray:
         """The keyframe's state, each hinge and slide moved by up to `noise` within its limits."""
-        return self._outline().start(rng, noise)
+        state = self._outline().start(rng, noise)
+        return (
+            np.r_[state, self._simulator().sensed(state, self._sensed)] if self._sensors else state
+        )
 
-    def step(self, state: Any, controls: Any) -> Any:
-        """The body's next state. It is NaN if the simulation has blown up."""
+    def step(self, state: Any, controls: Any, forces: Mapping[Any, Any] | None = None) -> Any:
+        """The body's next state. It is NaN if the simulation has blown up.
+
+        `forces` has, for some of its bodies, a force on the centre of mass along the world's axes.
+        Three more numbers are a torque.
+        """
         controls, model = np.ravel(as_array(controls)), self._variants.model
         if len(controls) != model.nu:
             raise UsageError(f"the robot takes {model.nu} control(s), not {len(controls)}")
         own, simulator = self._own(state), self._simulator()
         outline = simulator.outline
-        whole = as_array([*own, *outline.home[len(own) :]]) if len(own) < self.size else own
-        after = simulator.step(whole, controls, self._steps, outline.changing)[: len(own)]
-        return as_array([*after, *own[len(after) :]]) if len(after) < len(own) else after
+        whole = as_array([*own, *outline.home[len(own) :]]) if len(own) < self._physical else own
+        readings = outline.changing | ({"sensordata": self._sensed} if self._sensors else {})
+        found = simulator.step(whole, controls, self._steps, readings, self._pushes(forces or {}))
+        moved = min(len(own), sensed := len(found) - len(self._sensed))
+        if moved == len(own) and not self._sensors:
+            return found[:moved]
+        return as_array([*found[:moved], *own[moved:], *found[sensed:]])
+
+    def sensor(self, state: Any, name: str) -> Any:
+        """An array, as MuJoCo has it in `sensordata` after the step that led to this state."""
+        if (places := self._sensors.get(name)) is None:
+            self._variants.number_of(name, "sensor")
+            raise UsageError(f"to read the sensor {name!r}, give the Body sensors=[{name!r}]")
+        if len(state) < self.size:
+            raise UsageError(f"a state begins with the body's {self.size} numbers; use body.start")
+        return as_array(state[self._physical : self.size][places])
 
     def joint_positions(self, state: Any, *names: str) -> Any:
         """Of these hinges and slides, or else of all."""
@@ -131,18 +161,18 @@ class Body:
     def joint_speeds(self, state: Any, *names: str) -> Any:
         return self._own(state)[self._variants.places_of_joints(*names)[1]]
 
-    def position(self, state: Any, name: str) -> Any:
+    def position(self, state: Any, name: str | int) -> Any:
         """Of a body or a site, along the world's axes, as are the next three."""
         return self._frame(state, name).position
 
-    def rotation(self, state: Any, name: str) -> Any:
+    def rotation(self, state: Any, name: str | int) -> Any:
         """A matrix whose columns are its own axes. `vector @ rotation` is a vector along those."""
         return self._frame(state, name).rotation
 
-    def velocity(self, state: Any, name: str) -> Any:
+    def velocity(self, state: Any, name: str | int) -> Any:
         return self._frame(state, name).velocity
 
-    def spin(self, state: Any, name: str) -> Any:
+    def spin(self, state: Any, name: str | int) -> Any:
         """Its angular velocity."""
         return self._frame(state, name).spin
 
@@ -165,6 +195,14 @@ class Body:
         model, data = self._simulator().simulation.placed(self._own(state))
         return self._variants.camera(model).picture(data)
 
+    def _pushes(self, forces: Mapping[Any, Any]) -> dict[int, Any]:
+        pushes = {}
+        for name, force in forces.items():
+            if len(given := np.ravel(as_array(force))) not in (3, 6):
+                raise UsageError(f"the force on {name} has 3 numbers, or 6 with a torque")
+            pushes[self._variants.number_of(name, "body")[1]] = as_array([*given, 0, 0, 0][:6])
+        return pushes
+
     def _has_contacts(self) -> bool:
         """In MuJoCo's last step."""
         return bool(self._simulator().simulation.data.ncon)
@@ -175,7 +213,7 @@ class Body:
         return bool(self._left_out and self._left_out.would_happen(own.model, own.data.qpos))
 
     def _own(self, state: Any) -> Any:
-        size, least = self.size, self._variants.unadjusted.without_memory
+        size, least = self._physical, self._variants.unadjusted.without_memory
         if len(state) < size:
             lacking = f"a state begins with the body's {size} numbers; it has {len(state)}"
             if len(state) < least:
@@ -187,11 +225,11 @@ class Body:
 
     def _without_memory(self, state: Any) -> Any:
         """That has a clock in it, and is nothing that a sensor could tell."""
-        if (least := self._variants.unadjusted.without_memory) == self.size:
+        if (least := self._variants.unadjusted.without_memory) == self._physical:
             return state
         return as_array([*state[:least], *state[len(self._own(state)) :]])
 
-    def _frame(self, state: Any, name: str) -> frames.Frame:
+    def _frame(self, state: Any, name: str | int) -> frames.Frame:
         part, own = self._variants.number_of(name, "body", "site"), self._own(state)
         if name in self._welded:
             warnings.warn(

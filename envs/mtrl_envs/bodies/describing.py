@@ -17,7 +17,6 @@ from mtrl_envs.bodies.collisions.candidates import (
     touches_of,
 )
 from mtrl_envs.bodies.collisions.hulls import Hull
-from mtrl_envs.bodies.collisions.reach import radius_of
 from mtrl_envs.bodies.collisions.terrain import HeightField
 from mtrl_envs.bodies.mechanism import (
     Activation,
@@ -39,14 +38,14 @@ from mtrl_envs.bodies.mechanism import (
     Vector,
     Wrap,
 )
-from mtrl_envs.bodies.support import Unsupported, is_off, obstacles, too_many_geoms, word
+from mtrl_envs.bodies.support import Unsupported, is_off, obstacles, word
 
 _RELEASE = tuple(map(int, mujoco.__version__.split(".")[:2]))
 
 
 def describe(model: Any) -> tuple[Mechanism, np.ndarray]:
     """With the values of its coefficients. Raises `Unsupported`."""
-    pairs = [] if too_many_geoms(model) else candidates(model)
+    pairs = candidates(model)
     if found := obstacles(model) + obstacles_of_contacts(model, pairs):
         raise Unsupported(*found)
     touches = touches_of(model, pairs)
@@ -73,6 +72,11 @@ def _geom(model: Any, index: int) -> Geom:
         position, rotation = model.body_pos[carrier] + turn @ position, turn @ rotation
         carrier = int(model.body_parentid[carrier])
     asset: Any = {"mesh": Hull, "hfield": HeightField}.get(kind)
+    size = model.geom_size[index]
+    # `adjust` may have changed the size, and MuJoCo does not always work the sphere out again.
+    reach = {"sphere": size[0], "capsule": size[:2].sum(), "cylinder": np.hypot(*size[:2])}.get(
+        kind, model.geom_rbound[index] if asset else np.linalg.norm(size)
+    )
     return Geom(
         index,
         kind,
@@ -80,8 +84,8 @@ def _geom(model: Any, index: int) -> Geom:
         carrier,
         _built_in(position),
         _built_in(rotation),
-        _built_in(model.geom_size[index]),
-        round(radius_of(model, index), DIGITS),
+        _built_in(size),
+        round(float(reach), DIGITS),
         asset and asset.of(model, model.geom_dataid[index]),
     )
 

@@ -11,7 +11,7 @@ import numpy as np
 from mtrl_envs.bodies.coefficients import OPEN, coefficients, flat
 from mtrl_envs.bodies.describing import describe
 from mtrl_envs.bodies.mechanism import Mechanism
-from mtrl_envs.bodies.outline import KEYFRAMES, Outline
+from mtrl_envs.bodies.outline import KEYFRAMES, Outline, reset
 
 _PHYSICAL = re.compile(
     "(body|jnt|dof|geom|site|actuator|pair|exclude|tendon|wrap|eq|hfield|key)_|qpos"
@@ -54,6 +54,13 @@ class Draft:
         if self._last is None or self._last[0] != deciding:
             self._last = deciding, Outline(self._model, self._data, self._keyframe)
         return self._last[1]
+
+    def sensed(self, state: np.ndarray) -> np.ndarray:
+        model, data = self._model, self._data
+        reset(model, data, self._keyframe)
+        data.qpos, data.qvel = state[: model.nq], state[model.nq : model.nq + model.nv]
+        mujoco.mj_forward(model, data)
+        return np.array(data.sensordata)
 
     def described(self) -> tuple[Mechanism, np.ndarray]:
         model = self._model

@@ -6,7 +6,7 @@ import numpy as np
 
 from mtrl_envs.bodies.actuation import next_activations
 from mtrl_envs.bodies.constraints.contacts import MAX_CONTACTS
-from mtrl_envs.bodies.dynamics import Dynamics
+from mtrl_envs.bodies.dynamics import Drive, Dynamics
 from mtrl_envs.bodies.matrices import Factors, solve_unsymmetric
 from mtrl_envs.bodies.mechanism import Link, Mechanism
 from mtrl_envs.bodies.smooth import mass_with_fixed_parts
@@ -30,12 +30,12 @@ _OVERFLOWED = (
 class _Evaluations:
     """Of the dynamics in one call of the routine, which remembers if any has gone wrong."""
 
-    def __init__(self, tape: Flow, mechanism: Mechanism, controls: Array) -> None:
-        self.tape, self.mechanism, self._controls = tape, mechanism, controls
+    def __init__(self, tape: Flow, mechanism: Mechanism, drive: Drive) -> None:
+        self.tape, self.mechanism, self._drive = tape, mechanism, drive
         self._faults = {_UNCONVERGED: Cell(tape), _OVERFLOWED: Cell(tape)}
 
     def at(self, state: Array) -> Dynamics:
-        self.last = Dynamics(self.tape, self.mechanism, state, self._controls)
+        self.last = Dynamics(self.tape, self.mechanism, state, self._drive)
         self._faults[_UNCONVERGED].set(1.0, only=self.last.unconverged)
         self._faults[_OVERFLOWED].set(1.0, only=self.last.overflows)
         return self.last
@@ -46,13 +46,18 @@ class _Evaluations:
 
 
 def advance(
-    tape: Flow, mechanism: Mechanism, state: Array, controls: Array, steps: int
+    tape: Flow, mechanism: Mechanism, state: Array, drive: Drive, steps: int, sensing: bool
 ) -> tuple[Array, Dynamics]:
-    """The state after so many time steps, and the last evaluation of the dynamics."""
-    now, evaluations = Table.of(tape, state), _Evaluations(tape, mechanism, controls)
+    """The state after so many time steps, and the last evaluation of the dynamics.
+
+    For `sensing`, that is at the start of the last time step, where MuJoCo reads its sensors.
+    """
+    now, evaluations = Table.of(tape, state), _Evaluations(tape, mechanism, drive)
+    step = _runge_kutta if mechanism.integrator.endswith("rk4") else _euler
     with tape.loop(steps):
-        step = _runge_kutta if mechanism.integrator.endswith("rk4") else _euler
-        now.set(step(evaluations, now.get()))
+        now.set(step(evaluations, before := now.get()))
+    if sensing and step is _runge_kutta:
+        evaluations.at(before)
     evaluations.raise_alarms()
     after, accelerations = now.get(), evaluations.last.accelerations
     after[0] = where(accelerations @ accelerations < _BLOWN_UP**2, after[0], math.nan)

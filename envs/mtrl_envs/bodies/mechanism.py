@@ -132,6 +132,29 @@ class Site(NamedTuple):
     rotation: Vector
 
 
+class Mount(NamedTuple):
+    """A frame that a sensor refers to."""
+
+    site: Site
+    turns: tuple[tuple[int, Vector], ...]
+    """From the world to it: each body, with the quaternion that comes before its joints."""
+
+
+class Sensor(NamedTuple):
+    kind: str
+    target: int
+    """The joint, tendon, actuator or body that it reads."""
+    mount: Mount
+    reference: Mount
+    cutoff: float
+    shape: str
+    """Of a touch sensor's site."""
+    size: Vector
+    """Of that site; or the magnetic field."""
+    geoms: tuple[int, int]
+    """Of a contact sensor."""
+
+
 class Wrap(NamedTuple):
     """A sphere or a cylinder that a tendon passes, on the side of a site if it has one."""
 

@@ -24,8 +24,10 @@ def names_of(model: Any, kind: str) -> list[str]:
     return [as_text(names[start : names.index(0, start)]) for start in starts]
 
 
-def number_of(model: Any, name: str, *kinds: str) -> tuple[str, int]:
-    """The first of the kinds that has this name, and its number."""
+def number_of(model: Any, name: str | int, *kinds: str) -> tuple[str, int]:
+    """The first of the kinds that has this name, and its number. A body's may stand for a name."""
+    if kinds[0] == "body" and isinstance(name, int) and 0 <= name < model.nbody:
+        return "body", name
     known: list[str] = []
     for kind in kinds:
         if name in (names := names_of(model, kind)) and name:
@@ -48,3 +50,16 @@ def places_of_joints(model: Any, *names: str) -> tuple[np.ndarray, np.ndarray]:
     """Where a state has the positions of `hinges_and_slides`, and where their speeds."""
     joints = hinges_and_slides(model, *names)
     return model.jnt_qposadr[joints], model.nq + model.jnt_dofadr[joints]
+
+
+def sensor_places(model: Any, names: Any) -> tuple[dict[str, slice], np.ndarray]:
+    """Each one's place among the numbers of all, and where `sensordata` has those."""
+    if not isinstance(names, list | tuple):
+        raise UsageError(f"sensors is a list of the names of sensors, not {names!r}")
+    own, places = {}, list[int]()
+    for name in dict.fromkeys(names):
+        index = number_of(model, name, "sensor")[1]
+        first, size = int(model.sensor_adr[index]), int(model.sensor_dim[index])
+        own[name] = slice(len(places), len(places) + size)
+        places += range(first, first + size)
+    return own, np.array(places, int)

@@ -54,7 +54,7 @@ def _cvel(dynamics: Dynamics) -> Array:
 
 
 def _cfrc_ext(dynamics: Dynamics) -> Array:
-    pairs = zip(_centres_of_trees(dynamics.kinematics), dynamics.contact_wrenches(), strict=True)
+    pairs = zip(_centres_of_trees(dynamics.kinematics), dynamics.outer_wrenches, strict=True)
     return [zeros(6), *[wrench_at(-centre, own[3:], own[:3]) for centre, own in pairs][1:]]
 
 

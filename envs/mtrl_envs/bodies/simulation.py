@@ -14,6 +14,10 @@ from mtrl_envs.bodies.outline import reset
 Wanted = Mapping[str, Any]
 """Names of arrays of `MjData`, each with the index of the part that is wanted."""
 
+Pushes = Mapping[int, Any]
+"""For some bodies, a force and a torque."""
+NO_PUSHES: Pushes = {}
+
 _OF_THE_STATE = ("act", "plastic", "plugin_state", "time", "history")
 _WHOLE = int(mujoco.mjtState.mjSTATE_INTEGRATION)
 _FRAMES = {"body": (mujoco.mjtObj.mjOBJ_XBODY, ""), "site": (mujoco.mjtObj.mjOBJ_SITE, "site_")}
@@ -84,7 +88,9 @@ class Simulation:
         mujoco.mj_forward(self.model, self.data)
         return state_of(self.data, readings)
 
-    def step(self, state: np.ndarray, controls: Any, steps: int, readings: Wanted) -> np.ndarray:
+    def step(
+        self, state: np.ndarray, controls: Any, steps: int, readings: Wanted, pushes: Pushes
+    ) -> np.ndarray:
         model, data = self.model, self.data
         before = self._identity, np.asarray(state[: model.nq], float).tobytes()
         if (whole := _left_by_steps.get(before)) is None:
@@ -93,10 +99,14 @@ class Simulation:
             mujoco.mj_setState(model, data, whole, _WHOLE)
         self._write(data, state, readings)
         data.ctrl[:] = controls
+        for body, push in pushes.items():
+            data.xfrc_applied[body] = push
         mujoco.mj_step(model, data, nstep=steps)
         if "cfrc_ext" in readings:
             mujoco.mj_rnePostConstraint(model, data)
         after = state_of(data, readings)
+        if pushes:
+            data.xfrc_applied[:] = 0
         if has_blown_up(data):
             reset(model, data, self._keyframe)
             return after * np.nan

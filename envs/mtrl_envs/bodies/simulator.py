@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from mtrl_envs.bodies.describing import describe
+from mtrl_envs.bodies.describing_sensors import describe_sensors
 from mtrl_envs.bodies.mechanism import Mechanism
 from mtrl_envs.bodies.outline import Outline
 from mtrl_envs.bodies.settings import Setting, Settings
-from mtrl_envs.bodies.simulation import Simulation, Wanted
+from mtrl_envs.bodies.simulation import NO_PUSHES, Pushes, Simulation, Wanted
 from mtrl_envs.bodies.stepping import Readings, Stepping
 from mtrl_envs.bodies.support import Unsupported, check_callbacks
 from mtrl_envs.bodies.variants import Coefficients, Variants
@@ -58,13 +59,22 @@ class Simulator:
             found.append((name, tuple(np.ravel(numbered[index]).tolist())))
         return tuple(found)
 
-    def step(self, state: Any, controls: Any, steps: int, readings: Wanted) -> Any:
-        """The next state, and then the readings from the last evaluation of the dynamics."""
-        if graph := graph_of(state[: self._size]) or graph_of(controls):
-            return self._traced(graph, [*state[: self._size], *controls], steps, readings)
-        return self.simulation.step(state, controls, steps, readings)
+    def sensed(self, state: np.ndarray, places: np.ndarray) -> np.ndarray:
+        return self._variants.sensed(self._setting, state)[places]
 
-    def _traced(self, graph: Graph, values: list[Any], steps: int, readings: Wanted) -> Any:
+    def step(
+        self, state: Any, controls: Any, steps: int, readings: Wanted, pushes: Pushes = NO_PUSHES
+    ) -> Any:
+        """The next state, and then the readings from the last evaluation of the dynamics."""
+        parts = state[: self._size], controls, *pushes.values()
+        if graph := next(filter(None, map(graph_of, parts)), None):
+            values = [each for part in parts for each in part]
+            return self._traced(graph, values, steps, readings, tuple(pushes))
+        return self.simulation.step(state, controls, steps, readings, pushes)
+
+    def _traced(
+        self, graph: Graph, values: list[Any], steps: int, readings: Wanted, pushed: tuple[int, ...]
+    ) -> Any:
         mechanism, present = self.described()
         if self._variants.model.na and "act" not in readings:
             raise Unsupported("its actuators have a state, which only a Body keeps")
@@ -78,6 +88,8 @@ class Simulator:
         in_use = tuple(used.tolist())
         callee = Coefficients(self._variants, self._settings, self._present, mechanism, in_use)
         inputs = [*graph.call(callee, self._parameters, sum(in_use)), *values]
-        stepping = Stepping(mechanism, in_use, steps, self.places(readings))
-        count = self._size + sum(len(places) for _, places in stepping.readings)
+        sensed = readings.pop("sensordata", ())
+        sensors = describe_sensors(self.simulation.model, sensed) if len(sensed) else ()
+        stepping = Stepping(mechanism, in_use, steps, self.places(readings), sensors, pushed)
+        count = self._size + sum(len(places) for _, places in stepping.readings) + len(sensed)
         return as_array(graph.call(stepping, inputs, count))

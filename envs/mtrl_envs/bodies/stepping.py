@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mtrl_envs.bodies.collisions.nearby import contacts_of
+from mtrl_envs.bodies.dynamics import Drive
 from mtrl_envs.bodies.integrators import advance
 from mtrl_envs.bodies.kinematics import Kinematics
-from mtrl_envs.bodies.mechanism import Mechanism, Pair, with_coefficients
+from mtrl_envs.bodies.mechanism import Mechanism, Pair, Sensor, with_coefficients
 from mtrl_envs.bodies.readings import reading
+from mtrl_envs.bodies.sensors import sensed
 from mtrl_envs.bodies.spatial import array, zeros
 from mtrl_envs.compiler.flow import Flow
 from mtrl_envs.compiler.memory import Cell
@@ -56,23 +58,30 @@ class _Callee:
 
 @dataclass(frozen=True, repr=False)
 class Stepping(_Callee):
-    """From the coefficients that are in use, a state and controls, to a state and readings."""
+    """From the coefficients in use, a state, controls and pushes, to a state and readings."""
 
     in_use: tuple[bool, ...]
     """The other coefficients are 0, and fold away."""
     steps: int
     readings: Readings = ()
+    sensors: tuple[Sensor, ...] = ()
+    pushed: tuple[int, ...] = ()
+    """Bodies."""
 
     def trace(self) -> Flow:
-        size = self.mechanism.size
-        tape = Flow(sum(self.in_use) + size + len(self.mechanism.actuators))
+        size, controls = self.mechanism.size, len(self.mechanism.actuators)
+        tape = Flow(sum(self.in_use) + size + controls + 6 * len(self.pushed))
         inputs = iter(tape.inputs)
         coefficients = [next(inputs) if used else 0.0 for used in self.in_use]
-        mechanism, rest = with_coefficients(self.mechanism, coefficients), array(list(inputs))
-        state, dynamics = advance(tape, mechanism, rest[:size], rest[size:], self.steps)
+        mechanism = with_coefficients(self.mechanism, coefficients)
+        state, given, pushes = np.split(array(list(inputs)), [size, size + controls])
+        drive = Drive(given, dict(zip(self.pushed, pushes.reshape(-1, 6), strict=True)))
+        state, dynamics = advance(tape, mechanism, state, drive, self.steps, bool(self.sensors))
         tape.output(state)
         for name, places in self.readings:
             tape.output(reading(dynamics, name)[list(places)])
+        for sensor in self.sensors:
+            tape.output(sensed(dynamics, sensor))
         return tape
 
 

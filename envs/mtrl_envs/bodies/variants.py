@@ -122,6 +122,11 @@ class Variants:
                     self._outlines[setting] = draft.outline()
         return found
 
+    def sensed(self, setting: Setting, state: np.ndarray) -> np.ndarray:
+        """MuJoCo's `sensordata` at the start of an episode."""
+        with _drafting:
+            return self._drafted(setting).sensed(state)
+
     def _drafted(self, setting: Setting) -> Draft:
         if max(len(self._described), len(self._outlines)) >= _DRAFTS_KEPT:
             self._described.clear()

@@ -23,9 +23,10 @@ def two_geoms(first, second):
         f'type="{kind}" ' + OWN.get(kind, f'size="{size}"')
         for kind, size in ((first, ".07 .1 .13"), (second, ".06 .11 .08"))
     )
+    margin = "" if first == "hfield" else 'margin=".004"'
     return mujoco.MjModel.from_xml_string(
         f"""<mujoco><option ccd_tolerance="1e-11" ccd_iterations="200"/>{ASSETS}<worldbody>
-        <geom {one} euler="10 -5 30"/><body><freejoint/><geom {other} margin=".004"/></body>
+        <geom {one} euler="10 -5 30"/><body><freejoint/><geom {other} {margin}/></body>
         </worldbody></mujoco>"""
     )
 
@@ -51,8 +52,7 @@ def alike(ours, theirs):
 def test_the_contacts_are_mujocos(both_contacts, kinds):
     model = two_geoms(*kinds)
     found = list(both_contacts(model, shallow_poses(model, 300), room=16))
-    # Across a margin, a box's corner beside a ridge gets the normal of the nearest face or edge.
-    assert sum(not alike(*each) for each in found) <= (6 if kinds == ("hfield", "box") else 2)
+    assert sum(not alike(*each) for each in found) <= 2
     assert 1 <= max(len(ours) for ours, _ in found) <= COLLIDERS[kinds].most
 
 

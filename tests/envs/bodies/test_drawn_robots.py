@@ -38,8 +38,8 @@ def robot_xml(rng, integrator, root, links):
         friction = numbers(rng.uniform([0.3, 0.005, 0.001], [1.5, 0.05, 0.01]) * grip)
         return (
             f'condim="{rng.choice([1, 3, 3, 4, 6])}" friction="{friction}" {softness()} '
-            + maybe('margin="0.004" ', 0.5 if flat else 0.15)
-            + maybe('gap="0.002" ', 0.2)
+            + maybe('margin="0.004" ', 0.5 * flat)
+            + maybe('gap="0.002" ', 0.2 * flat)
             + maybe('priority="1"', 0.2)
         )
 

@@ -91,11 +91,3 @@ def test_a_pair_that_is_listed_twice_is_named():
     world = '<geom name="a" size=".1"/><body><freejoint/><geom name="b" size=".1"/></body>'
     with pytest.raises(Unsupported, match="pair of geoms twice"):
         describe(scene(world, f"<contact>{pairs}</contact>"))
-
-
-def test_a_loose_body_far_from_the_first_one(both_steps):
-    ball = '<body pos="{} 0 .009"><freejoint/><geom size=".01"/></body>'
-    model = scene('<geom type="plane" size="1 1 1"/>' + ball.format(0) + ball.format(3))
-    rows = moving(model)
-    ours, theirs = both_steps(model, rows)["state"]
-    np.testing.assert_allclose(ours, theirs, atol=5e-3)

@@ -108,9 +108,7 @@ def box(tape: Flow, terrain: Shape, shape: Shape, margin: Number) -> Contacts:
 
 
 def _contacts(tape: Flow, terrain: Shape, core: _Core, margin: Number) -> Contacts:
-    for prism, corner, side, near in _prisms_under(
-        tape, terrain.asset, core._replace(radius=core.radius + margin)
-    ):
+    for prism, corner, side, near in _prisms_under(tape, terrain.asset, core):
         # Mirrored, both triangles of a cell have the same form.
         turn = array([side, -side, 1.0])
         own = core._replace(
@@ -118,7 +116,7 @@ def _contacts(tape: Flow, terrain: Shape, core: _Core, margin: Number) -> Contac
         )
         normals = [prism.top, *(a * signed(1.0, a[2]) for a in own.axes if len(own.axes) == 3)]
         for normal in normals + prism.walls:
-            near = near & (_gap(prism, own, normal) < own.radius + margin)
+            near = near & (_gap(prism, own, normal) < own.radius)
         with tape.skipped_unless(near):
             point, normal, gap = _nearest(tape, prism, own, near)
             distance = gap - own.radius

@@ -2,7 +2,7 @@
 and one for all contacts between moving bodies.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +58,6 @@ class ContactList:
     ) -> None:
         """`link` is the dof that moves one geom of each pair, if the other one is fixed."""
         self._kinematics, self._link, mechanism = kinematics, link, kinematics.mechanism
-        self._moving = kinematics if link is None else kinematics.about_roots
         self._dim = max(pair.dim for pair in pairs)
         most = sum(COLLIDERS[pair.kinds].most for pair in pairs)
         self._listed = Lists(tape, min(most, MAX_CONTACTS))
@@ -120,9 +119,10 @@ class ContactList:
         return _or_zero(place < self.count, array(whole[: self._dim]) * scales[:, None])
 
     def _constraint(self, place: Number) -> Constraint:
-        kinematics, own, present = self._moving, self._listed.get(place), place < self.count
+        kinematics, own, present = self._kinematics, self._listed.get(place), place < self.count
         signs = [_sign(kinematics.mechanism.dofs[dof].bodies, *own.bodies) for dof in self._dofs]
         about = zeros(3) if self._link is None else kinematics.root_of(self._link)
+        kinematics = kinematics if self._link is None else kinematics.about_roots
         if self._on_body:
             motion = kinematics.motions[self._dofs[-1]]
             felt = array([0.0 if is_zero(each) else signs[-1] for each in motion])
@@ -153,6 +153,20 @@ class ContactList:
             return np.outer(array(shares), wrench).ravel()
 
         return self.rows.added_to(totals.ravel(), on_bodies).reshape(-1, 6)
+
+    def pressure(self, body: int, counts: Callable[[Array, Array], Number]) -> Number:
+        """The normal forces of the body's contacts that count, by their points and directions."""
+
+        def of_one(place: Number) -> Array:
+            own = self._listed.get(place)
+            outwards = -_sign(range(body, body + 1), *own.bodies)
+            counted = (abs(outwards) > 0.5) & counts(own.position, own.normal * outwards)
+            return array([where((place < self.count) & counted, self.rows.force(place)[0], 0.0)])
+
+        is_moved = (
+            self._link in (None, dof := self._kinematics.mechanism.links[body].dof) or dof < 0
+        )
+        return self.rows.added_to(zeros(1), of_one)[0] if is_moved else 0.0
 
 
 def contact_lists(tape: Flow, kinematics: Kinematics) -> list[ContactList]:
