@@ -1,4 +1,4 @@
-"""Environments from equations. Importing this package registers the double cart-pole."""
+"""Environments from equations. Importing this package registers the double pole and Joystick."""
 
 import importlib.util
 from typing import TYPE_CHECKING, Any
@@ -14,12 +14,14 @@ from mtrl_envs.state_parts import Parts
 
 if TYPE_CHECKING:
     from mtrl_envs.bodies.body import Body
+    from mtrl_envs.legged.legged import Legged
 
 __all__ = [
     "Body",
     "DelayAndNoise",
     "DoubleCartPoleEnv",
     "DoubleCartPoleVectorEnv",
+    "Legged",
     "Model",
     "Parts",
     "maths",
@@ -42,10 +44,19 @@ for _id, _keywords in _KEYWORDS.items():
         kwargs=_keywords,
     )
 
+gymnasium.register(
+    "Joystick-v0",
+    entry_point="mtrl_envs.legged.joystick:JoystickEnv",
+    vector_entry_point="mtrl_envs.legged.joystick:JoystickVectorEnv",
+    max_episode_steps=1_000,
+)
+
+_NEED_MUJOCO = {"Body": "bodies.body", "Legged": "legged.legged"}
+
 
 def __getattr__(name: str) -> Any:
-    """`Body` needs MuJoCo, which is an extra."""
-    if name != "Body":
+    """MuJoCo is an extra."""
+    if name not in _NEED_MUJOCO:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    module = "body" if importlib.util.find_spec("mujoco") else "without_mujoco"
-    return importlib.import_module(f"mtrl_envs.bodies.{module}").Body
+    module = _NEED_MUJOCO[name] if importlib.util.find_spec("mujoco") else "bodies.without_mujoco"
+    return getattr(importlib.import_module(f"mtrl_envs.{module}"), name)

@@ -1,7 +1,8 @@
 """A plant's equations, written once."""
 
+from collections.abc import Mapping
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import gymnasium
 import numpy as np
@@ -121,6 +122,11 @@ class Model:
 
     def parameters(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.defaults()}
+
+    @classmethod
+    def _for(cls, keywords: Mapping[str, Any]) -> type[Self]:
+        """The class of its instance with these keywords, which may choose a robot."""
+        return cls
 
     def _mujoco_models(self) -> list[Any]:
         """Those that its methods step in this thread."""

@@ -48,7 +48,7 @@ def make_vec(
     # With a threshold, the double pole is an environment like any other.
     unused: dict[str, Any] = {"threshold": 0, "normalise": False, "hidden": []}
     limit = None if horizon == _NO_LIMIT else horizon
-    problem = build_family(env, vary, keywords=keywords, horizon=limit, **unused)
+    problem = build_family(env, vary, keywords=keywords, horizon=limit, training=False, **unused)
     tasks = cast(Sequence[ControlTask], problem.tasks)
     if limit is None:
         kinds = {task.environment.name: task for task in tasks}

@@ -1,4 +1,4 @@
-"""What stands for `Body` where MuJoCo is not installed, so that `import *` still works."""
+"""What stands for `Body` and `Legged` without MuJoCo, so that `import *` still works."""
 
 from typing import Any
 
@@ -8,3 +8,10 @@ class Body:
 
     def __init__(self, *_: Any, **__: Any) -> None:
         raise ImportError("mtrl_envs.Body needs MuJoCo; install mtrl-evo's extra `mujoco`")
+
+
+class Legged:
+    """A task for any legged robot. It needs the `mujoco` extra."""
+
+    def __init_subclass__(cls) -> None:
+        raise ImportError("mtrl_envs.Legged needs MuJoCo; install mtrl-evo's extra `mujoco`")

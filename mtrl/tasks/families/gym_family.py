@@ -92,9 +92,13 @@ def build_family(
     keywords: Any = None,
     folder: str | None = None,
     earlier: Mapping[str, Any] | None = None,
+    training: bool = True,
     **given: Any,
 ) -> Problem:
-    """`gym_family`, with `earlier` defaults for any of the `ControlOptions` and `FamilyOptions`."""
+    """`gym_family`, with `earlier` defaults for any of the `ControlOptions` and `FamilyOptions`.
+
+    Only for `training` does a model's `training_values` act.
+    """
     given = {key: value for key, value in given.items() if value is not None}
     sources = list(env) if isinstance(env, list | tuple) else [env]
     if not isinstance(keywords, Mapping | None):
@@ -114,11 +118,16 @@ def build_family(
         Environment.of(source).but(wrappers=loaded, folder=folder or str(Path.cwd()))
         for source in sources
     ]
+    first = fixed | {name: values[0] for name, values in grid.items()}
+    bases = [base.for_robot_of(first) for base in bases]
+    asked = {k: v for base in bases for k, v in base.training_values.items() if training}
     for base in bases:
         fixed = base.with_meanings(fixed)
         grid = {k: [base.with_meanings({k: v})[k] for v in values] for k, values in grid.items()}
     rows = [{}] if tasks is None else listed_tasks(tasks, bases[0].but(values=fixed))
     whole_number("the number of tasks", count * len(rows), 1, MAX_TASKS)
+    unsaid = asked.keys() - {*fixed, *grid} - {k for k in asked if all(k in row for row in rows)}
+    fixed |= bases[0].with_meanings({k: v for k, v in asked.items() if k in unsaid})
     variants, varied, extras = _variants(bases[0], fixed, rows, grid)
     folder = paths.folder_for(variants, folder)
     bases = [base.but(folder=folder) for base in bases]

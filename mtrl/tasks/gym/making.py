@@ -22,6 +22,7 @@ from mtrl.basics.ranges import Range, is_number, read_range, values_at
 from mtrl.tasks.gym import attributes, lasting, paths, signals
 from mtrl.tasks.gym.robot_files import RobotFiles
 from mtrl.tasks.values import variant_name
+from mtrl_envs.compiler.program import UsageError
 from mtrl_envs.environments import ModelEnv
 from mtrl_envs.model import Model
 from mtrl_solvers.validation import unknown_name
@@ -68,6 +69,28 @@ class Environment:
                 f"an environment is an ID or a function that makes one, not {source!r}"
             )
         return found.but(robots=RobotFiles(getattr(found.creator, "model_class", None)))
+
+    def for_robot_of(self, values: Mapping[str, Any]) -> "Environment":
+        """Where keywords choose a model's robot, with the class that has its parameters."""
+        if (general := getattr(self.creator, "model_class", None)) is None:
+            return self
+        keywords = {**getattr(self.source, "kwargs", {}), **paths.located(values, self.folder)}
+        try:
+            own = general._for(keywords)
+        except UsageError as error:
+            raise InputError(str(error)) from None
+        if own is general:
+            return self
+        source = own.Env
+        if isinstance(self.source, EnvSpec):
+            source = dataclasses.replace(self.source, entry_point=source, vector_entry_point=None)
+        return self.but(source=source, robots=RobotFiles(own))
+
+    @property
+    def training_values(self) -> Mapping[str, Any]:
+        """Those that a model asks for, unless the user gives others."""
+        asked = getattr(getattr(self.creator, "model_class", None), "training_values", None)
+        return asked if isinstance(asked, Mapping) else {}
 
     def but(self, **changes: Any) -> "Environment":
         return dataclasses.replace(self, **changes)

@@ -1,0 +1,1 @@
+"""Robots with legs, from nothing but their files."""
