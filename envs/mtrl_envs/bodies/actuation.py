@@ -29,8 +29,10 @@ def actuation(
     controls: Array,
     lift: Array,
 ) -> Actuation:
-    """`lift` is the part of the compensation of gravity that counts as the actuators'."""
-    mechanism, forces, rates = kinematics.mechanism, lift.copy(), zeros(len(activations))
+    """`lift` is the part of the compensation of gravity that counts as the actuators', if any."""
+    mechanism = kinematics.mechanism
+    forces = lift * float(len(controls) > 0)
+    rates = zeros(len(activations))
     damping = np.outer(zeros(len(forces)), zeros(len(forces)))
     lengths, each = [_transmission(kinematics, tendons, own) for own in mechanism.actuators], []
     for actuator, control, length in zip(mechanism.actuators, controls, lengths, strict=True):

@@ -17,6 +17,7 @@ from mtrl_envs.bodies.collisions.candidates import (
     touches_of,
 )
 from mtrl_envs.bodies.collisions.hulls import Hull
+from mtrl_envs.bodies.collisions.reach import radius_of
 from mtrl_envs.bodies.collisions.terrain import HeightField
 from mtrl_envs.bodies.mechanism import (
     Activation,
@@ -38,14 +39,14 @@ from mtrl_envs.bodies.mechanism import (
     Vector,
     Wrap,
 )
-from mtrl_envs.bodies.support import Unsupported, is_off, obstacles, word
+from mtrl_envs.bodies.support import Unsupported, is_off, obstacles, too_many_geoms, word
 
 _RELEASE = tuple(map(int, mujoco.__version__.split(".")[:2]))
 
 
 def describe(model: Any) -> tuple[Mechanism, np.ndarray]:
     """With the values of its coefficients. Raises `Unsupported`."""
-    pairs = candidates(model)
+    pairs = [] if too_many_geoms(model) else candidates(model)
     if found := obstacles(model) + obstacles_of_contacts(model, pairs):
         raise Unsupported(*found)
     touches = touches_of(model, pairs)
@@ -72,11 +73,6 @@ def _geom(model: Any, index: int) -> Geom:
         position, rotation = model.body_pos[carrier] + turn @ position, turn @ rotation
         carrier = int(model.body_parentid[carrier])
     asset: Any = {"mesh": Hull, "hfield": HeightField}.get(kind)
-    size = model.geom_size[index]
-    # `adjust` may have changed the size, and MuJoCo does not always work the sphere out again.
-    reach = {"sphere": size[0], "capsule": size[:2].sum(), "cylinder": np.hypot(*size[:2])}.get(
-        kind, model.geom_rbound[index] if asset else np.linalg.norm(size)
-    )
     return Geom(
         index,
         kind,
@@ -84,8 +80,8 @@ def _geom(model: Any, index: int) -> Geom:
         carrier,
         _built_in(position),
         _built_in(rotation),
-        _built_in(size),
-        round(float(reach), DIGITS),
+        _built_in(model.geom_size[index]),
+        round(radius_of(model, index), DIGITS),
         asset and asset.of(model, model.geom_dataid[index]),
     )
 
@@ -253,10 +249,8 @@ class _Reader:
             )
             low, high = model.tendon_range[index].tolist()
             limit = Limit(low, high, float(model.tendon_margin[index]), softness)
-        slack, names = (
-            _built_in(model.tendon_lengthspring[index]),
-            ("stiffness", "damping", "weight", "friction"),
-        )
+        slack = _built_in(model.tendon_lengthspring[index])
+        names = ("stiffness", "damping", "weight", "friction")
         stiffness, damping, weight, friction = (self._open(f"tendon {k}", index)[0] for k in names)
         return Tendon(
             tuple(joints),
@@ -273,10 +267,8 @@ class _Reader:
 
     def _equality(self, index: int) -> Coupling | Tie:
         model, data = self.model, self.model.eq_data[index]
-        kind, weights = (
-            word(mujoco.mjtEq, model.eq_type[index]),
-            self._open("equality weights", index),
-        )
+        kind = word(mujoco.mjtEq, model.eq_type[index])
+        weights = self._open("equality weights", index)
         parts = [
             int(each[index]) for each in (model.eq_obj1id, model.eq_obj2id) if each[index] >= 0
         ]
@@ -310,10 +302,8 @@ class _Reader:
             owns = [self._open("geom friction", g) for g in geoms if model.geom_priority[g] == top]
             frictions = [tuple(own[n] for n in (0, 0, 1, 2, 2)) for own in owns]
         else:
-            frictions, solref = (
-                [self._open("pair friction", touch.listed)],
-                model.pair_solreffriction[touch.listed],
-            )
+            frictions = [self._open("pair friction", touch.listed)]
+            solref = model.pair_solreffriction[touch.listed]
             if solref.any() and word(mujoco.mjtCone, model.opt.cone) == "elliptic":
                 damping = self._softness(solref, touch.solimp).damping
         first, second = map(self._geom, geoms)

@@ -16,10 +16,10 @@ from mtrl_envs.bodies.constraints.solver import Solver
 from mtrl_envs.bodies.kinematics import Kinematics
 from mtrl_envs.bodies.matrices import mass_matrix
 from mtrl_envs.bodies.mechanism import Mechanism
-from mtrl_envs.bodies.spatial import Array, wrench_at, zeros
+from mtrl_envs.bodies.spatial import Array, array, wrench_at, zeros
 from mtrl_envs.bodies.tendons import length_of
 from mtrl_envs.compiler.flow import Flow
-from mtrl_envs.compiler.folding import Number
+from mtrl_envs.compiler.folding import Number, equal, where
 
 
 class Drive(NamedTuple):
@@ -47,6 +47,7 @@ class Dynamics:
         }
         for body, wrench in self._pushes.items():
             forces = forces + kinematics.jacobian(mechanism.links[body].dof, wrench)
+        self._smooth = forces
 
         self._contacts = contact_lists(tape, kinematics)
         self._rows = [
@@ -75,10 +76,13 @@ class Dynamics:
         return sum((contacts.pressure(body, counts) for contacts in self._contacts), 0.0)
 
     def constraint_forces(self) -> Array:
+        """Stiff rows round their own forces badly, so those only say which dofs feel none."""
         forces, wrenches = zeros(len(self.accelerations)), [zeros(6)] * len(self.kinematics.motions)
         for rows in self._rows:
             if rows.link is None:
                 forces[rows.dofs] = rows.added_to(forces[rows.dofs], rows.force_on_coordinates)
             else:
                 wrenches[rows.link] = rows.added_to(zeros(6), rows.force_on_coordinates)
-        return forces + self.kinematics.about_roots.forces(wrenches)
+        forces = forces + self.kinematics.about_roots.forces(wrenches)
+        pairs = zip(forces, self.mass @ self.accelerations - self._smooth, strict=True)
+        return array([where(equal(rough, 0.0), 0.0, exact) for rough, exact in pairs])

@@ -108,10 +108,8 @@ def _is_loose(mechanism: Mechanism, link: Link) -> bool:
 def _gyroscopic(dynamics: Dynamics, body: int) -> Array:
     """(6, 6) how a loose body's centrifugal force and torque grow with its speeds."""
     kinematics = dynamics.kinematics
-    own, last = (
-        mass_with_fixed_parts(kinematics.mechanism)[body],
-        kinematics.mechanism.links[body].dof,
-    )
+    own = mass_with_fixed_parts(kinematics.mechanism)[body]
+    last = kinematics.mechanism.links[body].dof
     (moment, inertia), spin = own.about(zeros(3)), kinematics.qvel[last - 2 : last + 1]
     columns = [zeros(6)] * 3
     for axis in array(np.eye(3).tolist()):

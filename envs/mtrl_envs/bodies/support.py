@@ -10,7 +10,8 @@ from mtrl_envs.bodies.fields import REFUSED
 from mtrl_envs.compiler.program import InexactError, UsageError
 
 MAX_DOFS, MAX_BODIES, MAX_PAIRS = 64, 96, 4_000
-MAX_TENDONS, MAX_EQUALITIES = 64, 32
+MAX_GEOMS, MAX_TENDONS, MAX_EQUALITIES = 2_000, 64, 32
+MAX_SHAPES, MAX_HULL_FACES, MAX_HEIGHTS = 200, 200_000, 1_100_000
 
 _Needs = Iterator[tuple[str, str]]
 """Each with its remedy."""
@@ -63,11 +64,18 @@ def check_callbacks() -> None:
         raise Unsupported(f"MuJoCo has the callback {', '.join(names)}")
 
 
+def too_many_geoms(model: Any) -> list[str]:
+    solid = int(np.count_nonzero(model.geom_contype | model.geom_conaffinity))
+    solid *= not is_off(model, "CONSTRAINT", "CONTACT")
+    return too_many("geoms that may touch", solid, MAX_GEOMS, "use a height field for terrain")
+
+
 def obstacles(model: Any) -> list[str]:
     """All but those of its pairs of geoms."""
     found = [
         *too_many("degrees of freedom", model.nv, MAX_DOFS, "remove joints"),
         *too_many("bodies", model.nbody - 1, MAX_BODIES, 'try <compiler fusestatic="true"/>'),
+        *too_many_geoms(model),
         *too_many("tendons", model.ntendon, MAX_TENDONS, "remove some"),
         *too_many("equality constraints", model.neq, MAX_EQUALITIES, "remove some"),
         *["its model has no joint (add one)"] * (not model.nv),
@@ -130,10 +138,8 @@ def _of_actuators(model: Any) -> _Needs:
 
 
 def _of_tendons(model: Any) -> _Needs:
-    kinds, remedy = (
-        [word(mujoco.mjtWrap, each) for each in model.wrap_type],
-        "lead it through sites",
-    )
+    kinds = [word(mujoco.mjtWrap, each) for each in model.wrap_type]
+    remedy = "lead it through sites"
     for kind in sorted(set(kinds) - {"joint", "site", "pulley", "sphere", "cylinder"}):
         yield f"a tendon on a {kind}", remedy
     wraps = [place for place, kind in enumerate(kinds) if kind in ("sphere", "cylinder")]

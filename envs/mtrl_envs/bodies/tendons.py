@@ -59,10 +59,8 @@ def _spans(kinematics: Kinematics, path: tuple[Site | Wrap, ...]) -> Iterator[tu
         if isinstance(wrap := path[place + 1], Wrap):
             wraps, on, off, arc = _around(kinematics, wrap, start[0], end[0])
             dof = kinematics.mechanism.links[wrap.centre.body].dof
-            before, after = (
-                _straight(kinematics, start, (on, dof)),
-                _straight(kinematics, (off, dof), end),
-            )
+            before = _straight(kinematics, start, (on, dof))
+            after = _straight(kinematics, (off, dof), end)
             length = where(wraps, before[0] + arc + after[0], length)
             jacobian = either(wraps, before[1] + after[1], jacobian)
         yield length, jacobian

@@ -23,10 +23,9 @@ def two_geoms(first, second):
         f'type="{kind}" ' + OWN.get(kind, f'size="{size}"')
         for kind, size in ((first, ".07 .1 .13"), (second, ".06 .11 .08"))
     )
-    margin = "" if first == "hfield" else 'margin=".004"'
     return mujoco.MjModel.from_xml_string(
         f"""<mujoco><option ccd_tolerance="1e-11" ccd_iterations="200"/>{ASSETS}<worldbody>
-        <geom {one} euler="10 -5 30"/><body><freejoint/><geom {other} {margin}/></body>
+        <geom {one} euler="10 -5 30"/><body><freejoint/><geom {other} margin=".004"/></body>
         </worldbody></mujoco>"""
     )
 

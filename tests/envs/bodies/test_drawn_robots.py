@@ -38,8 +38,8 @@ def robot_xml(rng, integrator, root, links):
         friction = numbers(rng.uniform([0.3, 0.005, 0.001], [1.5, 0.05, 0.01]) * grip)
         return (
             f'condim="{rng.choice([1, 3, 3, 4, 6])}" friction="{friction}" {softness()} '
-            + maybe('margin="0.004" ', 0.5 * flat)
-            + maybe('gap="0.002" ', 0.2 * flat)
+            + maybe('margin="0.004" ')
+            + maybe('gap="0.002" ', 0.2)
             + maybe('priority="1"', 0.2)
         )
 
@@ -149,7 +149,7 @@ def robot_xml(rng, integrator, root, links):
     world += maybe(f'<geom type="{post}" size="0.05 0.3 0.1" pos="0.3 0 0" {surface()}/>', 0.3)
     drum = f'type="{rng.choice(["sphere", "cylinder"])}" size="0.08 0.2" euler="1.5 0 0"'
     world += f'<geom name="drum" {drum} pos="0.1 0 0.55" contype="0" conaffinity="0"/>'
-    world += '<site name="hook" pos="0.1 0.02 0.75"/><site name="side" pos="0.3 0 0.55"/>'
+    world += '<site name="hook" pos="0.1 0.02 0.75"/><site name="side" pos="0.3 0.1 0.55"/>'
     tendons = tendon("t") if rng.random() < 0.6 else ""
     actuators.append(maybe('<motor site="s0" gear="1 0 2 0 0.2 0"/>', 0.3))
     return f"""<mujoco><compiler angle="radian"/>

@@ -91,3 +91,33 @@ def test_a_pair_that_is_listed_twice_is_named():
     world = '<geom name="a" size=".1"/><body><freejoint/><geom name="b" size=".1"/></body>'
     with pytest.raises(Unsupported, match="pair of geoms twice"):
         describe(scene(world, f"<contact>{pairs}</contact>"))
+
+
+def test_a_loose_body_far_from_the_first_one(both_steps):
+    ball = '<body pos="{} 0 .009"><freejoint/><geom size=".01"/></body>'
+    model = scene('<geom type="plane" size="1 1 1"/>' + ball.format(0) + ball.format(3))
+    rows = moving(model)
+    ours, theirs = both_steps(model, rows)["state"]
+    np.testing.assert_allclose(ours, theirs, atol=5e-3)
+
+
+@pytest.mark.parametrize(
+    ("world", "rest"),
+    [
+        ('<body pos="0 0 .099"><joint axis="0 1 0"/><geom size=".1"/></body>', ""),
+        (
+            '<body pos="0 0 1"><freejoint/><geom name="a" size=".1"/><geom name="b" size=".1" '
+            'pos=".1 0 0"/></body>',
+            '<contact><pair geom1="a" geom2="b"/></contact>',
+        ),
+        (
+            '<body name="hand" mocap="true" pos="0 0 1"/>'
+            '<body name="cup" pos="0 0 1"><freejoint/><geom type="box" size=".1 .2 .3"/></body>',
+            '<equality><weld body1="hand" body2="cup"/></equality>',
+        ),
+    ],
+    ids=["a roller on a fixed axle", "a pair within one body", "a weld to a mocap body"],
+)
+def test_constraints_that_little_or_nothing_can_move(both_steps, world, rest):
+    model = scene('<geom type="plane" size="1 1 1"/>' + world, rest)
+    assert_same_steps(both_steps, model, moving(model))

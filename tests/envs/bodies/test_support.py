@@ -1,5 +1,6 @@
 """What cannot be compiled is refused by name, and no field of MuJoCo's model is overlooked."""
 
+import contextlib
 import copy
 import time
 
@@ -16,7 +17,6 @@ SHELL = """<mujoco><option {option}>{flag}</option><worldbody>
 <body name="arm" pos="0 0 0.1"><joint name="j" {joint}/><joint type="slide"/><geom name="g" {geom}/>
 <site name="b"/></body></worldbody>{more}</mujoco>"""
 CYLINDER = 'type="cylinder" size="0.1 0.1"'
-TERRAIN = '<asset><hfield name="h" nrow="2" ncol="2" size="1 1 1 1"/></asset>'
 
 
 def model_with(**parts):
@@ -41,10 +41,6 @@ def driven(actuator):
         (driven('<motor site="b" refsite="a"/>'), "refsite"),
         (driven('<adhesion body="arm" ctrlrange="0 1"/>'), "actuators on a body"),
         (
-            {"more": TERRAIN, "world": '<geom type="hfield" hfield="h" margin="0.01"/>'},
-            "a margin on a height field",
-        ),
-        (
             {"more": '<tendon><fixed armature="1"><joint joint="j" coef="1"/></fixed></tendon>'},
             "armature on a tendon",
         ),
@@ -64,7 +60,11 @@ def test_all_obstacles_come_at_once_and_each_has_a_remedy():
 
 @pytest.mark.parametrize(
     ("bodies", "geoms", "cause"),
-    [(11, 1, "66 degrees of freedom, over the limit of 64"), (2, 1000, "1,000,000 pairs of geoms")],
+    [
+        (11, 1, "66 degrees of freedom, over the limit of 64"),
+        (2, 500, "250,000 pairs of geoms"),
+        (2, 1001, "2,002 geoms"),
+    ],
 )
 def test_a_model_past_the_size_is_refused_within_seconds(bodies, geoms, cause):
     body = "<body><freejoint/>" + '<geom size="0.1"/>' * geoms + "</body>"
@@ -125,3 +125,20 @@ def test_a_number_that_changes_mujocos_step_changes_ours_or_is_refused():
         "body_subtreemass",
         "dof_M0",
     }
+
+
+@pytest.mark.parametrize(("track", "compiles"), [(0.15, True), (0.05, False)])
+def test_wheels_that_cannot_reach_each_other_need_no_collision_function(track, compiles):
+    wheel = '<body pos="0 {} 0"><joint axis="0 1 0"/><geom {} pos=".02 0 0" euler="90 0 0"/></body>'
+    wheels = "".join(wheel.format(y, 'type="cylinder" size=".05 .02"') for y in (track, -track))
+    text = f"""<mujoco><worldbody><geom type="plane" size="1 1 1"/><body><freejoint/>
+    <geom type="box" size=".1 .1 .1"/>{wheels}</body></worldbody></mujoco>"""
+    with contextlib.nullcontext() if compiles else pytest.raises(support.Unsupported):
+        pairs = describe(mujoco.MjModel.from_xml_string(text))[0].pairs
+        assert [pair.first.kind for pair in pairs] == ["plane"] * 3
+
+
+def test_too_much_terrain_is_refused():
+    more = '<asset><hfield name="h" nrow="1100" ncol="1100" size="1 1 1 1"/></asset>'
+    with pytest.raises(support.Unsupported, match="1,210,000 points of height fields"):
+        describe(model_with(more=more, world='<geom type="hfield" hfield="h"/>'))

@@ -97,10 +97,8 @@ def _nearest_place(centre: Array, half: Array, size: Array) -> Number:
         place = (size[axis] * side - centre[axis]) / rate
         here = array([place, slope(place)])
         between, falling = (place > low[0]) & (place < high[0]), here[1] < 0.0
-        low, high = (
-            either(between & falling, here, low),
-            either(between & logical_not(falling), here, high),
-        )
+        low = either(between & falling, here, low)
+        high = either(between & logical_not(falling), here, high)
     root = low[0] - low[1] * (high[0] - low[0]) / at_least(high[1] - low[1], TINY)
     return where(slope(-1.0) < 0.0, where(slope(1.0) > 0.0, root, 1.0), -1.0)
 

@@ -8,14 +8,25 @@ from typing import Any, NamedTuple
 import mujoco
 import numpy as np
 
+from mtrl_envs.bodies.collisions.reach import out_of_reach
 from mtrl_envs.bodies.collisions.table import COLLIDERS
 from mtrl_envs.bodies.parts import names_of
 from mtrl_envs.bodies.self_contacts import NEVER, is_within_a_robot
-from mtrl_envs.bodies.support import MAX_PAIRS, is_off, too_many, word
+from mtrl_envs.bodies.support import (
+    MAX_HEIGHTS,
+    MAX_HULL_FACES,
+    MAX_PAIRS,
+    MAX_SHAPES,
+    is_off,
+    too_many,
+    word,
+)
 
 _MIXED = ("priority", "condim", "solmix", "solref", "solimp", "margin", "gap")
 _TWO_BALLS = """<mujoco><worldbody><geom size="1"/>
 <body pos="0 0 1"><freejoint/><geom size="1"/></body></worldbody></mujoco>"""
+_FAR_TOO_MANY = 10 * MAX_PAIRS
+"""So many pairs are not looked at one by one, so that the refusal comes soon."""
 _probing = threading.Lock()
 
 
@@ -32,7 +43,11 @@ class Touch(NamedTuple):
 
 def candidates(model: Any) -> list[tuple[int, int]]:
     """Each pair of geoms that may touch, in the order of their kinds."""
-    return in_order(model, _possible(model))
+    pairs = in_order(model, _possible(model))
+    if len(pairs) > _FAR_TOO_MANY:
+        return pairs
+    kinds, apart = [word(mujoco.mjtGeom, each) for each in model.geom_type], out_of_reach(model)
+    return [(a, b) for a, b in pairs if (kinds[a], kinds[b]) in COLLIDERS or not apart(a, b)]
 
 
 def in_order(model: Any, pairs: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
@@ -46,11 +61,35 @@ def obstacles_of_contacts(model: Any, pairs: Sequence[tuple[int, int]]) -> list[
     found = too_many("pairs of geoms that may touch", len(pairs), MAX_PAIRS, remedy)
     if pairs and len(_listed_pairs(model)) < model.npair:
         found.append("its model lists a pair of geoms twice (keep one <pair> of the two)")
-    terrain = int(mujoco.mjtGeom.mjGEOM_HFIELD)
-    on_terrain = [pair for pair in pairs if model.geom_type[pair[0]] == terrain]
-    if any(touch.margin for touch in touches_of(model, on_terrain)):
-        found.append('its model needs a margin on a height field (give its geoms margin="0")')
-    return found + obstacles_of_kinds(model, pairs)
+    pairs = pairs[:_FAR_TOO_MANY]
+    return found + _too_much_to_compile(model, pairs) + obstacles_of_kinds(model, pairs)
+
+
+def _too_much_to_compile(model: Any, pairs: Sequence[tuple[int, int]]) -> list[str]:
+    """Each body has code for each kind of contact with the ground. Meshes and terrain are in it."""
+    geoms = np.array(pairs, int).reshape(-1, 2)
+    kinds, assets, moves = model.geom_type[geoms], model.geom_dataid[geoms], _moves(model)[geoms]
+    bodies = (model.body_weldid[model.geom_bodyid[geoms]] * moves).sum(axis=1) * ~moves.all(axis=1)
+    known = [
+        (int(getattr(mujoco.mjtGeom, f"mjGEOM_{k.upper()}")) for k in key) for key in COLLIDERS
+    ]
+    compiled = np.isin(kinds @ [100, 1], [100 * first + second for first, second in known])
+    shapes = np.unique(np.c_[bodies, kinds, assets][compiled], axis=0)
+    meshes, terrains = (
+        np.unique(assets[compiled][kinds[compiled] == int(kind)])
+        for kind in (mujoco.mjtGeom.mjGEOM_MESH, mujoco.mjtGeom.mjGEOM_HFIELD)
+    )
+    if len(meshes) and not hasattr(model, "mesh_polynum"):
+        return ["its model needs contacts with meshes in an old MuJoCo (install a newer one)"]
+    faces = sum(int(model.mesh_polynum[each]) for each in meshes)
+    heights = int(model.hfield_nrow[terrains] @ model.hfield_ncol[terrains])
+    return [
+        *too_many(
+            "combinations of a body and a shape", len(shapes), MAX_SHAPES, "use fewer meshes"
+        ),
+        *too_many("faces of convex hulls", faces, MAX_HULL_FACES, 'try <mesh maxhullvert="64"/>'),
+        *too_many("points of height fields", heights, MAX_HEIGHTS, "use a coarser grid"),
+    ]
 
 
 def obstacles_of_kinds(model: Any, pairs: Sequence[tuple[int, int]]) -> list[str]:

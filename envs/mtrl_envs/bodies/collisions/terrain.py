@@ -2,8 +2,8 @@
 
 import functools
 import hashlib
-import operator
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -13,11 +13,23 @@ from mtrl_envs.bodies.collisions.rounded import nearest_places
 from mtrl_envs.bodies.collisions.shapes import ROUNDING, Contact, Contacts, Shape
 from mtrl_envs.bodies.spatial import IDENTITY, Array, array, cross, either, joined, unit, zeros
 from mtrl_envs.compiler.flow import Flow
-from mtrl_envs.compiler.folding import Number, at_least, at_most, clip, floor, signed, sqrt, where
-from mtrl_envs.compiler.memory import Table, gathered
+from mtrl_envs.compiler.folding import (
+    Number,
+    at_least,
+    at_most,
+    clip,
+    floor,
+    is_zero,
+    signed,
+    sqrt,
+    where,
+)
+from mtrl_envs.compiler.memory import Table, gathered, lookup
 
 MOST_CONTACTS = 50
 """MuJoCo's own limit for one pair."""
+_HAIR = 1e-5
+"""Across a smaller gap, float32 cannot find the direction from point to point."""
 _UP = IDENTITY[2]
 
 
@@ -108,7 +120,9 @@ def box(tape: Flow, terrain: Shape, shape: Shape, margin: Number) -> Contacts:
 
 
 def _contacts(tape: Flow, terrain: Shape, core: _Core, margin: Number) -> Contacts:
-    for prism, corner, side, near in _prisms_under(tape, terrain.asset, core):
+    for prism, corner, side, near in _prisms_under(
+        tape, terrain.asset, core._replace(radius=core.radius + margin)
+    ):
         # Mirrored, both triangles of a cell have the same form.
         turn = array([side, -side, 1.0])
         own = core._replace(
@@ -116,9 +130,9 @@ def _contacts(tape: Flow, terrain: Shape, core: _Core, margin: Number) -> Contac
         )
         normals = [prism.top, *(a * signed(1.0, a[2]) for a in own.axes if len(own.axes) == 3)]
         for normal in normals + prism.walls:
-            near = near & (_gap(prism, own, normal) < own.radius)
+            near = near & (_gap(prism, own, normal) < own.radius + margin)
         with tape.skipped_unless(near):
-            point, normal, gap = _nearest(tape, prism, own, near)
+            point, normal, gap = _nearest(tape, prism, own, near, own.radius + margin)
             distance = gap - own.radius
             position = corner + (point + normal * (distance * 0.5)) * turn
             contact = Contact(near & (distance < margin), position, normal * turn, distance)
@@ -165,22 +179,56 @@ def _gap(prism: _Prism, core: _Core, normal: Array) -> Number:
     return normal @ core.centre - core.reach(normal) - prism.reach(normal)
 
 
-def _nearest(tape: Flow, prism: _Prism, core: _Core, wanted: Number) -> tuple[Array, Array, Number]:
+def _nearest(
+    tape: Flow, prism: _Prism, core: _Core, wanted: Number, within: Number
+) -> tuple[Array, Array, Number]:
     """The point on the prism, the normal, and the gap to the core, which is below 0 inside."""
+
+    def outside(pair: Array) -> Array:
+        normal, gap = unit(pair[3:], prism.top, ROUNDING)
+        return joined(pair[:3], normal, [gap])
+
+    def if_any(truth: Number, work: Callable[[], Array], otherwise: Array) -> Array:
+        return array(
+            tape.if_any(wanted & truth, lambda: either(truth, work(), otherwise), otherwise)
+        )
+
     found = _shortest_way_out(prism, core)
     if len(core.axes) < 3:
-        ends = [core.furthest(axis * sign) for axis in core.axes for sign in (1, -1)]
-        pairs = [_beside_point(tape, prism, each, wanted) for each in ends or [core.centre]]
-        pairs += _beside_edges(prism, core) if core.axes else []
-        point, apart = np.split(functools.reduce(_nearer, pairs), 2)
-        normal, gap = unit(apart, prism.top, ROUNDING)
-        outside = joined(point, normal, [gap])
-        inside = functools.reduce(
-            operator.and_, (_gap(prism, core, each[0]) < 0.0 for each in _directions(prism, core))
+        gaps = [_gap(prism, core, normal) for normal, _, _ in _directions(prism, core)]
+        apart = outside(_beside_segment(tape, prism, core, wanted))
+        found = if_any(functools.reduce(at_least, gaps) < 0.0, found.copy, apart)
+    elif not is_zero(within):
+        in_the_margin = (found[6] > _HAIR) & (found[6] < within)
+        found = if_any(
+            in_the_margin, lambda: outside(_beside_box(tape, prism, core, wanted)), found
         )
-        chosen = functools.partial(either, inside, found, outside)
-        found = array(tape.if_any(wanted & inside, chosen, outside, rare=True))
     return found[:3], found[3:6], found[6]
+
+
+def _beside_segment(tape: Flow, prism: _Prism, core: _Core, wanted: Number) -> Array:
+    ends = [core.furthest(axis * sign) for axis in core.axes for sign in (1, -1)]
+    pairs = [_beside_point(tape, prism, each, wanted) for each in ends or [core.centre]]
+    return functools.reduce(_nearer, [*pairs, *(_beside_edges(prism, core) if core.axes else [])])
+
+
+def _beside_box(tape: Flow, prism: _Prism, core: _Core, wanted: Number) -> Array:
+    """The nearest points are a corner of the prism, or else on one of the box's twelve edges."""
+    axes, halves, pairs = array(core.axes), array(core.halves), []
+    for corner, _ in prism.edges:
+        own = [
+            clip(x, -half, half)
+            for x, half in zip(axes @ (corner - core.centre), halves, strict=True)
+        ]
+        pairs.append(joined(corner, core.centre + array(own) @ axes - corner))
+    sides = itertools.product(range(3), (1.0, -1.0), (1.0, -1.0))
+    edge_at = lookup(tape, [(IDENTITY[n], np.roll(array([0.0, a, b]), n)) for n, a, b in sides])
+    best = Table.of(tape, functools.reduce(_nearer, pairs))
+    with tape.loop(12) as loop:
+        along, aside = edge_at(loop.index)
+        edge = _Core(core.centre + aside * halves @ axes, [along @ axes], [along @ halves], 0.0)
+        best.set(_nearer(best.get(), _beside_segment(tape, prism, edge, wanted)))
+    return best.get()
 
 
 def _nearer(one: Array, other: Array) -> Array:

@@ -35,7 +35,7 @@ MAX_CONTACTS = 64
 
 _HARDEST = 1e5
 """Times the body's own mass, which float32 would lose in MuJoCo's pyramids without friction."""
-_LEAST_FRICTION = 1e-5
+_LEAST_FRICTION, _LEAST_LIGHTNESS = 1e-5, 1e-15
 _MIXES = {"max": at_least, "min": at_most, "geometric": lambda a, b: sqrt(a * b)}
 
 
@@ -58,6 +58,7 @@ class ContactList:
     ) -> None:
         """`link` is the dof that moves one geom of each pair, if the other one is fixed."""
         self._kinematics, self._link, mechanism = kinematics, link, kinematics.mechanism
+        self._recentred = kinematics if link is None else kinematics.about_roots
         self._dim = max(pair.dim for pair in pairs)
         most = sum(COLLIDERS[pair.kinds].most for pair in pairs)
         self._listed = Lists(tape, min(most, MAX_CONTACTS))
@@ -86,10 +87,7 @@ class ContactList:
             )
 
     def _record(self, pair: Pair, contact: Contact) -> _Listed:
-        mix, bodies = (
-            _MIXES[self._kinematics.mechanism.friction_mix],
-            (pair.first.body, pair.second.body),
-        )
+        mix = _MIXES[self._kinematics.mechanism.friction_mix]
         friction = [
             where(pair.dim > row, at_least(a if same(a, b) else mix(a, b), _LEAST_FRICTION), 0.0)
             for row, a, b in zip(range(1, self._dim), *pair.frictions, strict=False)
@@ -101,10 +99,10 @@ class ContactList:
             pair.margin - contact.distance,
             pair.softness,
             pair.friction_damping,
-            pair.first.lightness + pair.second.lightness,
+            at_least(pair.first.lightness + pair.second.lightness, _LEAST_LIGHTNESS),
             pair.dim,
             array(friction),
-            bodies,
+            (pair.first.body, pair.second.body),
         )
 
     def _wrenches(self, place: Number, about: Array = 0.0) -> Array:
@@ -119,10 +117,9 @@ class ContactList:
         return _or_zero(place < self.count, array(whole[: self._dim]) * scales[:, None])
 
     def _constraint(self, place: Number) -> Constraint:
-        kinematics, own, present = self._kinematics, self._listed.get(place), place < self.count
+        kinematics, own, present = self._recentred, self._listed.get(place), place < self.count
         signs = [_sign(kinematics.mechanism.dofs[dof].bodies, *own.bodies) for dof in self._dofs]
         about = zeros(3) if self._link is None else kinematics.root_of(self._link)
-        kinematics = kinematics if self._link is None else kinematics.about_roots
         if self._on_body:
             motion = kinematics.motions[self._dofs[-1]]
             felt = array([0.0 if is_zero(each) else signs[-1] for each in motion])
@@ -173,7 +170,8 @@ def contact_lists(tape: Flow, kinematics: Kinematics) -> list[ContactList]:
     groups, links = dict[int | None, list[Pair]](), kinematics.mechanism.links
     for pair in kinematics.mechanism.pairs:
         fixed, other = sorted(links[geom.body].dof for geom in pair[:2])
-        groups.setdefault(other if fixed < 0 else None, []).append(pair)
+        if fixed != other:  # a <pair> may name two geoms of one body
+            groups.setdefault(other if fixed < 0 else None, []).append(pair)
     lists = [ContactList(tape, kinematics, pairs, link) for link, pairs in groups.items()]
     return [each for each in lists if not is_zero(each.count)]
 

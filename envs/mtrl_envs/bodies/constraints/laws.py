@@ -79,11 +79,9 @@ class DryFriction(NamedTuple):
 
     def review(self, guess: Array, found: Array) -> tuple[Number, Array]:
         """A slip that turns round may have been turned by the friction itself, and then sticks."""
-        slips, onward, edge = (
-            self._slips(guess),
-            signed(found[0], guess[0]),
-            self.most / self.weight,
-        )
+        slips = self._slips(guess)
+        onward = signed(found[0], guess[0])
+        edge = self.most / self.weight
         wrong = where(slips, edge - _CLOSE - onward, abs(found[0]) - edge) > 0.0
         turned = slips & (onward < 0.0) & (onward > self.most / self.mass * -2.5)
         return wrong, either(turned, zeros(1), found)

@@ -48,10 +48,9 @@ class Rows:
         with self._each() as place:
             records.set(made := make(place), place)
             self._moving = array([float(not all(map(is_zero, row))) for row in made.jacobian])
-            self._guesses, self._residuals, self._changes = (
-                Table(tape, self.size, room, lasting=True) for _ in range(3)
+            self._guesses, self._residuals, self._changes, references = (
+                Table(tape, self.size, room) for _ in range(4)
             )
-            references = Table(tape, self.size, room, lasting=True)
             change = references.get(place) - made.reference
             carried = made.law.carried(self._guesses.get(place), change)
             self._guesses.set(either(known.get() > place, carried, -made.reference), place)

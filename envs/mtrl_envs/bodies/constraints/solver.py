@@ -26,6 +26,8 @@ _FLOAT32, _SPEED = 1e-7, 1e-3
 """What rounding does to a number, and the most that it should do to the speeds in a time step."""
 _ROUNDING = 1e-5
 """After many rounds, a step that is a smaller share of the accelerations is only rounding."""
+_INERTIA = 21
+"""Its numbers, when it is packed."""
 
 
 class Solver:
@@ -128,11 +130,9 @@ class Solver:
 
     def _add_links(self, hessian: Array, forces: Array) -> None:
         """Contacts with the ground are an inertia and a wrench on a body. They add up inwards."""
-        kinematics, on_links = (
-            self._kinematics,
-            {r.link: r for r in self._rows if r.link is not None},
-        )
-        loads, touched = [zeros(27)] * (len(forces) + 1), [False] * (len(forces) + 1)
+        kinematics = self._kinematics
+        on_links = {rows.link: rows for rows in self._rows if rows.link is not None}
+        loads, touched = [zeros(_INERTIA + 6)] * (len(forces) + 1), [False] * (len(forces) + 1)
 
         def term(rows: Rows, place: Number) -> Array:
             stiffness, wrench = rows.linearised(place)
@@ -143,9 +143,9 @@ class Solver:
             if rows := on_links.get(dofs[0]):
                 load = rows.added_to(load, functools.partial(term, rows))
             axes = array([kinematics.axes[dof] for dof in dofs])
-            added = list(map(kinematics.jacobian, dofs, axes @ unpacked(load[:21])))
+            added = list(map(kinematics.jacobian, dofs, axes @ unpacked(load[:_INERTIA])))
             own = (hessian[dofs] + array(added)).ravel()
-            return joined(loads[parent] + load, forces[dofs] + axes @ load[21:], own)
+            return joined(loads[parent] + load, forces[dofs] + axes @ load[_INERTIA:], own)
 
         for dofs, parent in _stretches(kinematics.mechanism, on_links.keys()):
             wanted = touched[dofs[0]] | (dofs[0] in on_links and on_links[dofs[0]].count > 0.0)
@@ -153,7 +153,9 @@ class Solver:
             after = array(
                 self._tape.if_any(wanted, functools.partial(loaded, dofs, parent), before)
             )
-            loads[parent], forces[dofs], rest = np.split(after, [27, 27 + len(dofs)])
+            loads[parent], forces[dofs], rest = np.split(
+                after, np.cumsum([_INERTIA + 6, len(dofs)])
+            )
             hessian[dofs] = rest.reshape(len(dofs), -1)
             touched[parent] = touched[parent] | wanted
 
