@@ -33,7 +33,7 @@ def actuation(
     mechanism = kinematics.mechanism
     forces = lift * float(len(controls) > 0)
     rates = zeros(len(activations))
-    damping = np.outer(zeros(len(forces)), zeros(len(forces)))
+    slopes = []
     lengths, each = [_transmission(kinematics, tendons, own) for own in mechanism.actuators], []
     for actuator, control, length in zip(mechanism.actuators, controls, lengths, strict=True):
         control = clip(control, *actuator.control_range) if actuator.control_range else control
@@ -45,13 +45,17 @@ def actuation(
         force, slope = terms @ array([1.0, length.value, length.speed]), terms[2]
         if actuator.force_range:
             force, slope = _limited(force, slope, *actuator.force_range)
-        forces, damping = forces + length.jacobian * force, damping - length.squared(slope)
+        forces = forces + length.jacobian * force
         each.append(force)
-    for joint in mechanism.joints:
+        slopes.append(slope)
+    unsaturated = {}
+    for index, joint in enumerate(mechanism.joints):
         if joint.force_range:
-            forces[joint.dof], free = _limited(forces[joint.dof], 1.0, *joint.force_range)
-            damping[joint.dof] = damping[joint.dof] * free
-            damping[joint.dof + 1 :, joint.dof] = damping[joint.dof + 1 :, joint.dof] * free
+            limited = _limited(forces[joint.dof], 1.0, *joint.force_range)
+            forces[joint.dof], unsaturated["joint", index] = limited
+    damping = np.outer(zeros(len(forces)), zeros(len(forces)))
+    for own, length, slope in zip(mechanism.actuators, lengths, slopes, strict=True):
+        damping = damping - length.squared(slope * unsaturated.get((own.through, own.target), 1.0))
     return Actuation(forces, damping, rates, lengths, each)
 
 

@@ -168,7 +168,9 @@ def _prisms_under(
                     prism = _Prism(
                         array([steps[0], 0.0, x - height]), array([0.0, steps[1], y - height])
                     )
-                    corner = array([column + half.index, row + 1 - half.index]) * steps - halves
+                    # Counted from the middle, where float32 is finest.
+                    corner = array([column + half.index, row + 1 - half.index])
+                    corner = (corner - array(cells) / 2) * steps
                     yield prism, joined(corner, [height]), side, near
             last = column + 1.5 > end[0]
             cell.set([where(last, first[0], column + 1), row := where(last, row + 1, row)])
@@ -197,7 +199,9 @@ def _nearest(
     if len(core.axes) < 3:
         gaps = [_gap(prism, core, normal) for normal, _, _ in _directions(prism, core)]
         apart = outside(_beside_segment(tape, prism, core, wanted))
-        found = if_any(functools.reduce(at_least, gaps) < 0.0, found.copy, apart)
+        # A deep ball comes to rest with its centre in the wall between two prisms.
+        inside = (functools.reduce(at_least, gaps) < 0.0) | (apart[6] < _HAIR)
+        found = if_any(inside, found.copy, apart)
     elif not is_zero(within):
         in_the_margin = (found[6] > _HAIR) & (found[6] < within)
         found = if_any(
