@@ -54,8 +54,9 @@ def actuation(
             limited = _limited(forces[joint.dof], 1.0, *joint.force_range)
             forces[joint.dof], unsaturated["joint", index] = limited
     damping = np.outer(zeros(len(forces)), zeros(len(forces)))
-    for own, length, slope in zip(mechanism.actuators, lengths, slopes, strict=True):
-        damping = damping - length.squared(slope * unsaturated.get((own.through, own.target), 1.0))
+    for actuator, length, slope in zip(mechanism.actuators, lengths, slopes, strict=True):
+        share = unsaturated.get((actuator.through, actuator.target), 1.0)
+        damping = damping - length.squared(slope * share)
     return Actuation(forces, damping, rates, lengths, each)
 
 

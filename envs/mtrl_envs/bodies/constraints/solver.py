@@ -26,6 +26,8 @@ _FLOAT32, _SPEED = 1e-7, 1e-3
 """What rounding does to a number, and the most that it should do to the speeds in a time step."""
 _ROUNDING = 1e-5
 """After many rounds, a step that is a smaller share of the accelerations is only rounding."""
+_USUAL_SHARE = 0.25
+"""Of the most that rounding could do to a foot."""
 _INERTIA = 21
 """Its numbers, when it is packed."""
 
@@ -75,24 +77,26 @@ class Solver:
                 self._add(rows, hessian, forces)
             else:
                 mutual = rows
-        self._add_links(hessian, forces)
+        solve = functools.partial(self._solve, self._add_links(hessian, forces))
         if mutual is None or mutual.size == 1:
-            return self._solve(hessian, forces, mutual)
+            return solve(hessian, forces, mutual)
 
         def with_mutual() -> Array:
             self._add(mutual, whole := hessian.copy(), total := forces.copy())
-            return either(coupled, self._solve(whole, total), apart)
+            return either(coupled, solve(whole, total), apart)
 
-        coupled, sparse = mutual.count > 0.0, functools.partial(self._solve, hessian, forces)
+        coupled, sparse = mutual.count > 0.0, functools.partial(solve, hessian, forces)
         apart = array(
             self._tape.if_any(lanes & logical_not(coupled), sparse, zeros(len(forces) + 1))
         )
         return array(self._tape.if_any(lanes & coupled, with_mutual, apart))
 
-    def _solve(self, hessian: Array, forces: Array, later: Rows | None = None) -> Array:
+    def _solve(
+        self, loss: Number, hessian: Array, forces: Array, later: Rows | None = None
+    ) -> Array:
         """After the step, the factor by which stiff rows enlarge its rounding errors."""
         lightness = array([1 / dof.weight for dof in self._kinematics.mechanism.dofs])
-        loss = functools.reduce(at_least, hessian.diagonal() * lightness)
+        loss = functools.reduce(at_least, hessian.diagonal() * lightness, loss)
         step = (factors := Factors(hessian)).solve(forces)
         if later:
             corrected = functools.partial(self._corrected, step, factors, later)
@@ -128,11 +132,15 @@ class Solver:
         sums = rows.added_to(joined(forces[dofs], hessian[places]), term)
         forces[dofs], hessian[places] = sums[: len(dofs)], sums[len(dofs) :]
 
-    def _add_links(self, hessian: Array, forces: Array) -> None:
-        """Contacts with the ground are an inertia and a wrench on a body. They add up inwards."""
+    def _add_links(self, hessian: Array, forces: Array) -> Number:
+        """Contacts with the ground are an inertia and a wrench on a body. They add up inwards.
+
+        Returns the loss for a light foot, whose small share of that inertia is left by cancelling.
+        """
         kinematics = self._kinematics
         on_links = {rows.link: rows for rows in self._rows if rows.link is not None}
         loads, touched = [zeros(_INERTIA + 6)] * (len(forces) + 1), [False] * (len(forces) + 1)
+        loss = Cell(self._tape, 0.0)
 
         def term(rows: Rows, place: Number) -> Array:
             stiffness, wrench = rows.linearised(place)
@@ -142,6 +150,9 @@ class Solver:
             load = loads[dofs[0]]
             if rows := on_links.get(dofs[0]):
                 load = rows.added_to(load, functools.partial(term, rows))
+                axis = kinematics.axes[dofs[0]][:3]
+                turning = unpacked(load[:_INERTIA])[:3, :3].diagonal() @ (axis * axis)
+                loss.set(at_least(loss.get(), turning / kinematics.mechanism.dofs[dofs[0]].weight))
             axes = array([kinematics.axes[dof] for dof in dofs])
             added = list(map(kinematics.jacobian, dofs, axes @ unpacked(load[:_INERTIA])))
             own = (hessian[dofs] + array(added)).ravel()
@@ -158,6 +169,7 @@ class Solver:
             )
             hessian[dofs] = rest.reshape(len(dofs), -1)
             touched[parent] = touched[parent] | wanted
+        return loss.get() * _USUAL_SHARE
 
     def _parts_of(self, step: Array) -> list[tuple[Rows, Array]]:
         """The step in the coordinates of each."""
