@@ -67,5 +67,5 @@ def test_a_failing_rollout_fails_the_run(monkeypatch):
         raise MemoryError("no room")
 
     monkeypatch.setattr("mtrl_envs.compiler.rollout.Rollout.advance", fail)
-    with pytest.raises(mtrl.RunError, match="MemoryError: no room"):
+    with pytest.raises(mtrl.RunError, match="too little memory"):
         mtrl.train(mtrl.double_pole([0.1]), budget=100)
