@@ -204,7 +204,8 @@ def test_an_xml_file_that_is_saved_during_a_run():
         mtrl.evaluate("run", episodes=1)
     with pytest.raises(mtrl.InputError, match="another robot"):
         mtrl.resume("run", heavier, budget=20)
-    mtrl.resume("run", pendulum("<mujoco", "<!-- a remark --><mujoco"), budget=20, workers=1)
+    in_other_bytes = pendulum('name="pole"', 'name = "Stäbchen"')
+    mtrl.resume("run", in_other_bytes, budget=20, workers=1)
 
 
 SCENE = """<mujoco><asset><model name="part" file="part.xml"/></asset>
