@@ -137,7 +137,10 @@ def heard(check, *arguments):
 def test_compiled_returns_may_differ_by_chance_and_a_fiftieth(share, agree):
     true = np.array([98.0, 102] * 2)
     moved = true + share * (2.5 * math.sqrt(2) * 2 / 2 + 2)
-    request = SimpleNamespace(task=SimpleNamespace(name="stub", has_body=True))
+    simulation = SimpleNamespace(cut_short="")
+    request = SimpleNamespace(
+        task=SimpleNamespace(name="stub", has_body=True, simulation=simulation)
+    )
     said = heard(held_out.warn_if_apart, request, scores(moved), scores(true))[1]
     assert (
         not said

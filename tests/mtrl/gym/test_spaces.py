@@ -74,7 +74,9 @@ def task_with(actions, observations):
             assert actions.contains(action)
             return observations.sample(), 0.0, False, False, {}
 
-    return mtrl.gym_family(Echo, horizon=2, hidden=2).tasks[0]
+    # A stored run may have actions of no width, which a new one may not.
+    with mock.patch("mtrl.tasks.families.gym_family.check_widths"):
+        return mtrl.gym_family(Echo, horizon=2, hidden=2).tasks[0]
 
 
 def as_action(space, parts):

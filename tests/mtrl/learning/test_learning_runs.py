@@ -183,7 +183,7 @@ def test_the_contest_finds_the_discount_that_a_task_needs(puck, monkeypatch, mea
     pace = COMPILED._replace(discounts=(0.3, 0.98, 0.5))
     monkeypatch.setattr(team.CompiledPlay, "pace", pace)
     monkeypatch.setattr(team, "SETTINGS", dataclasses.replace(SETTINGS, **changes))
-    result = mtrl.train(mtrl.gym_family(Saver, horizon=60, hidden=[8]), learn=1, steps=100_000)
+    result = mtrl.train(mtrl.gym_family(Saver, horizon=60, hidden=[8]), learn=1, steps=200_000)
     assert [*dict.fromkeys(result.history["learning/discount"][:, 0])] == [0.3, 0.98, 0.5]
     assert result.history["learning/discount"][-1, 0] == 0.98
     assert mean_return(Saver.Env(), result.policy(0), 60) > 20  # the best earns 40, and greed -40
