@@ -57,6 +57,7 @@ def check_file(file: Path, keyframe: str | None, steps: int | None, **options: A
         watched = Watched(env, env.model, lambda: (env.state, env.model.body._has_contacts()))
         under_random_actions(stand_in.program, watched, 2)
         seconds = time.process_time() - began
+        watched.rows.clear()
         found = under_random_actions(stand_in.program, watched, _STEPS)
     except (InexactError, Unfit) as error:
         return Finding(size, body.dt, getattr(error, "obstacles", (str(error),)))
